@@ -1,0 +1,1 @@
+"""The only code that knows of TSB-AD's modules and PyOD's registry."""

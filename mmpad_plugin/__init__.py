@@ -1,0 +1,33 @@
+"""Matrix-profile anomaly detection for time series of one or many channels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmpad_plugin._detector import MMPAD
+    from mmpad_plugin._profile import matrix_profile
+    from mmpad_plugin._tuning import tune
+    from mmpad_plugin.adapters import register
+
+__version__ = "0.1.0"
+__all__ = ["MMPAD", "matrix_profile", "register", "tune"]
+
+# Loaded on first use: PyOD, stumpy and numba take seconds, and `mmpad --help` needs none of them.
+_HOMES = {
+    "MMPAD": "_detector",
+    "matrix_profile": "_profile",
+    "register": "adapters",
+    "tune": "_tuning",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "evaluation"):
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
