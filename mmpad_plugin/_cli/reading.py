@@ -1,0 +1,58 @@
+"""The options that every command which reads a file shares."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from mmpad_plugin._reading import ReadOptions
+
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, TSV or other text (also .gz), xlsx, Parquet or .npy; - is standard input.",
+        show_default=False,
+    ),
+]
+
+_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "columns": (list[str], "A,B", "The channels, by name or by number from 1."),
+    "time": (str, "COLUMN", "The time column, or 'none'."),
+    "label": (str, "COLUMN", "The column of 0/1 labels, or 'none'."),
+    "header": (int, "LINE", "The line with the column names; 0 if there is none."),
+    "delimiter": (str, "CHAR", "What separates cells: a character, 'tab', 'space' or 'none'."),
+    "decimal": (str, "MARK", "The decimal mark: '.' or ','."),
+    "dates": (str, "ORDER", "The order in dates like 01/02/03: dmy, mdy or ymd."),
+    "blank_rows": (str, "RULE", "What a row with nothing in it is: 'skip' or 'gap'."),
+    "encoding": (str, "NAME", "The text encoding, such as cp1251."),
+    "sheet": (str, "NAME", "The workbook's sheet, by name or by number from 1."),
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` the reading options. It receives them as one argument, `reading`."""
+
+    @functools.wraps(command)
+    def with_options(**arguments: Any) -> None:
+        reading = ReadOptions(**{name: arguments.pop(name) for name in _OPTIONS})
+        command(**arguments, reading=reading)
+
+    signature = inspect.signature(command)
+    parameters = [value for name, value in signature.parameters.items() if name != "reading"]
+    for name, (kind, metavar, text) in _OPTIONS.items():
+        flag = "--" + name.replace("_", "-")
+        option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+        parameters.append(
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind | None, option],
+            )
+        )
+    with_options.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options
