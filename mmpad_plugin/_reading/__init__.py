@@ -1,8 +1,11 @@
 """The one place that reads users' files. Start at `series.read_series`.
 
-    source (bytes) → text, workbook or typed (cells) → layout (a table) → series (columns' roles)
+    source    bytes, unpacked and decoded
+    formats   a table of cells: rows from `text` or `workbook`, arranged by `header` and `layout`;
+              or columns from `typed`
+    series    each column's role, with `times` for the time
 
-`numbers` and `dates` say what a cell means. This module stays light, for `mmpad --help`.
+`cells`, `numbers` and `dates` say what text means. This module stays light for `mmpad --help`.
 """
 
 from collections.abc import Sequence

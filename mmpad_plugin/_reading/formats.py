@@ -1,0 +1,85 @@
+"""From bytes to a table. The format is told by content, since names lie and pipes have none."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.dates import holds_dates
+from mmpad_plugin._reading.layout import arrange
+from mmpad_plugin._reading.source import as_utf8
+from mmpad_plugin._reading.table import Remarks, Table
+from mmpad_plugin._reading.text import text_rows
+from mmpad_plugin._reading.typed import npy_table, parquet_table
+from mmpad_plugin._reading.workbook import workbook_rows
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as xlsx or CSV",
+    b"BZh9": "packed with bzip2. Unpack it",
+    b"\xfd7zXZ": "packed with xz. Unpack it",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it",
+    b"\x89HDF": "an HDF5 file. Save the series as CSV, Parquet or .npy",
+    b"%PDF": "a PDF file, not a table",
+}
+
+
+def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
+    """Return the table in a file of any known format."""
+    for opening, what in _REFUSED.items():
+        if data.startswith(opening):
+            raise ValueError(f"it is {what}.")
+    if data.startswith(b"\x93NUMPY"):
+        table = npy_table(data)
+    elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:100]):
+        table = parquet_table(data)
+    else:
+        if data.startswith(b"PK\x03\x04"):
+            rows, delimiter = workbook_rows(data, options.sheet, remarks), None
+        else:
+            text = as_utf8(data, options.encoding, remarks.warnings.append)
+            rows, delimiter = text_rows(text, options)
+        table = arrange(rows, delimiter, options, remarks)
+        _settle_blank_rows(table, options.blank_rows, remarks)
+    if not table.lines.size or not table.columns:
+        raise ValueError("it has no rows of numbers.")
+    return table
+
+
+def _settle_blank_rows(table: Table, rule: str | None, remarks: Remarks) -> None:
+    """Drop the rows with nothing in them, unless they are moments at which all was missing."""
+    if rule == "gap":
+        return
+    blank = np.ones(len(table.lines), bool)
+    has_key = False  # a column that every real row fills: a time, a label, an index
+    empties = []
+    for column in table.columns:
+        empties.append(pc.equal(pc.utf8_trim_whitespace(column.cells), "").to_numpy())
+        blank &= empties[-1]
+        if not blank.any():
+            return
+    for column, empty in zip(table.columns, empties, strict=True):
+        if not empty.all():
+            is_index = column is table.columns[0] and not column.named and table.columns[-1].named
+            known = column.name.lower() in ("label", "time", "timestamp", "t", "index")
+            has_key = has_key or is_index or known or holds_dates(column)
+
+    # Spreadsheets leave bare separators below a table. A lone "" is how pandas writes a gap.
+    trailing = np.logical_and.accumulate(blank[::-1])[::-1]
+    trailing &= len(table.columns) > 1 or table.delimiter is None
+    inner = blank & ~trailing
+    double_spaced = np.all(blank[1:] | blank[:-1])
+    dropped = blank if rule == "skip" or has_key or double_spaced else trailing
+    if (blank & ~dropped).any():
+        remarks.warnings.append(
+            f"rows with nothing in them are taken as gaps: {inner.sum():,}, the first being "
+            f"{table.place(int(inner.argmax()))}. --blank-rows skip leaves them out."
+        )
+    if dropped.any() and not has_key and rule is None:
+        remarks.notes.append(
+            f"Skipped rows with nothing in them: {dropped.sum():,}, the first being "
+            f"{table.place(int(dropped.argmax()))}. --blank-rows gap keeps them."
+        )
+    kept = pa.array(~dropped)
+    table.lines = table.lines[~dropped]
+    for column in table.columns:
+        column.cells = column.cells.filter(kept)

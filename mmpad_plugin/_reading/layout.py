@@ -1,0 +1,213 @@
+"""From rows of text to a table: the header, ragged and blank rows, and what trails the data."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+
+from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.cells import CLOCK, kind_of
+from mmpad_plugin._reading.header import Header, find_header
+from mmpad_plugin._reading.limits import check_shape
+from mmpad_plugin._reading.table import Remarks, Row, Table, named_columns
+from mmpad_plugin._reading.text import SPACE
+
+_HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
+_FOOT_ROWS = 20
+_BATCH_CELLS = 200_000
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|count|std\w*"
+    r"|min(imum)?|max(imum)?)\W*",
+    re.IGNORECASE,
+)
+
+
+def arrange(
+    rows: Iterator[Row], delimiter: str | None, options: ReadOptions, remarks: Remarks
+) -> Table:
+    """Gather rows into columns. `delimiter` is None for a workbook."""
+    word = "row" if delimiter is None else "line"
+    head = _first_rows(rows)
+    filled = [row for row in head if _is_filled(row[1])]
+    if not filled:
+        raise ValueError("it is empty.")
+    header = find_header(filled, options.header, remarks, word)
+    if header.start == len(filled):
+        raise ValueError("it has no rows of numbers.")
+    first_line = filled[header.start][0]
+    skipped = [number for number, _ in filled[: header.start] if number != header.line]
+    if skipped:
+        remarks.notes.append(f"Skipped {_places(word, skipped)} above the data.")
+
+    names = _aligned_names(header, filled[header.start :], delimiter)
+    # Blank rows directly below the header may be gaps, so they stay for now.
+    last_above = filled[header.start - 1][0] if header.start else first_line - 1
+    body: Iterator[Row] = chain((row for row in head if row[0] > last_above), rows)
+    body = _without_footer(body, header, filled, remarks, word)
+    lines, columns = _gather(_regular(body, header, len(names), delimiter, options, remarks))
+    if not lines.size:
+        raise ValueError("it has no rows of numbers.")
+    names += [""] * (len(columns) - len(names))
+    return Table(named_columns(names, columns), lines, word, delimiter)
+
+
+def _is_filled(cells: list[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def _places(word: str, lines: list[int]) -> str:
+    if len(lines) == 1:
+        return f"{word} {lines[0]}"
+    more = f" and {len(lines) - 3:,} more" if len(lines) > 3 else ""
+    return f"{word}s {', '.join(map(str, lines[:3]))}{more}"
+
+
+def _first_rows(rows: Iterator[Row]) -> list[Row]:
+    head, n_filled, n_cells = [], 0, 0
+    for row in rows:
+        check_shape(1, len(row[1]))
+        head.append(row)
+        if _is_filled(row[1]):
+            n_filled, n_cells = n_filled + 1, n_cells + len(row[1])
+        if n_filled == _HEAD_ROWS or n_cells > _HEAD_CELLS:
+            break
+    return head
+
+
+def _aligned_names(header: Header, data: list[Row], delimiter: str | None) -> list[str]:
+    """Return a name for each column, where the header has one more or one fewer than the data."""
+    names, kinds = list(header.names), header.kinds
+    if names and delimiter is not None:
+        if delimiter == SPACE and names[0] in ("#", "%"):
+            del names[0]
+        else:
+            names[0] = re.sub(r"^[#%] ", "", names[0])
+    if names and delimiter is not None and len(names) == len(kinds) - 1 and kinds[-1] != "gap":
+        cells = max((cells for _, cells in data[:5]), key=len)
+        clocks = [at for at, cell in enumerate(cells) if at and re.fullmatch(CLOCK, cell)]
+        firsts = [cells[0] for _, cells in data]
+        if delimiter == SPACE and clocks:  # the space in a timestamp
+            names.insert(clocks[0], "")
+        elif len(set(firsts)) == len(firsts) and all(map(str.isdecimal, firsts)):  # R's row names
+            names.insert(0, "")
+    if names and delimiter is not None:
+        if delimiter == SPACE and len(names) != len(kinds):
+            raise ValueError(
+                f"line {header.line} has {len(names)} names for {len(kinds)} columns. Quote names "
+                "that hold spaces, or give --header 0 to do without them."
+            )
+        return names
+    return names + [""] * (len(kinds) - len(names))
+
+
+def _without_footer(
+    rows: Iterator[Row], header: Header, head: list[Row], remarks: Remarks, word: str
+) -> Iterator[Row]:
+    """Yield all but the blank rows, totals and closing words at the end."""
+    foot: deque[Row] = deque()
+    for row in rows:
+        foot.append(row)
+        if len(foot) > _FOOT_ROWS:
+            yield foot.popleft()
+    data = head[header.start :]
+    usual_words = {cell.strip() for _, cells in data[: len(data) // 2] for cell in cells}
+    dropped = []
+    for at in reversed(range(len(foot))):
+        number, cells = foot[at]
+        if _is_filled(cells):
+            if not _is_footer(cells, header, usual_words):
+                break
+            dropped.append(number)
+    if dropped:
+        remarks.notes.append(f"Skipped {_places(word, dropped[::-1])} below the data.")
+        while foot and (foot[-1][0] >= dropped[-1] or not _is_filled(foot[-1][1])):
+            foot.pop()
+    yield from foot
+
+
+def _is_footer(cells: list[str], header: Header, usual_words: set[str]) -> bool:
+    kinds = list(map(kind_of, cells))
+    pairs = list(zip(kinds, header.kinds, strict=False))
+    opening = next(cell.strip() for cell in cells if cell.strip())
+    if ("date", "date") in pairs or kind_of(opening) != "word" or opening in usual_words:
+        return False
+    if _SUMMARY.fullmatch(opening) or opening.startswith("```"):
+        return True
+    if "date" in header.kinds:
+        return ("word", "date") in pairs
+    return len(header.kinds) > 1 and "number" not in kinds and kinds.count("word") == 1
+
+
+def _regular(
+    rows: Iterator[Row],
+    header: Header,
+    width: int,
+    delimiter: str | None,
+    options: ReadOptions,
+    remarks: Remarks,
+) -> Iterator[Row]:
+    """Yield the rows of data, each with `width` cells; a workbook's may have more."""
+    word = "row" if delimiter is None else "line"
+    n_names = max((at + 1 for at, name in enumerate(header.names) if name.strip()), default=0)
+    needed = n_names or max(
+        (at + 1 for at, kind in enumerate(header.kinds) if kind != "gap"), default=1
+    )
+    short, skipped = [], []
+    empty_lines: list[int] = []
+    for number, cells in rows:
+        if len(cells) == width and cells != header.names and not cells[0].startswith("# "):
+            if not empty_lines:
+                yield number, cells
+                continue
+        elif not _is_filled(cells) and len(cells) < 2 and delimiter is not None:
+            # In a single column an empty line is all that an empty cell can look like.
+            if width == 1 or options.blank_rows == "gap":
+                empty_lines.append(number)
+            continue
+        elif cells == header.names or _is_comment(cells):
+            skipped.append(number)
+            continue
+        elif delimiter is not None and (
+            _is_filled(cells[width:]) or (delimiter == SPACE and len(cells) < width)
+        ):
+            raise ValueError(
+                f"line {number} has {len(cells)} cells where the table has {width} columns. "
+                "Mend the line, or check --delimiter and --header."
+            )
+        elif delimiter is not None and len(cells) < needed and _is_filled(cells):
+            short.append(number)
+        yield from ((line, [""] * width) for line in empty_lines)
+        empty_lines.clear()
+        yield number, (cells if delimiter is None else cells[:width]) + [""] * (width - len(cells))
+    if skipped:
+        remarks.notes.append(f"Skipped comments or repeated names on {_places(word, skipped)}.")
+    if short:
+        remarks.warnings.append(f"cells are lacking on {_places(word, short)}; taken as gaps.")
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return (cells[0] == "#" or cells[0].startswith("# ")) and (
+        (len(cells) > 1 and kind_of(cells[1]) != "number") or len(cells) == 1
+    )
+
+
+def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[pa.ChunkedArray]]:
+    """Move rows into Arrow a batch at a time: Python's strings take six times the memory."""
+    lines: list[np.ndarray] = [np.empty(0, np.int64)]
+    chunks: list[list[pa.Array]] = []
+    n_rows, size = 0, 16
+    while batch := list(islice(rows, size)):
+        numbers, records = zip(*batch, strict=True)
+        width = max(len(chunks), *map(len, records))
+        check_shape(n_rows + len(batch), width)
+        if min(map(len, records)) < width:
+            records = tuple(cells + [""] * (width - len(cells)) for cells in records)
+        chunks += [[pa.repeat("", n_rows)] for _ in range(width - len(chunks))]
+        for column, cells in zip(chunks, zip(*records, strict=True), strict=True):
+            column.append(pa.array(cells, pa.string()))
+        lines.append(np.array(numbers))
+        n_rows, size = n_rows + len(batch), min(max(_BATCH_CELLS // width, 16), 2_000)
+    return np.concatenate(lines), [pa.chunked_array(column) for column in chunks]

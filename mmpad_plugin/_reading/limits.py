@@ -1,0 +1,25 @@
+"""The largest file that is read. Each limit is checked before the memory for it is taken."""
+
+MAX_BYTES = 2_000_000_000
+MAX_COLUMNS = 10_000
+MAX_ROWS = 50_000_000
+MAX_CELLS = 250_000_000
+
+
+def check_size(n_bytes: int, verb: str = "is") -> None:
+    """Refuse more than `MAX_BYTES`."""
+    if n_bytes > MAX_BYTES:
+        raise ValueError(f"it {verb} more than {MAX_BYTES / 1e9:g} GB, the limit. Split it.")
+
+
+def check_shape(n_rows: int, n_columns: int) -> None:
+    """Refuse a table past the limits."""
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"it has {n_columns:,} columns and the limit is {MAX_COLUMNS:,}. "
+            "Each row must be a moment and each column a channel."
+        )
+    if n_rows > MAX_ROWS:
+        raise ValueError(f"it has more than {MAX_ROWS:,} rows, the limit. Split it.")
+    if n_rows * n_columns > MAX_CELLS:
+        raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit. Split it.")

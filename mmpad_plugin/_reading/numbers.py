@@ -1,0 +1,155 @@
+"""Columns of numbers as people write them: either decimal mark, thousands, units, gaps."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmpad_plugin._reading.cells import GAPS, SWITCHES, UNIT, plain
+from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
+
+_OTHER = {".": ",", ",": "."}
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234 are numbers under both marks
+_ROWS_OF_PROOF = 5_000
+
+
+def _pattern(mark: str) -> str:
+    group = f"[{_OTHER[mark]}' \u2019]"
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
+    return rf"^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf|infinity)$"
+
+
+@dataclass
+class Numbers:
+    """A column's values, NaN in gaps and in the rows `strays`, which hold something else."""
+
+    values: np.ndarray
+    strays: np.ndarray
+
+    @property
+    def count(self) -> int:
+        """How many cells hold a number."""
+        return int(np.count_nonzero(~np.isnan(self.values)))
+
+
+class NumberReader:
+    """Reads a table's columns. One that does not show its decimal mark follows the others."""
+
+    def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
+        self._table, self._decimal, self._remarks = table, decimal, remarks
+        self._marks_in_file: set[str] | None = None
+
+    def read(self, column: Column) -> Numbers:
+        """Return the numbers in a column."""
+        cells, no_strays = column.cells, np.empty(0, np.int64)
+        if not is_text(cells):
+            tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
+            if any(test(cells.type) for test in (*tests, pa.types.is_decimal, pa.types.is_null)):
+                return Numbers(cells.cast(pa.float64(), safe=False).to_numpy(), no_strays)
+            return Numbers(np.full(len(cells), np.nan), np.arange(len(cells)))
+        if (values := self._read_plain(cells)) is not None:
+            return Numbers(values, no_strays)
+
+        cells = _tidied(cells)
+        mark = self._decimal or self._find_mark(column, cells)
+        readable = pc.match_substring_regex(cells, _pattern(mark))
+        digits = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}' \u2019]|^\\+", "")
+        digits = pc.if_else(readable, pc.replace_substring(digits, ",", "."), None)
+        known = pc.or_(readable, pc.is_in(cells, pa.array(sorted(GAPS), cells.type)))
+        return Numbers(digits.cast(pa.float64()).to_numpy(), np.flatnonzero(~known.to_numpy()))
+
+    def _read_plain(self, cells: pa.ChunkedArray) -> np.ndarray | None:
+        """Take the short way for numbers as programs write them, if no point can be thousands."""
+        try:
+            values = cells.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+        if self._decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
+            return values
+        return values if not self._decimal and "." in _proofs(cells[:100]) else None
+
+    def _find_mark(self, column: Column, cells: pa.ChunkedArray) -> str:
+        table, proofs = self._table, _proofs(cells)
+        if len(proofs) == 2:
+            raise ValueError(
+                f"column {column.name!r} has both {table.quote(column, proofs['.'])} and "
+                f"{table.quote(column, proofs[','])}. Give the decimal mark with --decimal."
+            )
+        if proofs:
+            return next(iter(proofs))
+        either = pc.match_substring_regex(cells, _EITHER).to_numpy()
+        if not either.any():
+            return "."
+        if len(marks := self._marks_of_all_columns()) == 1:
+            return next(iter(marks))
+
+        row = int(either.argmax())
+        seen = "," if "," in cells[row].as_py() else "."
+        doubt = (
+            f"in column {column.name!r}, the {seen!r} in {table.quote(column, row)} "
+            "could mark decimals or thousands"
+        )
+        if (
+            table.delimiter != ","
+            and pc.any(pc.match_substring_regex(cells, r"^-?[1-9]\d*$")).as_py()
+        ):
+            raise ValueError(f"{doubt}. Give the decimal mark with --decimal.")
+        # What is left is the delimiter's own convention, or only a matter of scale.
+        mark = "," if table.delimiter == ";" and seen == "," else "."
+        if seen == "," or table.delimiter == ";":
+            self._remarks.warnings.append(f"{doubt}. Read as with --decimal {mark}")
+        return mark
+
+    def _marks_of_all_columns(self) -> set[str]:
+        if self._marks_in_file is None:
+            texts = (each.cells for each in self._table.columns if is_text(each.cells))
+            self._marks_in_file = {
+                mark for cells in texts for mark in _proofs(_tidied(cells[:_ROWS_OF_PROOF]))
+            }
+        return self._marks_in_file
+
+
+def _proofs(cells: pa.ChunkedArray) -> dict[str, int]:
+    """Return, for each decimal mark, the first row that is a number under it and not the other."""
+    point, comma = (
+        pc.match_substring_regex(cells, _pattern(mark)).fill_null(False).to_numpy() for mark in ".,"
+    )
+    only = {".": point & ~comma, ",": comma & ~point}
+    return {mark: int(rows.argmax()) for mark, rows in only.items() if rows.any()}
+
+
+def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return lower-case cells with signs in front, switches as 0 and 1, and no shared unit."""
+    cells = cells.fill_null("")
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        chunks = [list(map(plain, chunk.to_pylist())) for chunk in cells.chunks]
+        cells = pa.chunked_array(chunks, cells.type)
+    cells = pc.utf8_lower(_without_unit(pc.utf8_trim_whitespace(cells)))
+    if pc.any(pc.match_substring_regex(cells, r"\d[-)]$|\dd[-+]?\d")).as_py():
+        cells = pc.replace_substring_regex(cells, r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2")
+        cells = pc.replace_substring_regex(cells, r"(\d)d([-+]\d+)$", r"\1e\2")  # Fortran's
+    switch = pc.index_in(cells, pa.array(list(SWITCHES), cells.type))
+    # Among measurements, "off" is a stray word and not a zero.
+    if (
+        switch.null_count < len(cells)
+        and not pc.any(pc.match_substring_regex(cells, r"[2-9]|\d\d")).as_py()
+    ):
+        digits = pa.array(map(str, SWITCHES.values()), cells.type)
+        cells = pc.coalesce(pc.take(digits, switch), cells)
+    return cells
+
+
+def _without_unit(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Take off a unit that most cells share. A cell in any other unit stays a stray."""
+    seen = pa.array([cell for cell in sample(cells) if cell.lower() not in GAPS], pa.string())
+    for sign in "$€£":
+        if pc.sum(pc.match_substring(seen, sign), min_count=0).as_py() > len(seen) / 2:
+            return pc.utf8_trim_whitespace(pc.replace_substring(cells, sign, ""))
+    found = pc.extract_regex(seen, rf"^[-+]?[\d.,' ]*\d ?(?P<unit>{UNIT})$").drop_null()
+    units = Counter(each["unit"] for each in found.to_pylist())
+    units = Counter({unit: n for unit, n in units.items() if unit.lower() not in ("e2", "e3")})
+    if not units or units.most_common(1)[0][1] <= len(seen) / 2:
+        return cells
+    return pc.replace_substring_regex(cells, rf"(\d) ?\Q{units.most_common(1)[0][0]}\E$", r"\1")

@@ -1,0 +1,164 @@
+"""Which column is the time, which way it runs, and whether it runs evenly."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mmpad_plugin._reading import dates
+from mmpad_plugin._reading.numbers import NumberReader
+from mmpad_plugin._reading.table import Column, Remarks, Table
+
+_SURE_NAME = re.compile(r"(time[ _]?stamps?|date[ _]?time|date|datum|zeitstempel)", re.IGNORECASE)
+_LIKELY_NAME = re.compile(
+    r"(.*[ _.])?(time|timestamp|date|datetime|epoch|elapsed|zeit|temps|tiempo)([ _.\[(/].*)?"
+    r"|(t|ts|unix\w*|sec(ond)?s?|ms|millis|minutes?|hours?|days?|year)( ?[\[(/_].*)?",
+    re.IGNORECASE,
+)
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+_SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2099
+
+
+@dataclass
+class Time:
+    """The time of each row, in the file's order, and the columns that it came from."""
+
+    values: pd.Index
+    sources: list[Column]
+
+
+def find_time(
+    table: Table,
+    free: list[Column],
+    wanted: Column | None,
+    numbers: NumberReader,
+    order: str | None,
+    remarks: Remarks,
+) -> Time | None:
+    """Read `wanted` as the time, or else the likeliest of the `free` columns."""
+    dated = [column for column in free if dates.holds_dates(column)]
+    clocks = [column for column in dated if dates.holds_clock(column)]
+    days = [column for column in dated if column not in clocks]
+    if wanted is not None and not dates.holds_dates(wanted):
+        values = numbers.read(wanted).values
+        if np.isnan(values).mean() > 0.5:
+            raise ValueError(f"--time: {table.quote(wanted, 0)} is not a date, time or number.")
+        return Time(_from_numbers(values, wanted), [wanted])
+
+    candidates = []
+    for column in [wanted] if wanted else days or clocks:
+        time = Time(dates.read_dates(column, table, order, remarks).rename(column.name), [column])
+        if clocks and _whole_days(time.values):
+            both = dates.joined(column, clocks[0])
+            remarks.warnings[:] = [each for each in remarks.warnings if "--dates" not in each]
+            moments = dates.read_dates(both, table, order, remarks).rename(both.name)
+            time = Time(moments, [column, clocks[0]])
+        if time.values.isna().mean() > 0.5:
+            raise ValueError(
+                f"{table.quote(column, int(time.values.isna().argmax()))} cannot be read as a "
+                "date. Check --dates, name another column with --time, or give --time none."
+            )
+        if _runs_one_way(time.values):
+            return time
+        candidates.append(time)
+    others = _from_calendar(free, numbers) or _numeric_time(free, numbers)
+    return others or next(iter(candidates), None)
+
+
+def _whole_days(times: pd.Index) -> bool:
+    return isinstance(times, pd.DatetimeIndex) and times.normalize().equals(times)
+
+
+def _runs_one_way(times: pd.Index) -> bool:
+    steps = dates.steps_of(times)
+    forward, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return max(forward, back) > max(20 * min(forward, back), len(steps) / 100)
+
+
+def _from_calendar(free: list[Column], numbers: NumberReader) -> Time | None:
+    parts = {column.name.lower(): column for column in free if column.name.lower() in _CALENDAR}
+    if not set(_CALENDAR[:3]) <= set(parts):
+        return None
+    fields = pd.DataFrame({name: numbers.read(column).values for name, column in parts.items()})
+    name = " + ".join(column.name for column in parts.values())
+    moments = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"), name=name)
+    return Time(moments, list(parts.values())) if moments.notna().mean() > 0.5 else None
+
+
+def _numeric_time(free: list[Column], numbers: NumberReader) -> Time | None:
+    for column in free:
+        unnamed_first = column is free[0] and not column.named
+        if len(free) == 1 or not (unnamed_first or _LIKELY_NAME.fullmatch(_spaced(column.name))):
+            continue
+        values = numbers.read(column).values
+        if not np.isfinite(values).mean() > 0.5:
+            continue
+        times = _from_numbers(values, column)
+        steps = dates.steps_of(times)
+        if unnamed_first:
+            # With no name to go by, a rising meter reading must stay a channel.
+            steady = isinstance(times, pd.DatetimeIndex) or dates.uneven(steps).mean() < 0.01
+            counts = np.all(np.abs(steps) == 1) and not isinstance(times, pd.DatetimeIndex)
+            if steady and not counts and np.all(steps != 0) and _runs_one_way(times):
+                return Time(times, [column])
+        elif _SURE_NAME.fullmatch(column.name) or _runs_one_way(times):
+            return Time(times, [column])
+    return None
+
+
+def _spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+
+
+def _from_numbers(values: np.ndarray, column: Column) -> pd.Index:
+    """Return dates where the numbers can only be dates, and otherwise the numbers."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    low, high = np.nanmin(values), np.nanmax(values)
+    whole = bool(np.all(np.isnan(values) | (values == np.round(values))))
+    for digits, spelling in [
+        (8, "%Y%m%d"),
+        (10, "%Y%m%d%H"),
+        (12, "%Y%m%d%H%M"),
+        (14, "%Y%m%d%H%M%S"),
+    ]:
+        if whole and 1900 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2100:
+            text = np.nan_to_num(values).astype(np.int64).astype(str)
+            moments = pd.to_datetime(text, format=spelling, errors="coerce")
+            if moments.isna().sum() == np.isnan(values).sum():
+                return moments.rename(column.name)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_SECONDS[0] < low / per_second <= high / per_second < _UNIX_SECONDS[1]:
+            return pd.to_datetime(np.round(values * (1e6 / per_second)), unit="us").rename(
+                column.name
+            )
+    if "date" in column.name.lower() and _SPREADSHEET_DAYS[0] < low <= high < _SPREADSHEET_DAYS[1]:
+        milliseconds = np.round((values - _SPREADSHEET_DAYS[0]) * 86_400_000)
+        return pd.to_datetime(milliseconds, unit="ms").rename(column.name)
+    exact = whole and max(-low, high) < 2**53 and not np.isnan(values).any()
+    return pd.Index(values.astype(np.int64) if exact else values, name=column.name)
+
+
+def is_newest_first(time: Time, table: Table, remarks: Remarks) -> bool:
+    """Say whether time runs backwards, and warn where it stalls, jumps or turns."""
+    rows = np.flatnonzero(time.values.notna())[1:]
+    steps = dates.steps_of(time.values)
+    backwards = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
+    steps = -steps if backwards else steps
+    for faulty, fault, advice in [
+        (np.flatnonzero(time.values.isna()), "missing or unreadable", "Their rows are kept."),
+        (rows[steps == 0], "repeated", "Each row counts as a moment of its own."),
+        (rows[steps < 0], "out of order", "The rows were not sorted."),
+        (
+            rows[(steps > 0) & dates.uneven(steps)],
+            "unevenly spaced",
+            "Rows count as evenly spaced.",
+        ),
+    ]:
+        if len(faulty):
+            remarks.warnings.append(
+                f"{fault} timestamps in {time.values.name!r}: {len(faulty):,}, the first being "
+                f"{table.quote(time.sources[0], faulty[0])}. {advice}"
+            )
+    return bool(backwards)
