@@ -36,7 +36,7 @@ def with_startup_hook(command: type) -> type:
 setup(
     packages=[*find_packages(include=["mmpad_plugin*"]), "mmpad_plugin.adapters"],
     package_dir={"mmpad_plugin": "mmpad_plugin", "mmpad_plugin.adapters": "adapters"},
-    package_data={"": ["*.cu", "*.css", "*.jinja", "py.typed"]},
+    package_data={"": ["*.cu", "templates/*", "py.typed"]},
     cmdclass={
         "bdist_wheel": with_startup_hook(bdist_wheel),
         "editable_wheel": with_startup_hook(editable_wheel),

@@ -1,5 +1,7 @@
 """The period of a series, and the automatic window that follows from it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 DEFAULT_PERIOD = 125
@@ -24,23 +26,21 @@ def autocorrelation_peaks(channel: np.ndarray) -> np.ndarray:
     return lags[peaks[np.argsort(-sums[peaks], kind="stable")]]
 
 
-def find_period(channel: np.ndarray, rank: int = 1) -> int:
-    """Return the lag of the highest autocorrelation peak, or 125 where it is not in 6 to 303.
-
-    Each further `rank` moves on to the highest peak at a longer lag.
-    """
-    peaks = autocorrelation_peaks(channel)
-    for _ in range(rank - 1):
-        longer = peaks[peaks > peaks[:1]] if len(peaks) else peaks
-        peaks = longer if len(longer) else peaks
-    return int(peaks[0]) if len(peaks) and 6 <= peaks[0] <= 303 else DEFAULT_PERIOD
+def period_or_default(lags: np.ndarray) -> int:
+    """Return the first of `lags`, or 125 where there is none or it is outside 6 to 303."""
+    return int(lags[0]) if len(lags) and 6 <= lags[0] <= 303 else DEFAULT_PERIOD
 
 
-def automatic_window(channel: np.ndarray, rank: int = 1) -> int:
+def find_period(channel: np.ndarray) -> int:
+    """Return the lag of the autocorrelation's highest peak."""
+    return period_or_default(autocorrelation_peaks(channel))
+
+
+def automatic_window(channel: np.ndarray, period: Callable[[np.ndarray], int] = find_period) -> int:
     """Return the period, raised to 64 and capped at a third of the series."""
     if len(channel) // 3 < SHORTEST_WINDOW:
         raise ValueError(
             f"The automatic window needs a series of at least {3 * SHORTEST_WINDOW} rows; "
             f"got {len(channel)}."
         )
-    return min(max(find_period(channel, rank), _SHORTEST_AUTOMATIC_WINDOW), len(channel) // 3)
+    return min(max(period(channel), _SHORTEST_AUTOMATIC_WINDOW), len(channel) // 3)

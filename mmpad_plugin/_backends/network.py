@@ -1,0 +1,27 @@
+"""Sorting networks: fixed lists of compare-and-swap steps, which sort many lanes at once."""
+
+from functools import lru_cache
+
+import numpy as np
+
+
+def _merge_exchange(n: int) -> list[tuple[int, int]]:
+    """Return Batcher's network for any `n` (Knuth, TAOCP 5.2.2, Algorithm M)."""
+    pairs = []
+    powers = [1 << bit for bit in reversed(range((n - 1).bit_length()))]
+    for level, p in enumerate(powers):
+        for distance, side in [(p, 0), *((q - p, p) for q in powers[:level])]:
+            pairs += [(i, i + distance) for i in range(n - distance) if i & p == side]
+    return pairs
+
+
+@lru_cache(maxsize=64)
+def selection_network(n_channels: int, ranks: tuple[int, ...]) -> np.ndarray:
+    """Return the steps `(low, high)` that put each of `ranks` in its sorted place."""
+    needed = {rank - 1 for rank in ranks}
+    kept = []
+    for pair in reversed(_merge_exchange(n_channels)):
+        if needed.intersection(pair):
+            needed.update(pair)
+            kept.append(pair)
+    return np.array(kept[::-1], np.int64).reshape(-1, 2)
