@@ -1,0 +1,190 @@
+"""The detector behind TSB-AD's calling convention. This works without TSB-AD."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mmpad_plugin._checks import check_choice, check_whole
+from mmpad_plugin._period import DEFAULT_PERIOD, autocorrelation_peaks, period_or_default
+
+LEADERBOARD_BUDGET = 1.142528e13
+_SMOOTHINGS = {0: "start", 1: "center", 2: "mean"}
+_BACKENDS = {None: "auto", "cpu": "numba", "gpu": "cupy"}
+
+
+def run_MMPAD(
+    data: Any,
+    periodicity: int = 1,
+    n_dim: int | float | None = None,
+    n_neighbor: int = 1,
+    sorting_place: str = "pre",
+    mode: str = "discord",
+    post_processing: int = 2,
+    n_job: int | None = None,
+    backend: str | None = None,
+    time_budget: float | None = LEADERBOARD_BUDGET,
+) -> np.ndarray:
+    """Score a series against itself, as on the TSB-AD leaderboard.
+
+    Parameters
+    ----------
+    data : array-like of shape (n_rows,) or (n_rows, n_channels)
+    periodicity : int, default=1
+        The `rank` of TSB-AD's `find_length_rank`, which picks the window.
+    n_dim : int or float, optional
+        The channel rank: a count from 1 up, a share below 1, or None for every channel.
+    n_neighbor : int, default=1
+    sorting_place : {"pre", "post", "pre-max", "post-max"}, default="pre"
+        The last two take rank 1, whatever `n_dim` is.
+    mode : {"discord"}, default="discord"
+    post_processing : {0, 1, 2}, default=2
+        The smoothing: start, center or mean.
+    n_job : int, optional
+        Threads; by default all cores.
+    backend : {"cpu", "gpu"}, optional
+        The detector's own backend names work too.
+    time_budget : float or None, default=1.142528e13
+        The detector's `budget`.
+
+    Returns
+    -------
+    ndarray of shape (n_rows,)
+        Scores, after the windows' scores were scaled to [0, 1].
+    """
+    from mmpad_plugin._resolution import stretch
+
+    method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
+    detector, _ = _fit_profile(data, periodicity, time_budget, *method)
+    state = detector._state
+    return stretch(_scaled(detector.decision_scores_, state["lowest"], state["highest"]), len(data))
+
+
+def run_MMPAD_Semi(
+    data_train: Any,
+    data_test: Any,
+    periodicity: int = 1,
+    n_dim: int | float | None = None,
+    n_neighbor: int = 1,
+    sorting_place: str = "pre",
+    mode: str = "discord",
+    post_processing: int = 2,
+    n_job: int | None = None,
+    backend: str | None = None,
+    time_budget: float | None = LEADERBOARD_BUDGET,
+) -> np.ndarray:
+    """Score `data_test` against `data_train`, from 0 to 1. The settings are `run_MMPAD`'s."""
+    from mmpad_plugin._resolution import stretch
+    from mmpad_plugin._series import as_series
+
+    method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
+    detector, stride = _fit_profile(data_train, periodicity, time_budget, *method)
+    scores = detector.decision_function(as_series(data_test, "data_test")[::stride])
+    return stretch(_scaled(scores, scores.min(), scores.max()), len(data_test))
+
+
+def run_MMPAD_MV(data: Any, n_job: int | None = None, backend: str | None = None) -> np.ndarray:
+    """Score a series against itself with ``scoring="multiview"``, from 0 to 1."""
+    scores = _detector(n_job, backend, scoring="multiview").fit(data).decision_scores_
+    return _scaled(scores, scores.min(), scores.max())
+
+
+def run_MMPAD_MV_Semi(
+    data_train: Any, data_test: Any, n_job: int | None = None, backend: str | None = None
+) -> np.ndarray:
+    """Score `data_test` with ``scoring="multiview"`` and normal training rows, from 0 to 1."""
+    from mmpad_plugin._multiview import SEMI_REFERENCE
+
+    detector = _detector(n_job, backend, scoring="multiview", reference=SEMI_REFERENCE)
+    scores = detector.fit(data_train).decision_function(data_test)
+    return _scaled(scores, scores.min(), scores.max())
+
+
+UNSUPERVISED: dict[str, Callable[..., np.ndarray]] = {"MMPAD": run_MMPAD, "MMPAD_MV": run_MMPAD_MV}
+SEMISUPERVISED: dict[str, Callable[..., np.ndarray]] = {
+    "MMPAD_Semi": run_MMPAD_Semi,
+    "MMPAD_MV_Semi": run_MMPAD_MV_Semi,
+}
+
+
+def tuned_settings(name: str, multivariate: bool) -> dict[str, Any]:
+    """Return the settings of one of our names on a track of the leaderboard."""
+    if name not in ("MMPAD", "MMPAD_Semi"):
+        return {}
+    n_neighbor = 1 if name == "MMPAD_Semi" else 15 if multivariate else 5
+    return {"n_dim": 0.7, "n_neighbor": n_neighbor} if multivariate else {"n_neighbor": n_neighbor}
+
+
+def tuning_grid(name: str, multivariate: bool) -> dict[str, list[Any]]:
+    """Return the settings that TSB-AD's tuning scripts are to search."""
+    if name not in ("MMPAD", "MMPAD_Semi"):
+        return {}
+    grid: dict[str, list[Any]] = {"n_neighbor": [1, 5, 10, 15]}
+    return {"n_dim": [1, 0.1, 0.3, 0.5, 0.7], **grid} if multivariate else grid
+
+
+def _fit_profile(
+    data: Any,
+    periodicity: int,
+    time_budget: float | None,
+    n_dim: Any,
+    n_neighbor: int,
+    sorting_place: str,
+    mode: str,
+    post_processing: int,
+    n_job: int | None,
+    backend: str | None,
+) -> tuple[Any, int]:
+    """Fit the detector on the rows that the budget keeps, and return it with their stride."""
+    from mmpad_plugin._resolution import choose_resolution
+    from mmpad_plugin._series import as_series, check_orientation
+
+    check_choice("mode", mode, ["discord"])
+    check_choice("sorting_place", sorting_place, ["pre", "post", "pre-max", "post-max"])
+    if post_processing not in _SMOOTHINGS:
+        raise ValueError(f"post_processing must be 0, 1 or 2; got {post_processing!r}.")
+    sorting, _, takes_max = sorting_place.partition("-")
+    if isinstance(n_dim, float) and n_dim >= 1:
+        n_dim = int(n_dim)
+    values = as_series(data, "data")
+    check_orientation(values, "data")
+    period = partial(_period_at_rank, rank=check_whole("periodicity", periodicity, 0))
+    stride, window = choose_resolution(values, "auto", time_budget, period)
+    detector = _detector(
+        n_job,
+        backend,
+        window_size=window,
+        n_neighbors=n_neighbor,
+        n_dims=1 if takes_max else 1.0 if n_dim is None else n_dim,
+        sorting=sorting,
+        smoothing=_SMOOTHINGS[post_processing],
+    )
+    return detector.fit(values[::stride]), stride
+
+
+def _detector(n_job: int | None, backend: str | None, **settings: Any) -> Any:
+    from mmpad_plugin import MMPAD
+
+    n_jobs = -1 if n_job is None else n_job
+    return MMPAD(backend=_BACKENDS.get(backend, str(backend)), n_jobs=n_jobs, **settings)
+
+
+def _scaled(scores: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    return np.clip((scores - lowest) / (highest - lowest or 1.0), 0.0, 1.0)
+
+
+def _period_at_rank(channel: np.ndarray, rank: int) -> int:
+    """Give what TSB-AD's `find_length_rank` gives, its odd third rank included."""
+    if rank == 0:
+        return 1
+    peaks = autocorrelation_peaks(channel)
+    if len(peaks) == 0:
+        return DEFAULT_PERIOD
+    longer = peaks[peaks > peaks[0]]
+    if rank == 3:
+        if len(longer) == 0:
+            return DEFAULT_PERIOD
+        lower = peaks[np.count_nonzero(peaks < longer[0]) :]
+        longer = lower[lower > lower[0]]
+    return period_or_default(longer if rank in (2, 3) and len(longer) else peaks)

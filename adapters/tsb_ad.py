@@ -1,0 +1,90 @@
+"""Adds our names to TSB-AD's modules, which offer no way of their own to add a detector."""
+
+import logging
+import sys
+from collections.abc import Callable
+from functools import wraps
+from types import ModuleType
+from typing import Any
+
+from mmpad_plugin.adapters import runners
+
+from mmpad_plugin._plugin import Plugin
+
+_NAMES = [*runners.UNSUPERVISED, *runners.SEMISUPERVISED]
+_logger = logging.getLogger("mmpad_plugin")
+
+
+def extend_base(module: ModuleType) -> None:
+    """Make the detector an instance of TSB-AD's base class."""
+    module.BaseDetector.register(Plugin)
+
+
+def extend_wrapper(module: ModuleType) -> None:
+    """Add our `run_` functions, and their names to the pools."""
+    for pool, dispatcher, ours in (
+        (module.Unsupervise_AD_Pool, "run_Unsupervise_AD", runners.UNSUPERVISED),
+        (module.Semisupervise_AD_Pool, "run_Semisupervise_AD", runners.SEMISUPERVISED),
+    ):
+        for name, runner in ours.items():
+            theirs = getattr(module, f"run_{name}", None)
+            if theirs is not None and theirs.__module__ != runner.__module__:
+                setattr(module, f"run_{name}_upstream", theirs)
+                pool.append(f"{name}_upstream")
+                _logger.warning(
+                    "%s is now mmpad-plugin's; TSB-AD's own is %s_upstream.", name, name
+                )
+            setattr(module, f"run_{name}", _showing_the_cause(name, runner))
+            if name not in pool:
+                pool.append(name)
+        setattr(module, dispatcher, _returning_the_cause(getattr(module, dispatcher), ours))
+
+
+def extend_settings(module: ModuleType) -> None:
+    """Add the tuned settings and tuning grids of both tracks."""
+    for track, multivariate in (("Uni", False), ("Multi", True)):
+        for table, ours in (
+            (getattr(module, f"Optimal_{track}_algo_HP_dict"), runners.tuned_settings),
+            (getattr(module, f"{track}_algo_HP_dict"), runners.tuning_grid),
+        ):
+            for name in _NAMES:
+                if name in table:
+                    table.setdefault(f"{name}_upstream", table[name])
+                table[name] = ours(name, multivariate)
+
+
+def _describe(name: str, error: Exception) -> str:
+    return f"{name} failed: {type(error).__name__}: {error}"
+
+
+def _showing_the_cause(name: str, runner: Callable[..., Any]) -> Callable[..., Any]:
+    """Print a failure, for scripts that hold TSB-AD's own dispatcher from before `register()`."""
+
+    @wraps(runner)
+    def run(*arguments: Any, **settings: Any) -> Any:
+        try:
+            return runner(*arguments, **settings)
+        except Exception as error:
+            print(_describe(name, error), file=sys.stderr)
+            raise
+
+    return run
+
+
+def _returning_the_cause(dispatch: Callable[..., Any], ours: dict) -> Callable[..., Any]:
+    """Return the true message where TSB-AD 1.5 would say that the function is not defined.
+
+    Its scripts expect a string on failure, and log it. Other detectors run as before.
+    """
+
+    @wraps(dispatch)
+    def run(model_name: str, *arguments: Any, **settings: Any) -> Any:
+        if model_name not in ours:
+            return dispatch(model_name, *arguments, **settings)
+        try:
+            return ours[model_name](*arguments, **settings)
+        except Exception as error:
+            print(_describe(model_name, error))
+            return _describe(model_name, error)
+
+    return run
