@@ -261,11 +261,11 @@ def test_an_empty_row_with_no_time_to_tell_is_a_gap(read, content):
     assert read(content, blank_rows="skip").channels.a.tolist() == [1.5, 2.5, 3.5, 4.5]
 
 
-@pytest.mark.filterwarnings("ignore:.*--blank-rows")
-@pytest.mark.parametrize("gap", ["NA", '""'])
-def test_marked_gaps_at_either_end_keep_their_rows(read, gap):
-    series = read(f"a\n{gap}\n1.5\n2.5\n3.5\n{gap}\n")
-    assert series.channels.a.isna().tolist() == [True, False, False, False, True]
+def test_marked_gaps_at_either_end_keep_their_rows(read):
+    content, gaps = "a\nNA\n1.5\n2.5\n3.5\nNA\n", [True, False, False, False, True]
+    assert read(content).channels.a.isna().tolist() == gaps
+    with pytest.warns(UserWarning, match="--blank-rows"):
+        assert read(content.replace("NA", '""')).channels.a.isna().tolist() == gaps
 
 
 @pytest.mark.parametrize(
