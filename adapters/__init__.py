@@ -1,4 +1,7 @@
-"""The only code that knows of TSB-AD's modules and PyOD's registry. All but `register` is private."""
+"""The only code that knows of TSB-AD's modules and PyOD's registry.
+
+All but `register` is private.
+"""
 
 from importlib import import_module
 from importlib.util import find_spec

@@ -179,7 +179,7 @@ class MMPAD(BaseDetector, Plugin):
         self._train, self._times, self._stride = values, _plain_times(X), stride
         self._fitted_scoring, self._state = str(self.scoring), state
         self.window_size_, self.n_dims_, self.n_features_in_ = window, rank, values.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, object)
         self.decision_scores_ = stretch(scores, len(values))
@@ -277,7 +277,8 @@ class MMPAD(BaseDetector, Plugin):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("detector", state["_format"], _FORMAT)
-        vars(self).update({name: value for name, value in state.items() if name != "_format"})
+        self.__dict__.update(state)
+        del self.__dict__["_format"]
 
     def _compute(self) -> Compute:
         return Compute(self.backend, self.n_jobs, self.verbose)

@@ -24,7 +24,7 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any], inlined: bool = False) -> Any:
-    """Compile a part of a bare kernel. It is cached within the kernel, and Python cannot call it."""
+    """Compile a part of a bare kernel. It is cached with the kernel; Python cannot call it."""
     return numba.njit(
         error_model="numpy",
         forceinline=inlined,

@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 64
 ALL_LANES = np.uint64(2**LANES - 1)
+
+# Type checkers would count the typing context as an argument of each call.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 _REGISTER = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
