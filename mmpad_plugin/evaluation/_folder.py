@@ -1,0 +1,147 @@
+"""A comparison on disk: TSB-AD's layout, and a record of what each result was made from."""
+
+import json
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmpad_plugin._atomic import written_whole
+from mmpad_plugin.adapters.baselines import THRESHOLD_METRICS
+from mmpad_plugin.evaluation._jobs import Job, Outcome
+
+FORMAT_VERSION = 1
+_MARKER = "comparison.json"
+_OWN_NAMES = ("records", "perturbed", "report", "summary", "per-file", "failures", "robustness")
+_DRAFT_SECONDS = 3600
+
+
+class Folder:
+    """The only code that reads or writes a comparison's files."""
+
+    def __init__(self, path: Path, detectors: Iterable[str]) -> None:
+        self.path = path
+        marker = path / _MARKER
+        if marker.exists():
+            _check_version(marker)
+        else:
+            ours = {*_OWN_NAMES, *map(_on_disk, detectors)}
+            for taken in sorted(entry for entry in path.glob("*") if entry.stem in ours):
+                raise FileExistsError(
+                    f"{taken} would be overwritten, and is not from a comparison. "
+                    "Choose another output folder."
+                )
+            _write_json(marker, {"format_version": FORMAT_VERSION})
+        for draft in path.rglob(".draft-????????.*"):  # left by a killed run
+            if draft.stat().st_mtime < time.time() - _DRAFT_SECONDS:
+                draft.unlink(missing_ok=True)
+
+    def finished(self, job: Job) -> Outcome | None:
+        """Return the stored outcome, without its scores, if running `job` could add nothing."""
+        record = self._record(job)
+        if record is None:
+            return None
+        if record["timed_out"]:
+            as_strict = job.timeout is not None and job.timeout <= record["timeout"]
+            return Outcome(cause=record["cause"], timed_out=True) if as_strict else None
+        if not self.scored(job) or record["window_rule"] != job.window_rule:
+            return None
+        if job.all_metrics and not set(THRESHOLD_METRICS) <= set(record["metrics"]):
+            return None
+        return Outcome(None, record["seconds"], record["metrics"])
+
+    def scored(self, job: Job) -> Outcome | None:
+        """Return the stored scores and their time, if they are those that `job` would give."""
+        record = self._record(job)
+        if not record or record["cause"] or record["seconds"] > (job.timeout or np.inf):
+            return None
+        try:
+            scores = np.load(self._scores_path(job))
+        except (OSError, ValueError, EOFError):
+            return None
+        return Outcome(scores, record["seconds"]) if scores.shape == (job.file.n_rows,) else None
+
+    def save(self, job: Job, outcome: Outcome) -> None:
+        """Store an outcome. The record goes first and returns last, so it never lies."""
+        record, scores = self._record_path(job), self._scores_path(job)
+        record.unlink(missing_ok=True)
+        if outcome.scores is None:
+            scores.unlink(missing_ok=True)
+        else:
+            scores.parent.mkdir(parents=True, exist_ok=True)
+            with written_whole(scores) as draft:
+                np.save(draft, outcome.scores)
+        facts = {key: value for key, value in outcome._asdict().items() if key != "scores"}
+        settings = {"window_rule": job.window_rule, "timeout": job.timeout}
+        _write_json(record, {"scored_from": job.scored_from, **settings, **facts})
+
+    def write_metrics(self, outcomes: list[tuple[Job, Outcome]]) -> None:
+        """Write `NAME.csv` from the outcomes of one detector under one disturbance."""
+        job = outcomes[0][0]
+        columns = ["file", "Time", "AUC-PR", "AUC-ROC", "VUS-PR", "VUS-ROC"]
+        rows = [
+            {"file": job.file.name, "Time": outcome.seconds, **outcome.metrics}
+            for job, outcome in outcomes
+            if outcome.metrics
+        ]
+        table = pd.DataFrame(rows, columns=columns + list(THRESHOLD_METRICS) * job.all_metrics)
+        self.write_table(self._run_path(job) / f"{_on_disk(job.detector.name)}.csv", table)
+
+    def write_table(self, name: str | Path, table: pd.DataFrame) -> None:
+        """Write a table whose text no spreadsheet will take for a formula."""
+        path = self.path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with written_whole(path) as draft:
+            safe = table.rename(columns=_inert).map(_inert)
+            safe.to_csv(draft, index=False, errors="replace")
+
+    def _record(self, job: Job) -> dict[str, Any] | None:
+        try:
+            record = json.loads(self._record_path(job).read_bytes())
+            return record if record["scored_from"] == json.loads(_json(job.scored_from)) else None
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+
+    def _run_path(self, job: Job) -> Path:
+        return Path("perturbed", str(job.disturbance)) if job.disturbance else Path()
+
+    def _scores_path(self, job: Job) -> Path:
+        folder = self.path / self._run_path(job) / _on_disk(job.detector.name)
+        return folder / f"{job.file.stem}.npy"
+
+    def _record_path(self, job: Job) -> Path:
+        folder = self.path / self._run_path(job) / "records" / _on_disk(job.detector.name)
+        return folder / f"{job.file.stem}.json"
+
+
+def _on_disk(detector: str) -> str:
+    return detector.replace(":", "_")  # Windows allows no colon
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, indent=1, default=repr)
+
+
+def _write_json(path: Path, value: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with written_whole(path) as draft:
+        draft.write_text(_json(value) + "\n", encoding="utf-8")
+
+
+def _check_version(marker: Path) -> None:
+    try:
+        version = int(json.loads(marker.read_bytes())["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{marker} is not a comparison's. Choose another output folder.") from None
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{marker.parent} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade mmpad-plugin, or choose another output folder."
+        )
