@@ -5,16 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mmpad_plugin._detector import MMPAD
+    from mmpad_plugin._diagnose import diagnose
+    from mmpad_plugin._madrid import madrid
     from mmpad_plugin._profile import matrix_profile
+    from mmpad_plugin._stream import Stream
     from mmpad_plugin._tuning import tune
     from mmpad_plugin.adapters import register
 
 __version__ = "0.1.0"
-__all__ = ["MMPAD", "matrix_profile", "register", "tune"]
+__all__ = ["MMPAD", "Stream", "diagnose", "madrid", "matrix_profile", "register", "tune"]
 
 # Loaded on first use: PyOD, stumpy and numba take seconds, and `mmpad --help` needs none of them.
 _HOMES = {
     "MMPAD": "_detector",
+    "Stream": "_stream",
+    "diagnose": "_diagnose",
+    "madrid": "_madrid",
     "matrix_profile": "_profile",
     "register": "adapters",
     "tune": "_tuning",

@@ -341,7 +341,7 @@ def test_spellings_of_dates(read, spelling, sep):
     series = read(FRAME.set_axis(times)[::-1].to_csv(date_format=spelling, sep=sep))
     assert list(series.channels.index) == list(times)
     assert np.array_equal(series.channels, VALUES)
-    assert series.in_file_order(series.labels).tolist() == LABELS[::-1].tolist()
+    assert np.array_equal(series.labels, LABELS)
 
 
 @pytest.mark.parametrize(

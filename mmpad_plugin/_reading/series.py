@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,6 @@ from mmpad_plugin._reading.times import find_time, is_newest_first
 _LIKELY_LABEL_NAMES = ("is_anomaly", "anomaly")
 _LABEL_WORDS = {"normal": 0, "ok": 0, "anomaly": 1, "anomalous": 1, "abnormal": 1, "attack": 1}
 _INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|index", re.IGNORECASE)
-_NAMES_SHOWN = 12
 _WARNINGS_SHOWN = 10
 
 
@@ -32,12 +31,19 @@ class Series:
 
     name: str
     channels: pd.DataFrame
-    labels: np.ndarray | None
-    time_name: str | None
-    label_name: str | None
-    left_out: dict[str, str]
-    newest_first: bool
-    notes: list[str]
+    labels: np.ndarray | None = None
+    time_name: str | None = None
+    label_name: str | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
+    newest_first: bool = False
+    has_names: bool = True
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def times(self) -> pd.Index | None:
+        """Each row's time: a date, a time of day or a number."""
+        return None if self.time_name is None else self.channels.index
 
     def describe(self) -> list[str]:
         """Say, a line at a time, what was taken as what."""
@@ -51,15 +57,11 @@ class Series:
             *self.notes,
         ]
 
-    def in_file_order(self, rows: np.ndarray) -> np.ndarray:
-        """Return one entry a row in the order that the file has."""
-        return rows[::-1] if self.newest_first else rows
 
-
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 12) -> str:
     """Join names, and cut a long list short."""
-    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Series:
@@ -70,12 +72,12 @@ def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None
         series = _interpret(name, read_table(load(path), options, remarks), options, remarks)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
-    doubts = list(dict.fromkeys(remarks.warnings))
+    doubts = [f"{name}: {doubt}" for doubt in dict.fromkeys(remarks.warnings)]
     if len(doubts) > _WARNINGS_SHOWN + 1:
-        doubts[_WARNINGS_SHOWN:] = [f"{len(doubts) - _WARNINGS_SHOWN:,} more warnings."]
+        doubts[_WARNINGS_SHOWN:] = [f"{name}: {len(doubts) - _WARNINGS_SHOWN:,} more warnings."]
     for doubt in doubts:
-        warnings.warn(f"{name}: {doubt}", stacklevel=2)
-    return series
+        warnings.warn(doubt, stacklevel=2)
+    return replace(series, doubts=doubts)
 
 
 def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> Series:
@@ -120,15 +122,20 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
 
     frame = pd.DataFrame(channels, index=time.values if time else None)
     newest_first = time is not None and is_newest_first(time, table, remarks)
-    series = Series(
-        name, frame, labels, frame.index.name, label_name, left_out, newest_first, remarks.notes
-    )
     if newest_first:
         remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
-        return replace(
-            series, channels=frame[::-1], labels=None if labels is None else labels[::-1]
-        )
-    return series
+        frame, labels = frame[::-1], None if labels is None else labels[::-1]
+    return Series(
+        name,
+        frame,
+        labels,
+        time_name=frame.index.name,
+        label_name=label_name,
+        left_out=left_out,
+        newest_first=newest_first,
+        has_names=any(column.named for column in table.columns if column.name in channels),
+        notes=remarks.notes,
+    )
 
 
 def _wanted(table: Table, option: str, name: str | None) -> Column | None:

@@ -1,0 +1,34 @@
+"""`mmpad demo`: plant an anomaly and find it."""
+
+from mmpad_plugin._cli.detect import PlotOption, ReportOption, Scoring, ScoringOption, check_picture
+from mmpad_plugin._cli.outputs import check_outputs
+
+
+def demo(
+    plot: PlotOption = None, report: ReportOption = None, scoring: ScoringOption = Scoring.multiview
+) -> None:
+    """Make eight channels with an anomaly in one of them, and find it."""
+    check_picture(plot)
+    check_outputs({"--plot": plot, "--report": report}, [])
+
+    import pandas as pd
+
+    from mmpad_plugin._cli import detection
+    from mmpad_plugin._reading.series import Series
+    from mmpad_plugin.datasets import make_k_of_n
+
+    data = make_k_of_n(spans=(1,), n_channels=8)
+    names = [f"sensor {number}" for number in range(1, 9)]
+    series = Series("A generated series", pd.DataFrame(data.X, columns=names))
+    found = detection.run(series, None, top=3, scoring=scoring.value)
+    found.save(None, plot, report)
+    found.show()
+
+    [(start, end, [channel])] = data.anomalies
+    planted = f"rows {start} to {end} of {names[channel]}"
+    if not any(
+        first.start < end and start < first.end and first.channels[0] == channel
+        for first in found.findings.anomalies[:1]
+    ):
+        raise ValueError(f"The anomaly was planted in {planted}, and did not come first.")
+    print(f"\nFound: the anomaly was planted in {planted}.")

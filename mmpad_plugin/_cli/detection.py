@@ -1,0 +1,147 @@
+"""The work behind `detect` and `demo`, and the forms that its result takes."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mmpad_plugin._atomic import written_whole
+from mmpad_plugin._cli.tables import print_json, print_table, spelled
+from mmpad_plugin._detector import MMPAD
+from mmpad_plugin._explain import Findings, investigate
+from mmpad_plugin._reading.series import Series, listed
+from mmpad_plugin.evaluation import metric_window, vus
+
+_TEXT_COLUMNS = ("from", "to", "channels", "most like")
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A file, what was found in it, and how."""
+
+    series: Series
+    normal: Series | None
+    scoring: str
+    findings: Findings
+    vus_pr: float | None
+
+    def show(self, as_json: bool = False) -> None:
+        """Print what was read and what was found."""
+        if as_json:
+            print_json(
+                self.series,
+                train=self.normal and self.normal.name,
+                scoring=self.scoring,
+                window=self.findings.window,
+                threshold=self.findings.threshold,
+                vus_pr=self.vus_pr,
+                anomalies=self.findings.table(),
+            )
+            return
+        print(*self._summary(), "", sep="\n")
+        if self.findings.anomalies:
+            print_table(self._cells(), _TEXT_COLUMNS)
+            print("A score close to the threshold is ordinary variation.")
+        else:
+            print("No row scores above the threshold.")
+
+    def save(self, scores: Path | None, plot: Path | None, report: Path | None) -> None:
+        """Write the files that were asked for."""
+        if scores is not None:
+            self._save_scores(scores)
+        if plot is None and report is None:
+            return
+        from mmpad_plugin._plot import draw
+        from mmpad_plugin._report import write_page
+
+        figure = draw(self.findings)
+        if plot is not None:
+            with written_whole(plot) as draft, _missing_letters_reported(plot):
+                figure.savefig(draft, dpi=130, format=plot.suffix[1:].lower())
+        if report is not None:
+            write_page(
+                report,
+                "detect.html",
+                title=f"Anomalies in {Path(self.series.name).name}",
+                summary=self._summary(),
+                doubts=self.series.doubts + (self.normal.doubts if self.normal else []),
+                cells=self._cells(),
+                text_columns=_TEXT_COLUMNS,
+                drawing=figure,
+                trained=self.normal is not None,
+            )
+
+    def _save_scores(self, path: Path) -> None:
+        # No text of the user's goes in, so a spreadsheet finds no formula to run.
+        table = pd.DataFrame({"score": self.findings.scores})
+        if self.findings.times is not None:
+            table.insert(0, "time", self.findings.times)
+        with written_whole(path) as draft:
+            (table[::-1] if self.series.newest_first else table).to_csv(draft, index=False)
+
+    def _summary(self) -> list[str]:
+        findings, lines = self.findings, self.series.describe()
+        if self.normal is not None:
+            lines.append(f"Compared with {self.normal.name}: {len(self.normal.channels):,} rows")
+        lines.append(
+            f"Scoring: {self.scoring}, window {findings.window:,}, "
+            f"threshold {findings.threshold:.4g}"
+        )
+        return lines if self.vus_pr is None else [*lines, f"VUS-PR: {self.vus_pr:.4f}"]
+
+    def _cells(self) -> pd.DataFrame:
+        table = self.findings.table()
+        cells = pd.DataFrame({"#": [str(rank + 1) for rank in table.index]})
+        cells["start"], cells["end"] = table.start.map(str), table.end.map(str)
+        if "start_time" in table:
+            times = spelled(pd.concat([table.start_time, table.end_time]))
+            cells["from"], cells["to"] = times[: len(table)], times[len(table) :]
+        cells["score"] = table.score.map("{:#.4g}".format)
+        cells["channels"] = table.channels.map(lambda names: listed(names, 5))
+        cells["neighbor"] = table.neighbor.map(lambda row: str(row) if row >= 0 else "none")
+        if "neighbor_time" in table:
+            cells["most like"] = spelled(table.neighbor_time)
+        return cells
+
+
+def run(series: Series, normal: Series | None, top: int, **settings: Any) -> Detection:
+    """Score `series` against `normal`, or against itself, with the detector's `settings`."""
+    detector = MMPAD(verbose=True, **settings)
+    with _named(normal or series):
+        detector.fit((normal or series).channels)
+    with _named(series):
+        findings = investigate(detector, normal and series.channels, top)
+    # Unlike the detector, the reader knows that a column of plain numbers is the time.
+    findings = replace(findings, times=series.times, reference_times=(normal or series).times)
+    vus_pr = None
+    if series.labels is not None and 0 < series.labels.sum() < len(series.labels):
+        vus_pr = float(vus(series.labels, findings.scores, metric_window(findings.values))[1])
+    elif series.labels is not None:
+        warnings.warn(f"{series.name}: all labels are alike, so there is no VUS-PR.", stacklevel=1)
+    return Detection(series, normal, detector.scoring, findings, vus_pr)
+
+
+@contextmanager
+def _named(series: Series) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{series.name}: {error}") from error
+
+
+@contextmanager
+def _missing_letters_reported(path: Path) -> Iterator[None]:
+    """Turn matplotlib's warning for each letter into one."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for message in dict.fromkeys(
+        f"{path}: no installed font has all the letters of the names. --report shows them."
+        if "missing from" in str(each.message)
+        else str(each.message)
+        for each in caught
+    ):
+        warnings.warn(message, stacklevel=1)

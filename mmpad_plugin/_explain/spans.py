@@ -1,0 +1,66 @@
+"""From a score for each row to distinct anomalies."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_ROUNDING = 1e-9
+_FAR_OUT = 10  # median absolute deviations, nearly seven standard deviations
+
+
+class Span(NamedTuple):
+    """An anomaly's rows, `end` exclusive, and the row of its highest score."""
+
+    start: int
+    end: int
+    peak: int
+
+
+def highest_normal_score(fitted_scores: np.ndarray, threshold: float) -> float:
+    """Return the threshold, or less where one long anomaly has pushed it far above the bulk."""
+    median = np.median(fitted_scores)
+    spread = np.median(np.abs(fitted_scores - median))
+    far_out = median + _FAR_OUT * spread if spread > _ROUNDING else np.inf
+    return float(min(threshold, far_out)) + _ROUNDING
+
+
+def distinct_spans(scores: np.ndarray, limit: float, window: int, top: int) -> list[Span]:
+    """Return the `top` highest peaks above `limit`, each as wide as it is at half its height.
+
+    A peak that this width joins to a higher one is a shoulder of it, and no anomaly of its own.
+    """
+    floor = min(float(np.median(scores)), float(scores.max()))
+    unclaimed = np.where(scores > limit, scores, -np.inf)
+    spans: list[Span] = []
+    while unclaimed[peak := int(unclaimed.argmax())] > -np.inf:
+        height = scores[peak]
+        if len(spans) == top and 2 * height < scores[spans[-1].peak] + floor:
+            break  # too low even to widen a listed anomaly
+        low = scores < min((height + floor) / 2, height)
+        start, end = peak - _run(low[peak::-1]) + 1, peak + _run(low[peak:])
+        unclaimed[start:end] = -np.inf
+        near = [
+            at
+            for at, span in enumerate(spans)
+            if start < span.end + window // 2 and span.start < end + window // 2
+        ]
+        if not near and len(spans) == top:
+            break
+        if not near:
+            spans.append(Span(start, end, peak))
+        elif len(near) == 1:
+            spans[near[0]] = _widened(spans[near[0]], Span(start, end, peak), scores, floor)
+    return spans
+
+
+def _run(stops: np.ndarray) -> int:
+    first = int(stops.argmax())
+    return first if stops[first] else len(stops)
+
+
+def _widened(span: Span, other: Span, scores: np.ndarray, floor: float) -> Span:
+    """Take in a peak of like height that lies just outside."""
+    is_apart = other.end <= span.start or span.end <= other.start
+    if is_apart and 2 * scores[other.peak] >= scores[span.peak] + floor:
+        return Span(min(span.start, other.start), max(span.end, other.end), span.peak)
+    return span
