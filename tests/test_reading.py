@@ -111,6 +111,8 @@ SAME = {
     "title padded": "Pump 3,,,\n,,,\n" + CLEAN,
     "details": "sep=,\nExported,2024-04-01\nRate,100\n2024-04-01\n\n" + CLEAN,
     "long preamble": "# setting: 1\n" * 100 + CLEAN,
+    "logger's details": "TOA5,North,CR1000,1234,Std.32,Table1\n" + with_line(0, "TS,Deg C,l/s,"),
+    "numbers as formulas": spelled('="{}"'),
     "group names": ",Pump,Pump,\n" + CLEAN,
     "merged names": "time,Pump,,Label\n,Température,flow,\n" + BODY,
     "units": with_line(0, "UTC,°C,m3/h,-"),
@@ -161,6 +163,11 @@ BARE = {
     "seconds backwards": VALUES.set_axis(pd.Index(np.arange(N) / 8, name="t"))[::-1].to_csv(),
     "unnamed seconds": VALUES.set_axis(np.arange(N) / 8).to_csv(header=False),
     "totals": VALUES.assign(kind="a").iloc[:, [2, 0, 1]].to_csv(index=False) + "Total,1.5,2.5\n",
+    "names like quantities": VALUES.set_axis(["10m", "on"], axis=1).to_csv(index=False),
+    "names with units, spaces": "T [C]  flow (l/s)\n" + VALUES.to_string(header=False, index=False),
+    "a ramp by any name": VALUES.set_axis(pd.Index(np.arange(N) / 8, name="X_Value")).to_csv(),
+    "stopwatch": VALUES.set_axis([f"{3 * row}:00:00" for row in range(N)])[::-1].to_csv(),
+    "minutes": VALUES.set_axis([f"{7 * row % 60}:00.0" for row in range(N)])[::-1].to_csv(),
     "npy": npy(VALUES.to_numpy()),
     "big-endian npy": npy(VALUES.to_numpy().astype(">f8")),
     "xlsx": workbook(data=VALUES.to_numpy().tolist()),
@@ -188,11 +195,16 @@ def test_two_whole_numbers_or_one_with_a_comma_is_asked(read):
     assert read("a,b\n" + content).channels.shape == (3, 2)
 
 
-def test_a_header_that_counts_the_columns_is_reported(read):
-    content = VALUES.set_axis([0, 1], axis=1).to_csv(index=False)
-    with pytest.warns(UserWarning, match="line 1 counts the columns.*--header 0"):
+@pytest.mark.parametrize("names", [[0, 1], [101, 205]])
+def test_a_header_of_numbers_is_reported(read, names):
+    content = VALUES.set_axis(names, axis=1).to_csv(index=False)
+    with pytest.warns(UserWarning, match="line 1 seems to number the columns.*--header 0"):
         assert np.array_equal(read(content).channels, VALUES)
     assert len(read(content, header=0).channels) == N + 1
+
+
+def test_a_row_of_data_may_equal_a_header_of_numbers(read):
+    assert len(read("0,1,2\n4,4,4\n0,1,2\n9,7,7\n", header=1).channels) == 3
 
 
 def test_the_header_can_be_named_by_its_line(read):
@@ -389,6 +401,9 @@ def test_day_or_month_first_is_settled_by_even_steps_or_asked(read):
         (with_line(9, "", replace=True), "unevenly spaced .* on line 12"),
         (with_line(9, LINES[2]), "out of order .* on line 11"),
         (with_line(9, "soon,1.5,2.5,0"), "unreadable .* 'soon' on line 11"),
+        (with_line(0, "2O24-03-11 06:00,1.5,2.5,0"), "unreadable .* on line 2"),
+        (with_line(N, "2O24-03-19 06:00,1.5,2.5,0"), "unreadable .* on line 62"),
+        (FRAME.to_csv(date_format="week %W.%w"), "'week 11.1' on line 2 is no time"),
         (with_line(9, LINES[9][:26], replace=True), "lacking on line 11"),
         (with_line(9, LINES[9][:-1], replace=True), "labels are missing on 1 rows.*line 11"),
         (CLEAN.replace(",1\n", ",-1\n"), "0 or 1.*'-1' on line 42"),
@@ -400,12 +415,13 @@ def test_doubts_name_their_line_and_cost_no_row(read, content, fault):
         warnings.simplefilter("always")
         series = read(content)
     assert any(re.search(fault, str(warning.message)) for warning in caught)
-    assert series.channels.shape == (len(content.split()) // 2, 2)
+    assert series.channels.shape == (len(re.findall(".+", content)) - 1, 2)
 
 
 def test_a_measurement_is_not_taken_for_the_time_or_the_labels(read):
     frame = VALUES.set_axis(["T", "response time"], axis=1)
-    frame = frame.assign(anomaly=VALUES.flow, meter=VALUES.flow.cumsum().round())
+    frame = frame.assign(anomaly=VALUES.flow, meter=(VALUES.flow + 20_000).cumsum())
+    frame = frame.iloc[:, ::-1]
     series = read(frame.to_csv(index=False))
     assert list(series.channels) == list(frame)
     assert (series.time_name, series.labels) == (None, None)
@@ -439,6 +455,7 @@ def test_names_are_distinct_and_on_one_line(read):
         (with_line(9, LINES[9] + ",7"), {}, "line 11 has 5 cells.*--delimiter"),
         (with_line(9, '"' + LINES[9]), {}, "line 11 opens a quote"),
         ("a b\n1.5 2.5\n1.5\n1.5 2.5\n1.5 2.5\n", {}, "line 3 has 1 cell"),
+        ("a,b\n1,5,2,5\n1,7,2,1\n", {}, "line 1 has 2 names for 4 columns"),
         (SAME["gzip"][:-30], {}, "damaged or cut short"),
         (SAME["xlsx"][:-30], {}, "damaged or cut short"),
         (SAME["parquet"][:-30], {}, "damaged or cut short"),

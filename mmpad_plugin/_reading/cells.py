@@ -2,9 +2,6 @@
 
 import re
 import unicodedata
-from typing import Literal
-
-Kind = Literal["gap", "number", "date", "word"]
 
 GAPS = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "\\n", "na", "n/a", "n.a.", "<na>", "nat"}
@@ -14,7 +11,8 @@ GAPS = frozenset(
 )
 SWITCHES = {"true": 1, "false": 0, "on": 1, "off": 0, "yes": 1, "no": 0, "wahr": 1, "falsch": 0}
 
-CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[AaPp][Mm])?"
+QUOTED = r"""^=?["']([^"']*)["']?$"""  # how spreadsheets are told that a number is text
+CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = "|".join(
     [
@@ -45,9 +43,9 @@ def plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
 
 
-def kind_of(cell: str) -> Kind:
-    """Say whether a cell is a gap, a number in some convention, a date or time, or a word."""
-    cell = plain(cell)
+def kind_of(cell: str) -> str:
+    """Say whether a cell is a "gap", a "number" in some convention, a "date" or a "word"."""
+    cell = re.sub(QUOTED, r"\1", plain(cell))
     if cell.lower() in GAPS:
         return "gap"
     if len(cell) > 80:

@@ -154,12 +154,15 @@ def _in_zone(moments: pd.DatetimeIndex, cells: pa.ChunkedArray) -> pd.DatetimeIn
 def _read_clock(cells: pa.ChunkedArray) -> pd.TimedeltaIndex:
     """Read times of day, or of a stopwatch, as the time since the first midnight."""
     pattern = r"^(\d+):(\d\d(?:\.\d+)?)(?::(\d\d(?:\.\d+)?))? ?(?:([AaPp])[Mm])?$"
-    parts = pd.Series(cells.to_numpy(), dtype=object).str.extract(pattern)
+    text = pd.Series(pc.replace_substring(cells, ",", ".").to_numpy(), dtype=object)
+    parts = text.str.extract(pattern)
     hours, minutes, seconds = (parts[part].astype(float) for part in range(3))
     hours = hours.where(parts[3].isna(), hours % 12 + 12 * parts[3].isin(["P", "p"]))
-    total = (3600 * hours + 60 * minutes + seconds.fillna(0)).to_numpy(copy=True)
+    total, turn = (3600 * hours + 60 * minutes + seconds.fillna(0)).to_numpy(copy=True), 86_400
+    if text.str.fullmatch(r"\d+:\d\d\.\d+").any():  # 59:07.5 is minutes and seconds
+        total, turn = total / 60, 3_600
     known = ~np.isnan(total)
-    day = 86_400
-    midnights = np.cumsum(-np.round(np.diff(total[known], prepend=total[known][:1]) / day))
-    total[known] += day * (midnights - midnights.min(initial=0))
+    if total[known].max(initial=0) <= turn:
+        turns = np.cumsum(-np.round(np.diff(total[known], prepend=total[known][:1]) / turn))
+        total[known] += turn * (turns - turns.min(initial=0))
     return pd.to_timedelta(np.round(total * 1e6), unit="us")

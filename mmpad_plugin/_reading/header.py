@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise, zip_longest
 
-from mmpad_plugin._reading.cells import Kind, kind_of
+from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.table import Remarks, Row
 
 _LOOK_AHEAD = 8
@@ -27,7 +27,7 @@ class Header:
     """The columns' names (empty where there is none), their kinds, and the first row of data."""
 
     names: list[str]
-    kinds: list[Kind]
+    kinds: list[str]
     start: int
     line: int | None
 
@@ -48,24 +48,37 @@ def find_header(head: list[Row], line: int | None, remarks: Remarks, word: str) 
     if start == 0 and _numbers_its_columns(head):
         if head[0][1][0].strip():
             remarks.warnings.append(
-                f"{word} {head[0][0]} counts the columns, so it was taken as their names. "
+                f"{word} {head[0][0]} seems to number the columns, and was taken as names. "
                 "If it is data, give --header 0."
             )
         return Header(head[0][1], kinds, 1, head[0][0])
     at = _likeliest_names(head[:start], len(kinds))
     if at is None:
+        number, cells = head[start - 1]
+        is_adjacent = 0 < start < len(head) and number + 1 == head[start][0]
+        if is_adjacent and len(cells) > 1 and set(map(kind_of, cells)) == {"word"}:
+            raise ValueError(
+                f"{word} {number} has {len(cells)} names for {len(kinds)} columns. Check "
+                "--delimiter and --decimal, or give --header 0 if it is a title."
+            )
         return Header([], kinds, start, None)
-    return Header(_completed(head[:start], at), kinds, start, head[at][0])
+    return Header(_completed(head[:start], at, len(kinds)), kinds, start, head[at][0])
 
 
-def _usual_kinds(head: list[Row]) -> list[Kind]:
+def _finer_kind(cell: str) -> str:
+    """Tell `10m` and `on` from plain numbers: above those, they are names."""
+    kind = kind_of(cell)
+    return "lettered" if kind == "number" and re.search(r"(?i)[a-z%](?<!inf)\W*$", cell) else kind
+
+
+def _usual_kinds(head: list[Row]) -> list[str]:
     """Return each column's commonest kind of cell, judged well below any title."""
     body = head[len(head) // 3 :]
     body = body[:: max(len(body) // _ROWS_JUDGED, 1)]
     width = Counter(len(cells) for _, cells in reversed(body)).most_common(1)[0][0]
-    kinds: list[Kind] = []
+    kinds: list[str] = []
     for column in range(width):
-        seen = Counter(kind_of(cells[column]) for _, cells in body if column < len(cells))
+        seen = Counter(_finer_kind(cells[column]) for _, cells in body if column < len(cells))
         del seen["gap"]
         kinds.append(max(seen, key=lambda kind: (seen[kind], kind != "word")) if seen else "gap")
     return kinds
@@ -74,11 +87,12 @@ def _usual_kinds(head: list[Row]) -> list[Kind]:
 class _Fit:
     """How one row's cells compare with the kinds of the columns of numbers and dates."""
 
-    def __init__(self, cells: list[str], kinds: list[Kind]) -> None:
+    def __init__(self, cells: list[str], kinds: list[str]) -> None:
         pairs = [
-            (cell.strip(), kind_of(cell), usual) for cell, usual in zip(cells, kinds, strict=False)
+            (cell.strip(), _finer_kind(cell), usual)
+            for cell, usual in zip(cells, kinds, strict=False)
         ]
-        judged = [pair for pair in pairs if pair[1] != "gap" and pair[2] in ("number", "date")]
+        judged = [pair for pair in pairs if pair[1] != "gap" and pair[2] not in ("gap", "word")]
         self.values = [cell for cell, kind, usual in judged if kind == usual]
         self.misfits = [cell for cell, kind, usual in judged if kind != usual]
         self.is_dated = any(kind == usual == "date" for _, kind, usual in judged)
@@ -87,7 +101,7 @@ class _Fit:
         self.is_short = len(cells) < len(kinds) / 2
 
 
-def _first_data_row(head: list[Row], kinds: list[Kind], headed: bool) -> int:
+def _first_data_row(head: list[Row], kinds: list[str], headed: bool) -> int:
     @cache
     def fit(row: int) -> _Fit:
         return _Fit(head[row][1], kinds)
@@ -103,11 +117,13 @@ def _first_data_row(head: list[Row], kinds: list[Kind], headed: bool) -> int:
 
     def is_flawed_data(row: int) -> bool:
         this = fit(row)
+        is_headed = not headed or any(fit(above).is_words for above in range(row))
         if "date" in kinds:
-            return this.is_dated and not this.is_short
+            garbled = this.values and all(re.search(r"\d", cell) for cell in this.misfits)
+            return not this.is_short and (this.is_dated or bool(garbled and is_headed))
         if this.is_short or not (this.values or this.misfits or this.marks_gaps):
             return False
-        if not headed or any(fit(above).is_words for above in range(row)):
+        if is_headed:
             faults = all(map(_FAULT.fullmatch, this.misfits))
             return faults or len(this.misfits) <= len(this.values)
         return len(this.misfits) <= len(this.values) and not _could_be_names(this)
@@ -124,24 +140,25 @@ def _could_be_names(row: _Fit) -> bool:
     """Recognise headers like `depth,1,2,3` and `time,400.5,401.5`."""
     if any(map(_TELLING_NAME.fullmatch, row.misfits)):
         return True
-    wholes = {value for value in row.values if re.fullmatch(r"\d+ ?[A-Za-z]*", value)}
+    wholes = {value for value in row.values if value.isdecimal()}
     return bool(row.misfits) and len(wholes) == len(row.values)
 
 
 def _numbers_its_columns(head: list[Row]) -> bool:
-    """Recognise `0,1,2`, which pandas writes for columns with no names."""
+    """Recognise sensors' numbers, and `0,1,2`, which pandas writes for columns with no names."""
     cells = [cell.strip() for cell in head[0][1]]
-    indexed = cells[0] == ""
-    numbers = cells[indexed:]
-    if not numbers or numbers[0] not in ("0", "1") or not all(map(str.isdecimal, numbers)):
+    numbers = cells[1:] if cells[0] == "" else cells
+    if len(head) < 2 or not numbers or not all(map(str.isdecimal, numbers)):
         return False
-    if any(int(after) - int(before) != 1 for before, after in pairwise(numbers)):
+    if any(int(after) <= int(before) for before, after in pairwise(numbers)):
         return False
-    below = [row for _, row in head[1:]]
-    if indexed:
+    below = [row for _, row in head[1:_ROWS_JUDGED]]
+    if cells[0] == "":
         return all(row[0].strip() for row in below)
-    has_wholes = any(re.fullmatch(r"-?\d+", cell.strip()) for row in below for cell in row)
-    return (not has_wholes and (numbers[0] == "0" or len(numbers) > 1)) or len(numbers) > 2
+    wholes = [bool(re.fullmatch(r"-?\d+", cell.strip())) for row in below for cell in row]
+    if sum(wholes) > len(wholes) / 20:
+        return len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
+    return len(numbers) > 1 or (numbers == ["0"] and not any(wholes))
 
 
 def _likeliest_names(above: list[Row], width: int) -> int | None:
@@ -150,7 +167,8 @@ def _likeliest_names(above: list[Row], width: int) -> int | None:
     def merit(row: int) -> tuple[bool, int, int]:
         cells = [cell.strip() for cell in above[row][1] if cell.strip()]
         names = [cell for cell in cells if kind_of(cell) != "date"]
-        fills = len(names) > width / 2 or (len(names) == width - 1 and len(above[row][1]) == width)
+        spans = len(above[row][1]) == width and len(names) >= min(width - 1, 2)
+        fills = len(names) > width / 2 or spans
         if not fills or re.fullmatch(r"sep=.?|```\w*", cells[0]):
             return False, -1, row
         telling = any(map(_TELLING_NAME.fullmatch, names))
@@ -161,13 +179,13 @@ def _likeliest_names(above: list[Row], width: int) -> int | None:
     return best[2] if best[1] >= 0 else None
 
 
-def _completed(above: list[Row], at: int) -> list[str]:
+def _completed(above: list[Row], at: int, width: int) -> list[str]:
     """Fill blank names from the next row up or down, as merged header cells leave them."""
     line, names = above[at][0], [name.strip() for name in above[at][1]]
     for number, cells in above:
         words = [cell.strip() if kind_of(cell) == "word" else "" for cell in cells]
         words = ["" if _UNIT.fullmatch(word) else word for word in words]
-        if abs(number - line) == 1 and sum(map(bool, words)) > 1:
+        if abs(number - line) == 1 and len(cells) <= width and sum(map(bool, words)) > 1:
             pairs = list(zip_longest(names, words, fillvalue=""))
             # Where each row fills the other's blanks, the upper one names groups of columns.
             groups = (

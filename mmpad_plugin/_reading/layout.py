@@ -36,7 +36,8 @@ def arrange(
         raise ValueError("it is empty.")
     header = find_header(filled, options.header, remarks, word)
     if header.start == len(filled):
-        raise ValueError("it has no rows of numbers.")
+        advice = " Check --delimiter and --header." if len(filled) > 1 else ""
+        raise ValueError(f"it has no rows of numbers.{advice}")
     first_line = filled[header.start][0]
     skipped = [number for number, _ in filled[: header.start] if number != header.line]
     if skipped:
@@ -48,8 +49,6 @@ def arrange(
     body: Iterator[Row] = chain((row for row in head if row[0] > last_above), rows)
     body = _without_footer(body, header, filled, remarks, word)
     lines, columns = _gather(_regular(body, header, len(names), delimiter, options, remarks))
-    if not lines.size:
-        raise ValueError("it has no rows of numbers.")
     names += [""] * (len(columns) - len(names))
     return Table(named_columns(names, columns), lines, word, delimiter)
 
@@ -80,6 +79,10 @@ def _first_rows(rows: Iterator[Row]) -> list[Row]:
 def _aligned_names(header: Header, data: list[Row], delimiter: str | None) -> list[str]:
     """Return a name for each column, where the header has one more or one fewer than the data."""
     names, kinds = list(header.names), header.kinds
+    if delimiter == SPACE and len(names) > len(kinds):
+        for at in reversed(range(1, len(names))):
+            if re.fullmatch(r"\[.*\]|\(.*\)", names[at]):  # a unit belongs to the name before it
+                names[at - 1 : at + 1] = [f"{names[at - 1]} {names[at]}"]
     if names and delimiter is not None:
         if delimiter == SPACE and names[0] in ("#", "%"):
             del names[0]
@@ -136,8 +139,8 @@ def _is_footer(cells: list[str], header: Header, usual_words: set[str]) -> bool:
         return False
     if _SUMMARY.fullmatch(opening) or opening.startswith("```"):
         return True
-    if "date" in header.kinds:
-        return ("word", "date") in pairs
+    if "date" in header.kinds:  # a garbled timestamp beside numbers is still a row
+        return ("word", "date") in pairs and not ("number" in kinds and re.search(r"\d", opening))
     return len(header.kinds) > 1 and "number" not in kinds and kinds.count("word") == 1
 
 
@@ -151,14 +154,12 @@ def _regular(
 ) -> Iterator[Row]:
     """Yield the rows of data, each with `width` cells; a workbook's may have more."""
     word = "row" if delimiter is None else "line"
-    n_names = max((at + 1 for at, name in enumerate(header.names) if name.strip()), default=0)
-    needed = n_names or max(
-        (at + 1 for at, kind in enumerate(header.kinds) if kind != "gap"), default=1
-    )
+    needed = max((at + 1 for at, kind in enumerate(header.kinds) if kind != "gap"), default=1)
+    repeated = header.names if "word" in map(kind_of, header.names) else None  # in joined files
     short, skipped = [], []
     empty_lines: list[int] = []
     for number, cells in rows:
-        if len(cells) == width and cells != header.names and not cells[0].startswith("# "):
+        if len(cells) == width and cells != repeated and not cells[0].startswith("# "):
             if not empty_lines:
                 yield number, cells
                 continue
@@ -167,7 +168,7 @@ def _regular(
             if width == 1 or options.blank_rows == "gap":
                 empty_lines.append(number)
             continue
-        elif cells == header.names or _is_comment(cells):
+        elif cells == repeated or _is_comment(cells):
             skipped.append(number)
             continue
         elif delimiter is not None and (

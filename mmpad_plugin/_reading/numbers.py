@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading.cells import GAPS, SWITCHES, UNIT, plain
+from mmpad_plugin._reading.cells import GAPS, QUOTED, SWITCHES, UNIT, plain
 from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
 
 _OTHER = {".": ",", ",": "."}
@@ -126,7 +126,8 @@ def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         chunks = [list(map(plain, chunk.to_pylist())) for chunk in cells.chunks]
         cells = pa.chunked_array(chunks, cells.type)
-    cells = pc.utf8_lower(_without_unit(pc.utf8_trim_whitespace(cells)))
+    cells = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), QUOTED, r"\1")
+    cells = pc.utf8_lower(_without_unit(cells))
     if pc.any(pc.match_substring_regex(cells, r"\d[-)]$|\dd[-+]?\d")).as_py():
         cells = pc.replace_substring_regex(cells, r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2")
         cells = pc.replace_substring_regex(cells, r"(\d)d([-+]\d+)$", r"\1e\2")  # Fortran's

@@ -16,6 +16,8 @@ _LIKELY_NAME = re.compile(
     r"|(t|ts|unix\w*|sec(ond)?s?|ms|millis|minutes?|hours?|days?|year)( ?[\[(/_].*)?",
     re.IGNORECASE,
 )
+_TIME_NAME = re.compile(f"{_SURE_NAME.pattern}|time|zeit", re.IGNORECASE)
+_STEPS_TO_TELL = 10
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2099
@@ -63,7 +65,14 @@ def find_time(
         if _runs_one_way(time.values):
             return time
         candidates.append(time)
-    others = _from_calendar(free, numbers) or _numeric_time(free, numbers)
+    others = _from_calendar(free, numbers) or _numeric_time(table, free, numbers)
+    if others is None and not candidates:
+        for column in filter(lambda each: _TIME_NAME.fullmatch(each.name), free):
+            if numbers.read(column).strays.size > len(table.lines) / 2:
+                remarks.warnings.append(
+                    f"{table.quote(column, 0)} is no time that can be read, so the rows are taken "
+                    "to be oldest first and evenly spaced. --time none agrees to that."
+                )
     return others or next(iter(candidates), None)
 
 
@@ -87,25 +96,32 @@ def _from_calendar(free: list[Column], numbers: NumberReader) -> Time | None:
     return Time(moments, list(parts.values())) if moments.notna().mean() > 0.5 else None
 
 
-def _numeric_time(free: list[Column], numbers: NumberReader) -> Time | None:
-    for column in free:
-        unnamed_first = column is free[0] and not column.named
-        if len(free) == 1 or not (unnamed_first or _LIKELY_NAME.fullmatch(_spaced(column.name))):
-            continue
+def _numeric_time(table: Table, free: list[Column], numbers: NumberReader) -> Time | None:
+    """Find numbers that are named as the time, or else a first column that ticks like a clock."""
+    named = [column for column in free if _LIKELY_NAME.fullmatch(_spaced(column.name))]
+    first = [column for column in free[:1] if column is table.columns[0] and column not in named]
+    for column in named + first if len(free) > 1 else []:
         values = numbers.read(column).values
         if not np.isfinite(values).mean() > 0.5:
             continue
         times = _from_numbers(values, column)
-        steps = dates.steps_of(times)
-        if unnamed_first:
-            # With no name to go by, a rising meter reading must stay a channel.
-            steady = isinstance(times, pd.DatetimeIndex) or dates.uneven(steps).mean() < 0.01
-            counts = np.all(np.abs(steps) == 1) and not isinstance(times, pd.DatetimeIndex)
-            if steady and not counts and np.all(steps != 0) and _runs_one_way(times):
+        if column in named:
+            if _SURE_NAME.fullmatch(column.name) or _runs_one_way(times):
                 return Time(times, [column])
-        elif _SURE_NAME.fullmatch(column.name) or _runs_one_way(times):
+        elif _ticks(times, column):
             return Time(times, [column])
     return None
+
+
+def _ticks(times: pd.Index, column: Column) -> bool:
+    """Tell a clock from a count of the rows, and from a meter that rises almost steadily."""
+    steps = dates.steps_of(times)
+    if len(steps) < _STEPS_TO_TELL or not _runs_one_way(times):
+        return False
+    if isinstance(times, pd.DatetimeIndex) and not column.named:
+        return True
+    usual = np.median(steps)
+    return abs(usual) not in (0, 1) and np.mean(np.abs(steps / usual - 1) < 0.01) > 0.99
 
 
 def _spaced(name: str) -> str:
@@ -148,7 +164,7 @@ def is_newest_first(time: Time, table: Table, remarks: Remarks) -> bool:
     steps = -steps if backwards else steps
     for faulty, fault, advice in [
         (np.flatnonzero(time.values.isna()), "missing or unreadable", "Their rows are kept."),
-        (rows[steps == 0], "repeated", "Each row counts as a moment of its own."),
+        (rows[steps == 0], "repeated", "Each row counts as a moment; sensors need a column each."),
         (rows[steps < 0], "out of order", "The rows were not sorted."),
         (
             rows[(steps > 0) & dates.uneven(steps)],
