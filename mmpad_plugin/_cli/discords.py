@@ -1,0 +1,140 @@
+"""`mmpad discords`: the anomalies of every length in one channel."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from mmpad_plugin._cli.detect import PlotOption, check_picture
+from mmpad_plugin._cli.outputs import check_outputs
+from mmpad_plugin._cli.reading import File, reads_files
+from mmpad_plugin._reading import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mmpad_plugin._madrid.result import Discords
+    from mmpad_plugin._reading.series import Series
+
+
+@reads_files
+def discords(
+    file: File,
+    min_length: Annotated[
+        int | None, Option(metavar="ROWS", min=3, help="By default a third of the period.")
+    ] = None,
+    max_length: Annotated[
+        int | None, Option(metavar="ROWS", min=3, help="By default three periods.")
+    ] = None,
+    step: Annotated[int, Option(metavar="ROWS", min=1, help="From one length to the next.")] = 1,
+    train_size: Annotated[
+        int | None, Option(metavar="ROWS", help="The first rows, all normal; by default a fifth.")
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        Option(metavar="SECONDS", min=0, help="Then give the best so far, as Ctrl-C does."),
+    ] = None,
+    every_length: Annotated[
+        bool, Option("--all", help="List each length's discord, not the distinct anomalies.")
+    ] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, with both lists.")] = False,
+    plot: PlotOption = None,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Find anomalies of every length in one channel: windows unlike all that came before."""
+    check_picture(plot)
+    check_outputs({"--plot": plot}, [file])
+
+    from mmpad_plugin._cli.tables import print_json
+    from mmpad_plugin._madrid import madrid
+    from mmpad_plugin._progress import progress_bar
+    from mmpad_plugin._reading.series import listed, read_series
+
+    series = read_series(file, reading)
+    if len(names := list(series.channels.columns)) > 1:
+        raise ValueError(
+            f"{series.name} has the channels {listed(names)}, and discords takes one. "
+            "Choose it with --columns."
+        )
+    with progress_bar("Searching", 1, shown=True) as advance:
+        shown = 0.0
+
+        def report(so_far: "Discords") -> None:
+            nonlocal shown
+            advance(so_far.exact.mean() - shown)
+            shown = so_far.exact.mean()
+
+        try:
+            given = (min_length, max_length, step, train_size)
+            found = madrid(series.channels, *given, time_limit=time_limit, callback=report)
+        except ValueError as error:
+            raise ValueError(f"{series.name}: {_in_flags(str(error))}") from error
+
+    anomalies, each = _timed(found.anomalies(), series), _timed(_each_length(found), series)
+    if as_json:
+        threshold = found.threshold if found.threshold >= 0 else None
+        facts = {"train_size": found.train_size, "threshold": threshold}
+        print_json(series, **facts, anomalies=anomalies, discords=each)
+    else:
+        print(*series.describe(), *_summary(found), "", sep="\n")
+        _print(each if every_length else anomalies.drop(columns="centroid"))
+    if plot is not None:
+        _save_plot(found, plot)
+
+
+def _in_flags(message: str) -> str:
+    for name in ("min_length", "max_length", "train_size", "time_limit"):
+        message = message.replace(name, "--" + name.replace("_", "-"))
+    return message
+
+
+def _each_length(found: "Discords") -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = {"length": found.lengths, "start": found.locations, "score": found.scores}
+    return pd.DataFrame({**columns, "exact": found.exact})
+
+
+def _timed(table: "pd.DataFrame", series: "Series") -> "pd.DataFrame":
+    if series.times is not None:
+        starts = table.start.to_numpy()
+        table["start_time"] = series.times[starts].where(starts >= 0)
+    return table
+
+
+def _summary(found: "Discords") -> list[str]:
+    lengths, best = found.lengths, found.best
+    lines = [
+        f"Lengths: {lengths[0]:,} to {lengths[-1]:,}, of which {found.exact.sum():,} of "
+        f"{len(lengths):,} are exact",
+        f"Training rows: {found.train_size:,}, threshold {found.threshold:.4g}",
+    ]
+    if best is not None:
+        lines.append(f"Highest score: {best.score:.4g}, row {best.location}, length {best.length}")
+    return lines
+
+
+def _print(table: "pd.DataFrame") -> None:
+    from mmpad_plugin._cli.tables import print_table, spelled
+
+    if table.empty:
+        print("No place stands out at several lengths. --all lists each length's discord.")
+        return
+    spellings = {"f": "{:#.4g}".format, "b": lambda flag: "yes" if flag else "no"}
+    cells = table.apply(lambda column: column.map(spellings.get(column.dtype.kind, str)))
+    cells.loc[table.start < 0, ["start", "score"]] = "none"
+    if "start_time" in table:
+        cells["start_time"] = spelled(table.start_time)
+    names = {"start_time": "from", "n_lengths": "lengths", "above_threshold": "above threshold"}
+    print_table(cells.rename(columns=names), ["from"])
+
+
+def _save_plot(found: "Discords", path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from mmpad_plugin._atomic import written_whole
+    from mmpad_plugin._madrid.picture import draw
+
+    with written_whole(path) as draft:
+        draw(found, Figure()).savefig(draft, dpi=130, format=path.suffix[1:].lower())

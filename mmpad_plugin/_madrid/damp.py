@@ -1,0 +1,137 @@
+"""DAMP: the top left discord at one length (Lu et al., "Matrix Profile XXIV", 2022).
+
+The discord is the window whose nearest earlier neighbour has the lowest correlation. A window is
+open until some neighbour proves that it cannot beat the best so far, and most close at once.
+Where the paper takes one window at a time through an FFT, this takes a strip of them against
+`LANES` lags at a time, so that all but the first cost two multiply-adds a pair.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmpad_plugin._backends.join import TIE
+from mmpad_plugin._jit import bare_kernel, inlined, step
+from mmpad_plugin._pairs import advanced, correlated, seeded
+from mmpad_plugin._vectors import LANES, at_least, highest, load, maximum, splat, store
+from mmpad_plugin._windows import INVERSE_NORM, MARGIN, RESEED, Windows
+
+_STRIP = 512
+# A step along the diagonals costs as much as this many values of a seed.
+_STEP_COST = 2
+
+
+class _Search(NamedTuple):
+    """Windows are counted by their position in `terms`."""
+
+    terms: np.ndarray
+    size: int
+    nearest: np.ndarray  # each window's highest correlation so far; infinite once it is done with
+    lowest: np.ndarray  # [0]: the correlation of the best discord so far
+    location: np.ndarray  # [0]: that discord
+    stop: np.ndarray  # [0]: set by another thread
+
+
+def top_discord(
+    windows: Windows, first: int, guesses: list[int], stop: np.ndarray
+) -> tuple[float, int, bool]:
+    """Return the discord's correlation and start (NaN and -1 if none), and whether it is exact.
+
+    Candidates start at `first` or later. `guesses` are tried before the others: a good one closes
+    them sooner.
+    """
+    nearest = np.where(np.isnan(windows.terms[0, INVERSE_NORM]), np.inf, -np.inf)
+    search = _Search(
+        windows.terms, windows.size, nearest, np.full(1, np.inf), np.full(1, MARGIN - 1), stop
+    )
+    starts = np.array([guess for guess in guesses if first <= guess < windows.n_windows], np.int64)
+    _damp(search, MARGIN + starts, MARGIN + first, MARGIN + windows.n_windows)
+    location = int(search.location[0]) - MARGIN
+    return search.lowest[0] if location >= 0 else np.nan, location, not stop[0]
+
+
+@inlined
+def _is_open(search: _Search, i: int) -> bool:
+    # Of equal discords, the earliest wins.
+    margin = TIE if i < search.location[0] else -TIE
+    return search.nearest[np.uint64(i)] < search.lowest[0] + margin
+
+
+@step
+def _compare(search: _Search, start: int, end: int, lag: int) -> tuple[int, int]:
+    """Compare the open windows with `LANES` lags from `lag` on. Count the closed and the open."""
+    terms, size = search.terms, search.size
+    n_closed = n_open = 0
+    covariances, done = splat(0.0), -size
+    for i in range(max(start, MARGIN + lag), end):
+        if not _is_open(search, i):
+            continue
+        is_far = (i - done) * _STEP_COST > size
+        for row in range(i if is_far else done + 1, i + 1):
+            j = row - lag - (LANES - 1)
+            if is_far or terms[0, RESEED, row] or at_least(load(terms, (0, RESEED, j)), 1.0):
+                covariances = seeded(terms, 0, row, j, size)
+            else:
+                covariances = advanced(terms, 0, row, j, covariances)
+        done = i
+        best = highest(correlated(terms, 0, i, i - lag - (LANES - 1), covariances))
+        search.nearest[i] = max(search.nearest[i], best)
+        if _is_open(search, i):
+            n_open += 1
+        else:
+            n_closed += 1
+    return n_closed, n_open
+
+
+@step
+def _search_backward(search: _Search, start: int, end: int, lucky_lag: int) -> int:
+    """Settle a strip, looking twice as far back each round. Return the lag that closed most."""
+    most_closed, _ = _compare(search, start, end, lucky_lag)
+    lag = search.size
+    while True:
+        while start < end and not _is_open(search, start):
+            start += 1
+        while start < end and not _is_open(search, end - 1):
+            end -= 1
+        if start == end or end - lag <= MARGIN:
+            break
+        reach = 2 * lag
+        while lag < reach:
+            if search.stop[0]:
+                return lucky_lag
+            n_closed, n_open = _compare(search, start, end, lag)
+            if n_closed > most_closed:
+                most_closed, lucky_lag = n_closed, lag
+            lag += LANES
+            if n_open == 0:
+                break
+
+    # What is still open has met every earlier window.
+    for i in range(start, end):
+        if _is_open(search, i) and search.nearest[i] > -np.inf:
+            search.lowest[0], search.location[0] = search.nearest[i], i
+        search.nearest[i] = np.inf
+    return lucky_lag
+
+
+@step
+def _prune_forward(search: _Search, i: int, end: int) -> None:
+    """Offer window `i` as a neighbour to those that start one to two lengths after it."""
+    terms, size = search.terms, search.size
+    for j in range(i + size, min(i + 2 * size, end), LANES):
+        correlations = correlated(terms, 0, i, j, seeded(terms, 0, i, j, size))
+        store(search.nearest, (j,), maximum(correlations, load(search.nearest, (j,))))
+
+
+@bare_kernel
+def _damp(search: _Search, guesses: np.ndarray, first: int, end: int) -> None:
+    lucky_lag = search.size
+    for guess in guesses:
+        _search_backward(search, guess, guess + 1, lucky_lag)
+    # Strips start short, since the first one may have no best so far to prune with.
+    start, length = first, LANES
+    while start < end and not search.stop[0]:
+        strip_end = min(start + length, end)
+        lucky_lag = _search_backward(search, start, strip_end, lucky_lag)
+        _prune_forward(search, strip_end - 1, end)
+        start, length = strip_end, min(2 * length, _STRIP)
