@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from mmpad_plugin._stream import Stream
+
 _FORMAT = 1
 _REFERENCES = ("train", "self", "both")
 _SCORINGS = ("profile", "multiview")
@@ -271,6 +273,25 @@ class MMPAD(BaseDetector, Plugin):
         from mmpad_plugin._plot import plot
 
         return plot(self, X)
+
+    def stream(self, history: int | None = None) -> "Stream":
+        """Start to score rows as they arrive, each against the fitted rows and all since.
+
+        Parameters
+        ----------
+        history : int, optional
+            Remember only this many of the latest rows, the fitted ones included. That bounds the
+            memory, and the time for each row.
+
+        Returns
+        -------
+        Stream
+            Its `update(rows)` returns a score for each row. The detector stays as it is.
+        """
+        from mmpad_plugin._stream import Stream
+
+        check_is_fitted(self, "decision_scores_")
+        return Stream(self, history)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_format": _FORMAT}

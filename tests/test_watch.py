@@ -1,0 +1,169 @@
+import io
+import os
+import queue
+import sys
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mmpad_plugin import MMPAD
+from mmpad_plugin._cli import main
+from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.feed import Feed
+
+ROWS = np.arange(2000)
+NOISE = np.random.default_rng(0).normal(0, 0.05, (2000, 2))
+FRAME = pd.DataFrame(
+    np.round(np.sin(2 * np.pi * ROWS[:, None] / 50 + [0, 1]) + NOISE, 4),
+    pd.date_range("2024-01-01", periods=2000, freq="min", name="time"),
+    ["flow", "pressure"],
+)
+FRAME.iloc[1500:1550, 1] *= -1
+
+PLAIN = "time,a,b,label\n2024-01-01 00:00,1.5,20.25,0\n2024-01-01 00:01,2.5,10.5,1\n"
+GERMAN = "Zeit;Höhe;b\n13.01.2024 00:00;1,5 m;1.020,25\n13.01.2024 00:01;2,5 m;10,5\n"
+GAP = [np.nan, np.nan]
+
+
+class Trickle(io.BytesIO):
+    def read1(self, size):
+        return super().read1(1)
+
+
+def read(folder, train, data, source=io.BytesIO, **options):
+    (folder / "train.csv").write_text(train, "utf-8")
+    feed = Feed(folder / "train.csv", ReadOptions(**options))
+    arrivals = list(feed.arrivals(source(data.encode() if isinstance(data, str) else data)))
+    return np.vstack([each.values for each in arrivals])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("source", [io.BytesIO, Trickle])
+@pytest.mark.parametrize(
+    ("train", "data", "expected"),
+    [
+        (PLAIN, PLAIN, [[1.5, 20.25], [2.5, 10.5]]),
+        (PLAIN, "2024-01-02 00:00,1,2,0\r\n\r\n2024-01-02 00:01,3,NA,0", [[1, 2], [3, np.nan]]),
+        (PLAIN, "2024-01-02 00:00,1,2\n", [[1, 2]]),
+        (PLAIN, "1,2\n# note\n,\n3,4\n", [[1, 2], GAP, [3, 4]]),
+        (PLAIN, "Export 7\nB,x,A\nbar,,m\n1,9,2\nB,x,A\n3,9,4\n", [[2, 1], [4, 3]]),
+        (PLAIN, "a\tb\n1.5\t\u22122\n", [[1.5, -2]]),
+        (PLAIN, "a,b\r\n1,2\r\n".encode("utf-16"), [[1, 2]]),
+        (PLAIN, "a,b\n1,2\n".encode("utf-8-sig"), [[1, 2]]),
+        (GERMAN, "14.01.2024 00:00;1,234 m;1.234\n", [[1.234, 1234]]),
+        (GERMAN, "b;Höhe\n1;2 m\n".encode("cp1252"), [[2, 1]]),
+        ("a;b\n1;7\n5;2\n3;3\n", "1,5;2\n", [[1.5, 2]]),
+        ("1.5\n0.5\n2.5\n", "value\n1\n\n2\n", [[1], [np.nan], [2]]),
+        ("a b\n1.5 2\n0.5 7\n", " 3   4\n", [[3, 4]]),
+        ("a,b\n1.5,on\n0.5,off\n", "3,off\n4,ON\n", [[3, 0], [4, 1]]),
+    ],
+)
+def test_reads_lines_as_the_training_file_is_spelled(tmp_path, source, train, data, expected):
+    np.testing.assert_array_equal(read(tmp_path, train, data, source), expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "expected", "message"),
+    [
+        ("3,4,5", GAP, "line 2 does not have 2 cells"),
+        ("3", GAP, "line 2 does not have 2 cells"),
+        ('"3,4', GAP, "line 2 does not have 2 cells"),
+        ("\x01\x02", GAP, "line 2 does not have 2 cells"),
+        ("3,off", [3, np.nan], "column 'b' has 'off' on line 2"),
+        ('3,"4,5"', [3, np.nan], "column 'b' has '4,5' on line 2"),
+    ],
+)
+def test_a_bad_line_is_a_gap_and_the_feed_goes_on(tmp_path, line, expected, message):
+    with pytest.warns(UserWarning, match=message):
+        values = read(tmp_path, PLAIN, f"1,2\n{line}\n5,6\n", Trickle)
+    np.testing.assert_array_equal(values, [[1, 2], expected, [5, 6]])
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("a,c\n1,2\n", "its columns are a, c, but the channels of .* are a, b"),
+        ("x,y,z,u,v\n1,2,3,4,5\n1,2,3,4,5\n", "its columns are x, y, z, u, v"),
+        ("1\n2\n", "does not have the columns of .* time, a, b, label"),
+        ("", "no rows"),
+    ],
+)
+def test_other_columns_are_refused_by_name(tmp_path, data, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, PLAIN, data)
+
+
+@pytest.fixture
+def watch(tmp_path, monkeypatch):
+    FRAME[:1000].to_csv(tmp_path / "train.csv")
+
+    def run(source, *options, train=tmp_path / "train.csv"):
+        source = io.BytesIO(source.encode()) if isinstance(source, str) else source
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=source))
+        with pytest.raises(SystemExit) as stopped:
+            main(["watch", "--train", str(train), *options])
+        return stopped.value.code
+
+    return run
+
+
+def test_one_alert_for_one_anomaly_and_none_for_the_seam(watch, capsys):
+    assert watch(FRAME[1025:].to_csv()) == 0
+    out, err = capsys.readouterr()
+    (alert,) = out.splitlines()
+    row = int(alert.split()[2])
+    assert 1500 <= 1025 + row < 1505
+    assert f"({FRAME.index[1025 + row]})" in alert
+    assert "975 rows, 1 alert" in err
+
+
+def test_scores_are_the_streams(watch, capsys, tmp_path):
+    FRAME[:1000].to_parquet(tmp_path / "train.parquet")
+    options = "--scores --window 40 --neighbors 2 --dims 2 --history 500 --threshold 3"
+    text = FRAME[1000:].to_csv(sep=";", decimal=",")
+    assert watch(text, *options.split(), train=tmp_path / "train.parquet") == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    expected = MMPAD(40, 2, 2).fit(FRAME[:1000]).stream(500).update(FRAME[1000:])
+    np.testing.assert_allclose(table.score, expected, rtol=1e-9)
+    assert not table.alert.any()
+
+
+def test_an_alert_comes_while_the_input_is_still_open(watch, monkeypatch):
+    flushed, heard = queue.SimpleQueue(), []
+
+    class Screen(io.StringIO):
+        def flush(self):
+            flushed.put(self.getvalue())
+
+    def write(descriptor):
+        with open(descriptor, "w") as pipe:
+            print(FRAME[1400:1510].to_csv(), file=pipe, flush=True)
+            heard.append(flushed.get(timeout=300))
+
+    monkeypatch.setattr(sys, "stdout", Screen())
+    ours, theirs = os.pipe()
+    writer = threading.Thread(target=write, args=[theirs])
+    writer.start()
+    with open(ours, "rb") as source:
+        assert watch(source) == 0
+    writer.join()
+    assert heard[0].startswith("alert: row 10")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--history", "9"], "history must be a whole number of at least 97"),
+        (["--threshold", "nan"], "--threshold must be a number"),
+        (["--window", "900"], "train.csv: A window of 900"),
+        (["--train", "-"], "--train must be a file"),
+        (["--train", "."], "plain file"),
+        ([], "standard input: its columns are x, y"),
+    ],
+)
+def test_mistakes_take_one_line(watch, capsys, options, message):
+    assert watch("x,y\n1,2\n", *options) == 1
+    assert message in capsys.readouterr().err.splitlines()[-1]
