@@ -1,0 +1,67 @@
+"""Test the GPU backend on this machine's GPU, then time it against all CPU cores.
+
+python benchmarks/gpu.py [--rows 262144] [--skip-tests]
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from mmpad_plugin import MMPAD
+from mmpad_plugin._backends.cuda.device import load_cupy
+
+TESTS = Path(__file__).resolve().parents[1] / "tests" / "test_cuda.py"
+WINDOW = 128
+# The share of the rows, the channels, and the detector's settings.
+CASES = [
+    (1, 1, {}),
+    (1 / 4, 8, {}),
+    (1 / 4, 8, {"n_dims": 0.7, "n_neighbors": 15}),
+    (1 / 4, 8, {"sorting": "post"}),
+    (1 / 8, 38, {"n_dims": 0.7, "n_neighbors": 15}),
+]
+
+
+def warm_fit(X: np.ndarray, detector: MMPAD) -> tuple[float, np.ndarray]:
+    detector.fit(X[: 2 * WINDOW])  # compiles
+    start = time.perf_counter()
+    scores = detector.fit(X).decision_scores_
+    return time.perf_counter() - start, scores
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=262_144)
+    parser.add_argument("--skip-tests", action="store_true")
+    options = parser.parse_args()
+    try:
+        load_cupy()
+    except (ImportError, OSError) as error:
+        sys.exit(str(error))
+    tests = [sys.executable, "-m", "pytest", "-q", "-k", "device", str(TESTS)]
+    if not options.skip_tests and subprocess.run(tests).returncode:
+        sys.exit("The tests failed on this GPU, so it is not timed.")
+
+    print("| Rows | Channels | Settings | CPU | GPU | CPU / GPU | Largest difference |")
+    print("|---|---|---|---|---|---|---|")
+    for share, n_channels, settings in CASES:
+        shape = (int(share * options.rows), n_channels)
+        X = np.random.default_rng(0).normal(size=shape).cumsum(axis=0)
+        (cpu, expected), (gpu, scores) = (
+            warm_fit(X, MMPAD(WINDOW, backend=backend, **settings)) for backend in ("numba", "cupy")
+        )
+        difference = np.abs(scores - expected).max()
+        print(
+            f"| {len(X):,} | {n_channels} | {settings or 'default'} | {cpu:.2f} s | {gpu:.2f} s "
+            f"| {cpu / gpu:.1f} | {difference:.1g} |"
+        )
+        if not difference <= 1e-8:
+            sys.exit("The GPU's scores differ from the CPU's.")
+
+
+if __name__ == "__main__":
+    main()
