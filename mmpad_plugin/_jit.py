@@ -3,15 +3,31 @@
 import sys
 import threading
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import numba
 from numba.core import event
 
 
+@cache
+def _fingerprint(folder: Path) -> str:
+    """Name the source that a kernel in `folder` can be built from.
+
+    numba notices a change only in the kernel's own file. This goes into the cache's file name.
+    """
+    package = Path(__file__).parent
+    files = [package / name for name in ("_vectors.py", "_windows.py", "_backends/join.py")]
+    files += sorted(folder.glob("*.py")) if folder != package else []
+    return f"{crc32(b''.join(file.read_bytes() for file in files if file.is_file())):08x}"
+
+
 def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile `function` without the GIL, cached on disk wherever the disk allows."""
-    settings = {"nogil": True, "error_model": "numpy", **options}
+    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
     try:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:  # numba found no folder to write to

@@ -15,13 +15,16 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from mmpad_plugin._jit import inlined
+
+Vector = Any
 LANES = 64
 ALL_LANES = np.uint64(2**LANES - 1)
 
 # Type checkers would count the typing context as an argument of each call.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
-_REGISTER = 8
+REGISTER = 8  # lanes in the widest one
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
@@ -37,29 +40,30 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _DOUBLES)
 
 
-_VECTOR = _Vector()
+VECTOR = _Vector()
 
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     """Return an array of doubles that starts on a cache line."""
     size = int(np.prod(shape))
-    spare = np.empty(size + _REGISTER)
-    start = -spare.ctypes.data // spare.itemsize % _REGISTER
+    spare = np.empty(size + REGISTER)
+    start = -spare.ctypes.data // spare.itemsize % REGISTER
     return spare[start : start + size].reshape(shape)
 
 
-def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
+def emit_shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+    """Pick `lanes` out of a vector."""
     order = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
     return builder.shuffle_vector(vector, vector, order)
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Pass a vector through, and repeat a number in every lane."""
-    if kind == _VECTOR:
+    if kind == VECTOR:
         return value
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(ir.Constant(_DOUBLES, None), number, ir.IntType(32)(0))
-    return _pick(builder, first, [0] * LANES)
+    return emit_shuffle(builder, first, [0] * LANES)
 
 
 def _binary(result: Any, emit: Callable[[Any, Any, Any], Any]) -> Any:
@@ -77,21 +81,23 @@ def _binary(result: Any, emit: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _overload(symbol: Any, instruction: str) -> None:
-    operation = _binary(_VECTOR, lambda builder, a, b: getattr(builder, instruction)(a, b))
+    operation = _binary(VECTOR, lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     @overload(symbol, jit_options={"forceinline": True})
     def _(a: Any, b: Any) -> Any:
         def apply(a: Any, b: Any) -> Any:
             return operation(a, b)
 
-        return apply if _VECTOR in (a, b) else None
+        return apply if VECTOR in (a, b) else None
 
 
-def _higher(builder: Any, a: Any, b: Any) -> Any:
+def emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+    """Take the higher of each two lanes."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _lower(builder: Any, a: Any, b: Any) -> Any:
+def emit_minimum(builder: Any, a: Any, b: Any) -> Any:
+    """Take the lower of each two lanes."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
@@ -107,8 +113,8 @@ _overload(operator.sub, "fsub")
 _overload(operator.mul, "fmul")
 
 # Where `a` is NaN, these two give `b`. Each is then a single instruction on x86.
-maximum = _binary(_VECTOR, _higher)
-minimum = _binary(_VECTOR, _lower)
+maximum = _binary(VECTOR, emit_maximum)
+minimum = _binary(VECTOR, emit_minimum)
 # The set of lanes in which the comparison holds. It never holds for NaN.
 at_least = _lanes_where(">=")
 equal = _lanes_where("==")
@@ -121,16 +127,19 @@ def splat(typing: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _widen(context, builder, values[0], number)
 
-    return _VECTOR(number), generate
+    return VECTOR(number), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def emit_address(
+    context: Any, builder: Any, signature: Any, values: Any, pointee: Any = _DOUBLES
+) -> Any:
+    """Point to `array[index]`, the first two arguments of a call."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
     index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, _DOUBLES.as_pointer())
+    return builder.bitcast(pointer, pointee.as_pointer())
 
 
 def _holds_vectors(array: Any, index: Any) -> bool:
@@ -142,9 +151,11 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     """Read the 64 doubles that start at the tuple `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8, typ=_DOUBLES)
+        return builder.load(
+            emit_address(context, builder, signature, values), align=8, typ=_DOUBLES
+        )
 
-    return (_VECTOR(array, index), generate) if _holds_vectors(array, index) else None
+    return (VECTOR(array, index), generate) if _holds_vectors(array, index) else None
 
 
 @intrinsic
@@ -152,9 +163,30 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write 64 doubles, starting at the tuple `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        builder.store(values[2], emit_address(context, builder, signature, values), align=8)
 
-    return (types.void(array, index, _VECTOR), generate) if _holds_vectors(array, index) else None
+    return (types.void(array, index, VECTOR), generate) if _holds_vectors(array, index) else None
+
+
+@intrinsic
+def read(typing: Any, array: Any, index: Any) -> Any:
+    """Return the number `array[index]`, without numba's test for negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_data_type(array.dtype)
+        return builder.load(emit_address(context, builder, signature, values, kind), typ=kind)
+
+    return array.dtype(array, index), generate
+
+
+@intrinsic
+def write(typing: Any, array: Any, index: Any, number: Any) -> Any:
+    """Set the number `array[index]`, without numba's test for negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], emit_address(context, builder, signature, values, values[2].type))
+
+    return types.void(array, index, array.dtype), generate
 
 
 @intrinsic
@@ -167,7 +199,7 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
         return builder.call(fused, [_widen(context, builder, *pair) for pair in pairs])
 
-    return _VECTOR(a, b, c), generate
+    return VECTOR(a, b, c), generate
 
 
 @intrinsic
@@ -181,7 +213,17 @@ def where(typing: Any, lanes: Any, a: Any, b: Any) -> Any:
             _widen(context, builder, values[2], b),
         )
 
-    return _VECTOR(types.uint64, a, b), generate
+    return VECTOR(types.uint64, a, b), generate
+
+
+def emit_fold(builder: Any, vector: Any) -> Any:
+    """Reduce a vector to one register's worth of maxima, passing over NaN."""
+    best = ir.Constant(ir.VectorType(ir.DoubleType(), REGISTER), [-np.inf] * REGISTER)
+    for lane in range(0, LANES, REGISTER):
+        best = emit_maximum(
+            builder, emit_shuffle(builder, vector, range(lane, lane + REGISTER)), best
+        )
+    return best
 
 
 @intrinsic
@@ -189,15 +231,13 @@ def highest(typing: Any, vector: Any) -> Any:
     """Return the highest lane that is not NaN, or minus infinity."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        best = ir.Constant(ir.VectorType(ir.DoubleType(), _REGISTER), [-np.inf] * _REGISTER)
-        for lane in range(0, LANES, _REGISTER):
-            best = _higher(builder, _pick(builder, values[0], range(lane, lane + _REGISTER)), best)
+        best = emit_fold(builder, values[0])
         for half in (4, 2, 1):
-            halves = (_pick(builder, best, range(lane, lane + half)) for lane in (0, half))
-            best = _higher(builder, *halves)
+            halves = (emit_shuffle(builder, best, range(lane, lane + half)) for lane in (0, half))
+            best = emit_maximum(builder, *halves)
         return builder.extract_element(best, ir.IntType(32)(0))
 
-    return types.float64(_VECTOR), generate
+    return types.float64(VECTOR), generate
 
 
 @intrinsic
@@ -208,3 +248,9 @@ def first_lane(typing: Any, lanes: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), generate
+
+
+@inlined
+def lanes_between(start: int, stop: int) -> np.uint64:
+    """Return the set of lanes from `start` up to `stop`, which is higher."""
+    return ALL_LANES >> np.uint64(LANES - stop + start) << np.uint64(start)

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 
-def _merge_exchange(n: int) -> list[tuple[int, int]]:
+def merge_exchange(n: int) -> list[tuple[int, int]]:
     """Return Batcher's network for any `n` (Knuth, TAOCP 5.2.2, Algorithm M)."""
     pairs = []
     powers = [1 << bit for bit in reversed(range((n - 1).bit_length()))]
@@ -15,12 +15,20 @@ def _merge_exchange(n: int) -> list[tuple[int, int]]:
     return pairs
 
 
+def odd_even_merge(wires: list[int]) -> list[tuple[int, int]]:
+    """Return Batcher's network that merges two sorted halves, each a power of two long."""
+    if len(wires) == 2:
+        return [(wires[0], wires[1])]
+    last = list(zip(wires[1:-1:2], wires[2::2], strict=True))
+    return odd_even_merge(wires[::2]) + odd_even_merge(wires[1::2]) + last
+
+
 @lru_cache(maxsize=64)
 def selection_network(n_channels: int, ranks: tuple[int, ...]) -> np.ndarray:
     """Return the steps `(low, high)` that put each of `ranks` in its sorted place."""
     needed = {rank - 1 for rank in ranks}
     kept = []
-    for pair in reversed(_merge_exchange(n_channels)):
+    for pair in reversed(merge_exchange(n_channels)):
         if needed.intersection(pair):
             needed.update(pair)
             kept.append(pair)

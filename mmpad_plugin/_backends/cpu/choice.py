@@ -1,87 +1,92 @@
-"""The greedy choice of one query window's neighbours, from the bounds on its tiles.
+"""The greedy choice of each query window's neighbours, from the bounds on its tiles.
 
 Take the first tile whose bound is the highest. If an open lane reaches that bound, nothing
 anywhere beats it: it is the next neighbour. If none does, lower the bound and look again.
+So the work is a few tiles for each neighbour, however many pairs tie.
 """
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.layout import Plan, Strip, Workspace, first_column
-from mmpad_plugin._backends.cpu.scan import resolve
-from mmpad_plugin._backends.join import TIE
+from mmpad_plugin._backends.cpu.layout import Plan, Strip, Workspace
+from mmpad_plugin._backends.cpu.scan import look_up
+from mmpad_plugin._backends.join import TIE, Neighbors
 from mmpad_plugin._jit import inlined, step
-from mmpad_plugin._vectors import ALL_LANES, LANES, at_least, first_lane, highest, load, where
-
-
-@inlined
-def _update_group(work: Workspace, slot: int, row: int, group: int) -> None:
-    work.group_bounds[group] = highest(load(work.bounds, (slot, row, group * LANES)))
-
-
-@inlined
-def _best_tile(work: Workspace, slot: int, row: int) -> tuple[int, float]:
-    """Return the first tile whose bound equals the highest, and the least value that equals it."""
-    best = -np.inf
-    for group in range(0, len(work.group_bounds), LANES):
-        best = max(best, highest(load(work.group_bounds, (group,))))
-    group, lane = 0, LANES
-    while lane == LANES:
-        lane = first_lane(at_least(load(work.group_bounds, (group,)), best - TIE))
-        group += lane
-    lane = first_lane(at_least(load(work.bounds, (slot, row, group * LANES)), best - TIE))
-    return group * LANES + lane, best - TIE
-
-
-@inlined
-def _exclude_zone(plan: Plan, work: Workspace, slot: int, row: int, position: int) -> None:
-    start = max(position - plan.size // 2 - first_column(0, row), 0)
-    stop = min(position + plan.size // 2 - first_column(0, row), plan.n_tiles * LANES)
-    if start >= stop:
-        return
-    first, last = start // LANES, (stop - 1) // LANES
-    for tile in range(first, last + 1):
-        low, high = max(start - tile * LANES, 0), min(stop - tile * LANES, LANES)
-        work.open_lanes[tile] &= ~(ALL_LANES >> np.uint64(LANES - high + low) << np.uint64(low))
-        if work.open_lanes[tile] == 0:
-            work.bounds[slot, row, tile] = -np.inf
-    for group in range(first // LANES, last // LANES + 1):
-        _update_group(work, slot, row, group)
+from mmpad_plugin._vectors import (
+    ALL_LANES,
+    LANES,
+    at_least,
+    first_lane,
+    highest,
+    lanes_between,
+    load,
+    read,
+    where,
+    write,
+)
 
 
 @step
 def choose(
-    plan: Plan,
-    work: Workspace,
-    strip: Strip,
-    slot: int,
-    row: int,
-    correlations: np.ndarray,
-    indices: np.ndarray,
+    plan: Plan, work: Workspace, strip: Strip, row: int, slot: int, found: Neighbors, place: int
 ) -> None:
-    """Fill `correlations` and `indices` with as many neighbours as there are."""
-    for tile in range(plan.n_tiles):
-        work.open_lanes[tile] = ALL_LANES
-    for group in range(-(-plan.n_tiles // LANES)):
-        _update_group(work, slot, row, group)
+    """Fill `found[place, slot]` with as many neighbours as a row of the strip has."""
+    bounds, groups, open_lanes = work.bounds[slot, row], work.group_bounds, work.open_lanes
+    reach = plan.size // 2
+    for tile in range(len(open_lanes)):
+        open_lanes[tile] = ALL_LANES
+    _update_groups(bounds, groups, 0, len(open_lanes) - 1)
     if plan.excludes_own_zone:
-        _exclude_zone(plan, work, slot, row, strip.start + row)
+        _exclude_zone(bounds, groups, open_lanes, strip.start + row, reach)
 
-    found = 0
-    while found < len(indices):
-        tile, level = _best_tile(work, slot, row)
+    order = 0
+    while order < found.indices.shape[2]:
+        tile, level = _best_tile(bounds, groups)
         if level == -np.inf:
             return
-        if work.shelf_of_tile[tile] < 0:
-            resolve(plan, work, strip, tile)
-            _update_group(work, slot, row, tile // LANES)
-        shelf = work.shelf_of_tile[tile]
-        values = where(work.open_lanes[tile], load(work.kept, (shelf, slot, row, 0)), -np.inf)
+        values = look_up(plan, work, strip, tile, row, slot)
+        values = where(read(open_lanes, (tile,)), values, -np.inf)
         lane = first_lane(at_least(values, level))
         if lane == LANES:
-            work.bounds[slot, row, tile] = highest(values)
-            _update_group(work, slot, row, tile // LANES)
+            write(bounds, (tile,), highest(values))
+            _update_groups(bounds, groups, tile, tile)
         else:
-            correlations[found] = min(max(work.kept[shelf, slot, row, lane], -1.0), 1.0)
-            indices[found] = first_column(tile, row) + lane
-            _exclude_zone(plan, work, slot, row, indices[found])
-            found += 1
+            correlation = highest(where(lanes_between(lane, lane + 1), values, -1.0))
+            write(found.correlations, (place, slot, order), min(correlation, 1.0))
+            write(found.indices, (place, slot, order), tile * LANES + lane)
+            _exclude_zone(bounds, groups, open_lanes, tile * LANES + lane, reach)
+            order += 1
+
+
+@inlined
+def _update_groups(bounds: np.ndarray, groups: np.ndarray, first_tile: int, last_tile: int) -> None:
+    for group in range(first_tile // LANES, last_tile // LANES + 1):
+        write(groups, (group,), highest(load(bounds, (group * LANES,))))
+
+
+@inlined
+def _best_tile(bounds: np.ndarray, groups: np.ndarray) -> tuple[int, float]:
+    """Return the first tile whose bound ties with the highest, and the least value that does."""
+    level = -np.inf
+    for group in range(0, len(groups), LANES):
+        level = max(level, highest(load(groups, (group,))) - TIE)
+    group, lane = 0, LANES
+    while lane == LANES:
+        lane = first_lane(at_least(load(groups, (group,)), level))
+        group += lane
+    return group * LANES + first_lane(at_least(load(bounds, (group * LANES,)), level)), level
+
+
+@inlined
+def _exclude_zone(
+    bounds: np.ndarray, groups: np.ndarray, open_lanes: np.ndarray, position: int, reach: int
+) -> None:
+    start, stop = max(position - reach, 0), min(position + reach, len(open_lanes) * LANES)
+    if start >= stop:
+        return
+    first, last = start // LANES, (stop - 1) // LANES
+    for tile in range(first, last + 1):
+        zone = lanes_between(max(start - tile * LANES, 0), min(stop - tile * LANES, LANES))
+        open_lanes[tile] &= ~zone
+        if open_lanes[tile] == 0:
+            bounds[tile] = -np.inf
+    _update_groups(bounds, groups, first, last)

@@ -1,38 +1,31 @@
 """How the pairs of a join are cut up, and the memory that the kernel works in.
 
-A strip is `STRIP` query windows against the whole reference. It is cut along the diagonals into
-tiles of `LANES` diagonals each, so a tile's covariances stay in registers from its first row to
-its last. Row `t` of tile `b` holds the reference windows from `b * LANES - STRIP + t` on.
+A strip is 64 query windows against the whole reference, and a tile is 64 columns of it. A tile's
+reference terms and covariances stay in registers from its first row to its last. With each row the
+covariances move one column to the right, so each tile hands its last column to the next.
+Lanes are interleaved (see `shuffles`) until a row is looked up.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mmpad_plugin._backends.cpu.shuffles import INTERLEAVED
+from mmpad_plugin._backends.cpu.sorting import BLOCK, plan_sorting
 from mmpad_plugin._backends.join import Join
-from mmpad_plugin._backends.network import selection_network
-from mmpad_plugin._jit import inlined
-from mmpad_plugin._vectors import ALL_LANES, LANES, aligned_empty
-from mmpad_plugin._windows import INVERSE_NORM, RESEED, padded_length
+from mmpad_plugin._vectors import LANES, REGISTER, aligned_empty
+from mmpad_plugin._windows import HALF_STEP, INVERSE_NORM, MARGIN, RESEED, SWING, padded_length
 
-STRIP = 128
-# Rows of a tile that are sorted across channels together.
-BATCH = 4
-_KEPT_BYTES = 2**27
+STRIP = LANES
+# Rows of a tile that are computed in one channel before going on to the next.
+BATCH = 16
+# Stands for a missing correlation while sorting, which puts it last.
+LAST = 2.0
+# The terms of a tile's columns, or of a strip's rows, lie end to end.
+PACKED_TERMS = (HALF_STEP, SWING, INVERSE_NORM)
+HALF_STEPS, SWINGS, INVERSE_NORMS, PACKED_LENGTH = range(0, 4 * LANES, LANES)
 
-
-@inlined
-def first_column(tile: int, row: int) -> int:
-    """Return the reference window in lane 0 of a row of a tile."""
-    return tile * LANES - STRIP + row
-
-
-class Strip(NamedTuple):
-    """A strip, by its first query window."""
-
-    start: int
-    is_fresh: bool  # no strip before it has left covariances
-    side: int  # the side of `Workspace.covariances` that holds them
+_MOST_BYTES_KEPT = 2**27
 
 
 class Plan(NamedTuple):
@@ -40,85 +33,95 @@ class Plan(NamedTuple):
 
     query: np.ndarray
     reference: np.ndarray
+    columns: np.ndarray  # [tile, channel, packed terms]
     ranks: np.ndarray
     size: int
-    n_tiles: int
     excludes_own_zone: bool
-    network: np.ndarray
-    reseeds: np.ndarray  # rows of (channel, reference window)
-    reseeds_in_tile: np.ndarray  # [channel, tile] is a (start, stop) in `reseeds`
-    tile_has_gap: np.ndarray
+    needs_sorting: bool  # otherwise every pair's value is that of its highest channel
+    sorting: np.ndarray
+    reseeds: np.ndarray  # rows of (channel, reference window, lane)
+    first_reseed: np.ndarray  # [channel, tile]: where that tile's rows of `reseeds` begin
+
+
+class Strip(NamedTuple):
+    """The strip that a thread is at."""
+
+    start: int
+    n_rows: int
+    side: int  # the side of `Workspace.covariances` that holds the row before it
 
 
 class Workspace(NamedTuple):
     """What one thread writes."""
 
-    covariances: np.ndarray  # [side, channel, diagonal]: before the strip, and after it
-    seeds: np.ndarray  # [reseed, row]
-    running: np.ndarray  # [channel, lane]
+    rows: np.ndarray  # [channel, packed terms]
+    covariances: np.ndarray  # [side, tile, channel, lane]: before the strip, and after it
+    next_row: np.ndarray  # [tile]: how far looking up has moved those before the strip
+    edges: np.ndarray  # [tile, channel, row]: the covariance that enters from the left
+    reseeding_rows: np.ndarray  # [channel]: a set
+    column_seeds: np.ndarray  # [reseed, row]
+    tile_seeds: np.ndarray  # [row * LANES + lane]
+    folded: np.ndarray  # [row * REGISTER + lane]
     sorter: np.ndarray  # [row of the batch, channel, lane]
-    bounds: np.ndarray  # [slot, row, tile]: nothing in that row of the tile is higher
-    group_bounds: np.ndarray  # the highest bound in each `LANES` tiles of one row
+    values: np.ndarray  # [tile, row, slot, lane]: of every row, or only of the last looked up
+    bounds: np.ndarray  # [slot, row, tile]: no open lane in that row of the tile is higher
+    group_bounds: np.ndarray  # the highest bound in each 64 tiles of one row
     open_lanes: np.ndarray  # [tile]: the lanes of one row that no zone excludes
-    kept: np.ndarray  # [shelf, slot, row, lane]: the values of resolved tiles
-    shelf_of_tile: np.ndarray  # -1 where a tile is not kept
-    tile_on_shelf: np.ndarray
-    n_resolved: np.ndarray  # [0]: how many tiles this strip has resolved
 
 
 def plan_join(join: Join) -> Plan:
     """Lay out a join in tiles."""
-    reference = join.reference
-    n_tiles = -(-(reference.n_windows + STRIP) // LANES)
-    starts = np.arange(n_tiles) * LANES - STRIP
-    spans = np.stack([starts, starts + STRIP + LANES - 1], axis=1)
+    reference, n_channels = join.reference, join.reference.n_channels
+    n_tiles = -(-reference.n_windows // LANES)
+    columns = aligned_empty((n_tiles, n_channels, len(PACKED_TERMS), REGISTER, REGISTER))
+    for place, term in enumerate(PACKED_TERMS):
+        natural = reference.terms[:, term, MARGIN : MARGIN + n_tiles * LANES]
+        columns[:, :, place] = natural.reshape(n_channels, n_tiles, -1, REGISTER).transpose(
+            1, 0, 3, 2
+        )
 
-    reseeds = np.ascontiguousarray(np.argwhere(reference.term(RESEED)))
-    first = np.searchsorted(reseeds[:, 0], np.arange(reference.n_channels + 1))
-    reseeds_in_tile = np.stack(
-        [
-            a + np.searchsorted(reseeds[a:b, 1], spans)
-            for a, b in zip(first, first[1:], strict=False)
-        ]
-    )
-    gaps = np.flatnonzero(np.isnan(reference.term(INVERSE_NORM)).any(axis=0))
-    gaps_in_tile = np.searchsorted(gaps, spans)
-    ranks = np.flatnonzero(np.bincount(join.ranks.ravel())[1:]) + 1
+    channels, windows = np.nonzero(reference.term(RESEED))
+    tiles = np.arange(n_channels)[:, None] * n_tiles + np.arange(n_tiles + 1)
+    ranks = (np.flatnonzero(np.bincount(join.ranks.ravel())[1:]) + 1).tolist()
+    has_gaps = any(np.isnan(side.term(INVERSE_NORM)).any() for side in (join.query, reference))
     return Plan(
         query=join.query.terms,
         reference=reference.terms,
+        columns=columns.reshape(n_tiles, n_channels, PACKED_LENGTH),
         ranks=join.ranks,
         size=reference.size,
-        n_tiles=n_tiles,
         excludes_own_zone=bool(join.excludes_own_zone),
-        network=selection_network(reference.n_channels, tuple(ranks.tolist())),
-        reseeds=reseeds,
-        reseeds_in_tile=reseeds_in_tile,
-        tile_has_gap=gaps_in_tile[:, 1] > gaps_in_tile[:, 0],
+        needs_sorting=n_channels > 1 and (has_gaps or ranks != [n_channels]),
+        sorting=plan_sorting(n_channels, ranks),
+        reseeds=np.column_stack([channels, windows, INTERLEAVED[windows % LANES]]),
+        first_reseed=np.searchsorted(channels * n_tiles + windows // LANES, tiles),
     )
 
 
-def allocate_workspace(plan: Plan, n_neighbors: int) -> Workspace:
-    """Make one thread's workspace. Only the shelves that come into use take memory."""
-    n_channels, n_slots = len(plan.query), plan.ranks.shape[1]
-    n_groups = -(-plan.n_tiles // LANES)
-    # A row may look at three tiles for each neighbour, and the next row at the same ones.
-    n_shelves = min(
-        plan.n_tiles, max(_KEPT_BYTES // (8 * n_slots * STRIP * LANES), 4 * n_neighbors)
-    )
+def allocate_workspace(plan: Plan) -> Workspace:
+    """Make one thread's workspace."""
+    (n_tiles, n_channels), n_slots = plan.columns.shape[:2], plan.ranks.shape[1]
+    n_groups = -(-n_tiles // LANES)
+    # With few channels or many tiles, computing some rows again costs less than storing them all.
+    keeps_values = plan.needs_sorting and n_channels > 3
+    keeps_values &= 8 * n_tiles * STRIP * n_slots * LANES <= _MOST_BYTES_KEPT
     work = Workspace(
-        covariances=aligned_empty((2, n_channels, padded_length(plan.n_tiles * LANES + STRIP))),
-        seeds=aligned_empty((len(plan.reseeds), STRIP)),
-        running=aligned_empty((n_channels, LANES)),
-        sorter=aligned_empty((BATCH, n_channels, LANES)),
+        rows=aligned_empty((n_channels, PACKED_LENGTH)),
+        covariances=aligned_empty((2, n_tiles, n_channels, LANES)),
+        next_row=np.empty(n_tiles, np.int64),
+        edges=aligned_empty((n_tiles + 1, n_channels, STRIP)),
+        reseeding_rows=np.empty(n_channels, np.uint64),
+        column_seeds=aligned_empty((len(plan.reseeds), STRIP)),
+        tile_seeds=aligned_empty((STRIP * LANES,)),
+        folded=aligned_empty((STRIP * REGISTER,)),
+        # One channel to spare, or all rows would fall in the same cache sets.
+        sorter=aligned_empty((BATCH, -(-n_channels // BLOCK) * BLOCK + 1, LANES)),
+        values=aligned_empty((n_tiles, STRIP if keeps_values else 1, n_slots, LANES)),
         bounds=aligned_empty((n_slots, STRIP, padded_length(n_groups * LANES))),
         group_bounds=aligned_empty((-(-n_groups // LANES) * LANES,)),
-        open_lanes=np.full(plan.n_tiles, ALL_LANES),
-        kept=aligned_empty((n_shelves, n_slots, STRIP, LANES)),
-        shelf_of_tile=np.empty(plan.n_tiles, np.int64),
-        tile_on_shelf=np.empty(n_shelves, np.int64),
-        n_resolved=np.zeros(1, np.int64),
+        open_lanes=np.empty(n_tiles, np.uint64),
     )
-    work.covariances[:] = 0.0
+    work.covariances[:] = work.edges[:] = 0.0
     work.bounds[:] = work.group_bounds[:] = -np.inf
+    work.sorter[:] = LAST
     return work

@@ -1,173 +1,174 @@
-"""The correlations of a tile: screened for a bound on each row, or resolved for their values."""
-
-from typing import Any
+"""The values of a strip's pairs: scanned for each tile's highest, then looked up where needed."""
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.layout import BATCH, STRIP, Plan, Strip, Workspace, first_column
+from mmpad_plugin._backends.cpu.layout import (
+    BATCH,
+    HALF_STEPS,
+    INVERSE_NORMS,
+    LAST,
+    PACKED_TERMS,
+    STRIP,
+    SWINGS,
+    Plan,
+    Strip,
+    Workspace,
+)
+from mmpad_plugin._backends.cpu.recurrence import advance, seed_tile
+from mmpad_plugin._backends.cpu.shuffles import interleave, pairwise_maximum, prefetch, store_folded
+from mmpad_plugin._backends.cpu.sorting import sort_channels
 from mmpad_plugin._jit import inlined, step
 from mmpad_plugin._vectors import (
     LANES,
+    REGISTER,
+    Vector,
     at_least,
     equal,
     highest,
     load,
     maximum,
     minimum,
-    multiply_add,
+    read,
     splat,
     store,
     where,
-)
-from mmpad_plugin._windows import (
-    HALF_STEP,
-    INVERSE_NORM,
-    MARGIN,
-    MEAN,
-    MEAN_ERROR,
-    RESEED,
-    SWING,
-    VALUE,
+    write,
 )
 
-Vector = Any
-# Stands for a missing correlation while sorting, which puts it last.
-_LAST = 2.0
-
-
-@inlined
-def _seed(one: np.ndarray, i: int, many: np.ndarray, j: int, channel: int, size: int) -> Vector:
-    """Compute from the values the covariances of `one` at `i` with `many` from `j` on."""
-    mean, error = one[channel, MEAN, i], one[channel, MEAN_ERROR, i]
-    means = load(many, (channel, MEAN, j))
-    total = splat(0.0)
-    for offset in range(size):
-        centred = load(many, (channel, VALUE, j + offset)) - means
-        total = multiply_add(centred, one[channel, VALUE, i + offset] - mean - error, total)
-    return total
+# numba compiles a step once more for each plain number that it is called with.
+_ZERO, _STRIP = np.int64(0), np.int64(STRIP)
 
 
 @step
-def seed_columns(plan: Plan, work: Workspace, strip: Strip) -> None:
-    """Compute the strip's covariances with each reference window that reseeds."""
-    for reseed in range(len(plan.reseeds)):
-        channel, j = plan.reseeds[reseed, 0], MARGIN + plan.reseeds[reseed, 1]
-        for row in range(0, STRIP, LANES):
-            i = MARGIN + strip.start + row
-            seeds = _seed(plan.reference, j, plan.query, i, channel, plan.size)
-            store(work.seeds, (reseed, row), seeds)
+def scan_highest(plan: Plan, work: Workspace, strip: Strip, stop: np.ndarray) -> None:
+    """Bound every row of every tile, where a pair's value is that of its highest channel."""
+    columns = plan.columns
+    for tile in range(len(columns)):
+        if stop[0]:
+            return
+        store(work.sorter, (0, 0, 0), splat(-np.inf))
+        for channel in range(len(plan.query)):
+            for line in range(0, LANES, REGISTER):
+                prefetch(work.covariances, (0, tile + 1, channel, line))
+                prefetch(work.covariances, (1, tile + 1, channel, line))
+                prefetch(work.edges, (tile + 2, channel, line))
+            seeded = seed_tile(plan, work, strip, tile, channel, _ZERO, _STRIP)
+            half_steps = load(columns, (tile, channel, HALF_STEPS))
+            swings = load(columns, (tile, channel, SWINGS))
+            running = load(work.covariances, (strip.side, tile, channel, 0))
+            for row in range(STRIP):
+                prefetch(columns, (tile + 1, channel, len(PACKED_TERMS) * row))
+                running = advance(work, (tile, channel, row), running, half_steps, swings, seeded)
+                scaled = running * load(columns, (tile, channel, INVERSE_NORMS))
+                store_folded(work.folded, (row * REGISTER,), scaled)
+            store(work.covariances, (1 - strip.side, tile, channel, 0), running)
+
+            # From here on a lane is a row.
+            own = load(work.rows, (channel, INVERSE_NORMS))
+            bests = _highest_of_each_row(work.folded) * own
+            flat = equal(own, 0.0)
+            if flat:
+                against_flat = _against_flat(load(columns, (tile, channel, INVERSE_NORMS)))
+                bests = where(flat, highest(against_flat), bests)
+            store(work.sorter, (0, 0, 0), maximum(bests, load(work.sorter, (0, 0, 0))))
+        for slot in range(plan.ranks.shape[1]):
+            for row in range(STRIP):
+                write(work.bounds, (slot, row, tile), read(work.sorter, (0, 0, row)))
+
+
+@step
+def scan_sorted(plan: Plan, work: Workspace, strip: Strip, stop: np.ndarray) -> None:
+    """Bound every row of every tile, by sorting each pair's channels."""
+    columns = plan.columns
+    for tile in range(len(columns)):
+        if stop[0]:
+            return
+        for first in range(0, STRIP, BATCH):
+            side = strip.side if first == 0 else 1 - strip.side
+            for channel in range(len(plan.query)):
+                seeded = seed_tile(plan, work, strip, tile, channel, first, first + BATCH)
+                half_steps = load(columns, (tile, channel, HALF_STEPS))
+                running = load(work.covariances, (side, tile, channel, 0))
+                for row in range(first, first + BATCH):
+                    prefetch(columns, (tile + 1, channel, len(PACKED_TERMS) * row))
+                    at = (tile, channel, row)
+                    swings = load(columns, (tile, channel, SWINGS))  # no registers left to hold it
+                    running = advance(work, at, running, half_steps, swings, seeded)
+                    correlations = _correlations(columns, work.rows, at, running)
+                    store(work.sorter, (row - first, channel, 0), correlations)
+                store(work.covariances, (1 - strip.side, tile, channel, 0), running)
+            for row in range(first, min(first + BATCH, strip.n_rows)):
+                sort_channels(plan.sorting, work.sorter, row - first)
+                for slot in range(plan.ranks.shape[1]):
+                    rank = read(plan.ranks, (strip.start + row, slot))
+                    if rank > 0:
+                        values = _at_rank(work.sorter, row - first, rank)
+                        write(work.bounds, (slot, row, tile), highest(values))
+                        if work.values.shape[1] == STRIP:
+                            store(work.values, (tile, row, slot, 0), values)
 
 
 @inlined
-def _advance(
-    plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int, row: int, before: Vector
-) -> tuple[Vector, Vector]:
-    """Move a tile's covariances down to `row`. Return them, and that row's correlations."""
-    query, reference = plan.query, plan.reference
-    i, column = np.uint64(MARGIN + strip.start + row), first_column(tile, row)
-    j = MARGIN + column
-    if query[channel, RESEED, i] or (row == 0 and strip.is_fresh):
-        covariances = _seed(query, np.int64(i), reference, j, channel, plan.size)
-    else:
-        swings = load(reference, (channel, SWING, j))
-        covariances = multiply_add(swings, query[channel, HALF_STEP, i], before)
-        half_steps = load(reference, (channel, HALF_STEP, j))
-        covariances = multiply_add(half_steps, query[channel, SWING, i], covariances)
-        reseeds = plan.reseeds_in_tile
-        for reseed in range(reseeds[channel, tile, 0], reseeds[channel, tile, 1]):
-            lane = plan.reseeds[reseed, 1] - column
-            if 0 <= lane < LANES:
-                only = np.uint64(1) << np.uint64(lane)
-                covariances = where(only, work.seeds[reseed, row], covariances)
-    return covariances, load(reference, (channel, INVERSE_NORM, j))
+def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int, slot: int) -> Vector:
+    """Return the values in one row of a tile, in natural order. Missing is minus infinity.
+
+    Rows must be asked for in rising order. Then no tile is computed again more than once.
+    """
+    if work.values.shape[1] == STRIP:
+        return interleave(load(work.values, (tile, row, slot, 0)))
+    columns, first = plan.columns, read(work.next_row, (tile,))
+    if first <= row:
+        for channel in range(len(plan.query)):
+            seeded = seed_tile(plan, work, strip, tile, channel, first, row + 1)
+            half_steps = load(columns, (tile, channel, HALF_STEPS))
+            swings = load(columns, (tile, channel, SWINGS))
+            running = load(work.covariances, (strip.side, tile, channel, 0))
+            for passed in range(first, row + 1):
+                running = advance(
+                    work, (tile, channel, passed), running, half_steps, swings, seeded
+                )
+            store(work.covariances, (strip.side, tile, channel, 0), running)
+            correlations = _correlations(columns, work.rows, (tile, channel, row), running)
+            store(work.sorter, (0, channel, 0), correlations)
+        sort_channels(plan.sorting, work.sorter, _ZERO)
+        for each in range(plan.ranks.shape[1]):
+            rank = read(plan.ranks, (strip.start + row, each))
+            if rank > 0:
+                store(work.values, (tile, 0, each, 0), _at_rank(work.sorter, _ZERO, rank))
+        write(work.next_row, (tile,), row + 1)
+    return interleave(load(work.values, (tile, 0, slot, 0)))
+
+
+@inlined
+def _highest_of_each_row(folded: np.ndarray) -> Vector:
+    return pairwise_maximum(_folded_twice(folded, 0), _folded_twice(folded, 4 * LANES))
+
+
+@inlined
+def _folded_twice(folded: np.ndarray, at: int) -> Vector:
+    return pairwise_maximum(
+        pairwise_maximum(load(folded, (at,)), load(folded, (at + LANES,))),
+        pairwise_maximum(load(folded, (at + 2 * LANES,)), load(folded, (at + 3 * LANES,))),
+    )
 
 
 @inlined
 def _against_flat(inverse_norms: Vector) -> Vector:
-    """Return the correlations of a flat window: 1 with a flat one, else 0, or missing."""
+    """Return the correlations of a flat window: 1 with a flat one, else 0, or NaN if missing."""
     return where(equal(inverse_norms, 0.0), 1.0, inverse_norms * 0.0)
 
 
 @inlined
-def _sort_channels(network: np.ndarray, sorter: np.ndarray, row: int) -> None:
-    for pair in range(len(network)):
-        low, high = (row, network[pair, 0], 0), (row, network[pair, 1], 0)
-        a, b = load(sorter, low), load(sorter, high)
-        store(sorter, low, minimum(a, b))
-        store(sorter, high, maximum(a, b))
+def _correlations(
+    columns: np.ndarray, rows: np.ndarray, at: tuple[int, int, int], covariances: Vector
+) -> Vector:
+    tile, channel, row = at
+    own = read(rows, (channel, INVERSE_NORMS + row))
+    theirs = load(columns, (tile, channel, INVERSE_NORMS))
+    return minimum(_against_flat(theirs) if own == 0 else covariances * theirs * own, LAST)
 
 
-@step
-def screen(plan: Plan, work: Workspace, strip: Strip, tile: int) -> None:
-    """Bound each row of a tile from above, without sorting any pair."""
-    n_channels = len(plan.query)
-    for channel in range(n_channels):
-        covariances = load(work.covariances, (strip.side, channel, tile * LANES))
-        for row in range(STRIP):
-            covariances, inverse_norms = _advance(
-                plan, work, strip, tile, channel, row, covariances
-            )
-            own = plan.query[channel, INVERSE_NORM, np.uint64(MARGIN + strip.start + row)]
-            if own == 0:
-                best = highest(_against_flat(inverse_norms))
-            else:
-                best = highest(covariances * inverse_norms) * own
-            work.sorter[row // LANES, channel, row % LANES] = best
-        store(work.covariances, (1 - strip.side, channel, tile * LANES + STRIP), covariances)
-
-    # No pair's r-th lowest correlation passes the r-th lowest of the channels' highest.
-    # A gap takes a channel out of the count, and then only the highest of all is a bound.
-    for part in range(STRIP // LANES):
-        top = splat(-np.inf)
-        for channel in range(n_channels):
-            top = maximum(load(work.sorter, (part, channel, 0)), top)
-        for channel in range(n_channels):
-            bests = minimum(load(work.sorter, (part, channel, 0)), top)
-            store(work.sorter, (part, channel, 0), top if plan.tile_has_gap[tile] else bests)
-        _sort_channels(plan.network, work.sorter, part)
-    n_rows = min(STRIP, len(plan.ranks) - strip.start)
-    for slot in range(plan.ranks.shape[1]):
-        for row in range(n_rows):
-            rank = max(plan.ranks[np.uint64(strip.start + row), slot], 1)
-            work.bounds[slot, row, np.uint64(tile)] = work.sorter[
-                row // LANES, rank - 1, row % LANES
-            ]
-
-
-@step
-def resolve(plan: Plan, work: Workspace, strip: Strip, tile: int) -> None:
-    """Keep a tile's values at the ranks asked for, in place of the oldest tile kept."""
-    shelf = work.n_resolved[0] % len(work.kept)
-    if work.n_resolved[0] >= len(work.kept):
-        work.shelf_of_tile[work.tile_on_shelf[shelf]] = -1
-    work.shelf_of_tile[tile], work.tile_on_shelf[shelf] = shelf, tile
-    work.n_resolved[0] += 1
-
-    n_channels = len(plan.query)
-    for channel in range(n_channels):
-        covariances = load(work.covariances, (strip.side, channel, tile * LANES))
-        store(work.running, (channel, 0), covariances)
-    for first_row in range(0, STRIP, BATCH):
-        for channel in range(n_channels):
-            covariances = load(work.running, (channel, 0))
-            for row in range(first_row, first_row + BATCH):
-                covariances, inverse_norms = _advance(
-                    plan, work, strip, tile, channel, row, covariances
-                )
-                own = plan.query[channel, INVERSE_NORM, np.uint64(MARGIN + strip.start + row)]
-                values = (
-                    _against_flat(inverse_norms) if own == 0 else covariances * inverse_norms * own
-                )
-                store(work.sorter, (row - first_row, channel, 0), minimum(values, _LAST))
-            store(work.running, (channel, 0), covariances)
-        for row in range(first_row, min(first_row + BATCH, len(plan.ranks) - strip.start)):
-            _sort_channels(plan.network, work.sorter, row - first_row)
-            for slot in range(plan.ranks.shape[1]):
-                rank = max(plan.ranks[strip.start + row, slot], 1)
-                values = load(work.sorter, (row - first_row, rank - 1, 0))
-                values = where(at_least(values, _LAST), -np.inf, values)
-                store(work.kept, (shelf, slot, row, 0), values)
-                work.bounds[slot, row, tile] = highest(values)
-    for channel in range(n_channels):
-        covariances = load(work.running, (channel, 0))
-        store(work.covariances, (1 - strip.side, channel, tile * LANES + STRIP), covariances)
+@inlined
+def _at_rank(sorter: np.ndarray, place: int, rank: int) -> Vector:
+    values = load(sorter, (place, rank - 1, 0))
+    return where(at_least(values, LAST), -np.inf, values)

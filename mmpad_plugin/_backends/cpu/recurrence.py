@@ -1,0 +1,108 @@
+"""Covariances from one row of a tile to the next, seeded afresh where a window asks for it."""
+
+import numpy as np
+
+from mmpad_plugin._backends.cpu.layout import (
+    HALF_STEPS,
+    PACKED_TERMS,
+    SWINGS,
+    Plan,
+    Strip,
+    Workspace,
+)
+from mmpad_plugin._backends.cpu.shuffles import interleave, shift_in
+from mmpad_plugin._jit import inlined
+from mmpad_plugin._vectors import (
+    ALL_LANES,
+    LANES,
+    Vector,
+    equal,
+    first_lane,
+    lanes_between,
+    load,
+    multiply_add,
+    read,
+    splat,
+    store,
+    where,
+    write,
+)
+from mmpad_plugin._windows import MARGIN, MEAN, MEAN_ERROR, RESEED, VALUE
+
+# The sets of rows and of lanes whose covariances are to be taken from `Workspace.tile_seeds`.
+Seeded = tuple[np.uint64, np.uint64]
+_ONE = np.uint64(1)
+
+
+@inlined
+def _seed(one: np.ndarray, i: int, many: np.ndarray, j: int, channel: int, size: int) -> Vector:
+    """Compute from the values the covariances of window `i` with 64 windows from `j` on."""
+    i, j = MARGIN + i, MARGIN + j
+    mean, error = read(one, (channel, MEAN, i)), read(one, (channel, MEAN_ERROR, i))
+    means = load(many, (channel, MEAN, j))
+    total = splat(0.0)
+    for offset in range(size):
+        centred = load(many, (channel, VALUE, j + offset)) - means
+        total = multiply_add(centred, read(one, (channel, VALUE, i + offset)) - mean - error, total)
+    return total
+
+
+@inlined
+def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> None:
+    """Gather what all tiles of a strip share. A fresh strip has no row before it to go on from."""
+    at = MARGIN + strip.start
+    for channel in range(len(plan.query)):
+        for place, term in enumerate(PACKED_TERMS):
+            store(work.rows, (channel, place * LANES), load(plan.query, (channel, term, at)))
+        marked = equal(load(plan.query, (channel, RESEED, at)), 1.0)
+        write(work.reseeding_rows, (channel,), marked | np.uint64(is_fresh))
+    for reseed in range(len(plan.reseeds)):
+        channel, column = read(plan.reseeds, (reseed, 0)), read(plan.reseeds, (reseed, 1))
+        seeds = _seed(plan.reference, column, plan.query, strip.start, channel, plan.size)
+        store(work.column_seeds, (reseed, 0), seeds)
+    for tile in range(len(plan.columns)):
+        write(work.next_row, (tile,), 0)
+
+
+@inlined
+def seed_tile(
+    plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int, start: int, stop: int
+) -> Seeded:
+    """Lay out the seeds of some rows of a tile beforehand, which keeps the inner loops short."""
+    lanes, firsts = np.uint64(0), plan.first_reseed
+    for reseed in range(read(firsts, (channel, tile)), read(firsts, (channel, tile + 1))):
+        lane = read(plan.reseeds, (reseed, 2))
+        lanes |= _ONE << np.uint64(lane)
+        for row in range(start, stop):
+            write(work.tile_seeds, (row * LANES + lane,), read(work.column_seeds, (reseed, row)))
+    rows = pending = read(work.reseeding_rows, (channel,)) & lanes_between(start, stop)
+    while pending:
+        row = first_lane(pending)
+        pending &= pending - _ONE
+        seeds = _seed(
+            plan.query, strip.start + row, plan.reference, tile * LANES, channel, plan.size
+        )
+        store(work.tile_seeds, (row * LANES,), interleave(seeds))
+    return rows, lanes
+
+
+@inlined
+def advance(
+    work: Workspace,
+    at: tuple[int, int, int],
+    covariances: Vector,
+    half_steps: Vector,
+    swings: Vector,
+    seeded: Seeded,
+) -> Vector:
+    """Return the covariances at `(tile, channel, row)`, from those of the row before."""
+    tile, channel, row = at
+    covariances, leaving = shift_in(covariances, read(work.edges, at))
+    write(work.edges, (tile + 1, channel, row), leaving)
+    covariances = multiply_add(swings, read(work.rows, (channel, HALF_STEPS + row)), covariances)
+    covariances = multiply_add(half_steps, read(work.rows, (channel, SWINGS + row)), covariances)
+    rows, lanes = seeded
+    if rows | lanes:
+        lanes = ALL_LANES if rows >> np.uint64(row) & _ONE else lanes
+        covariances = where(lanes, load(work.tile_seeds, (row * LANES,)), covariances)
+    return covariances

@@ -1,0 +1,42 @@
+"""Sorting the channels of 64 pairs at once."""
+
+import numpy as np
+
+from mmpad_plugin._backends.cpu.shuffles import in_registers
+from mmpad_plugin._backends.network import merge_exchange, odd_even_merge, selection_network
+from mmpad_plugin._jit import inlined
+from mmpad_plugin._vectors import read
+
+# A network spends its time on storing, so with many channels it moves whole blocks of them.
+BLOCK = 8
+_SWAP, _SORT_BLOCK, _MERGE_BLOCKS = range(3)
+_COSTS = np.array([1, 7, 10])
+
+_swap = in_registers([(0, 1)])
+_sort_block = in_registers(merge_exchange(BLOCK))
+_merge_blocks = in_registers(odd_even_merge(list(range(2 * BLOCK))))
+
+
+def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
+    """Return the cheaper list of `(kind, low, high)` steps that puts `ranks` in their places."""
+    singly = [(_SWAP, *pair) for pair in selection_network(n_channels, tuple(ranks))]
+    n_blocks = -(-n_channels // BLOCK)
+    holding = tuple(sorted({-(-rank // BLOCK) for rank in ranks}))
+    blockwise = [(_SORT_BLOCK, low, low + BLOCK // 2) for low in range(0, n_channels, BLOCK)]
+    blockwise += [(_MERGE_BLOCKS, *pair) for pair in BLOCK * selection_network(n_blocks, holding)]
+    plans = [np.array(steps, np.int64).reshape(-1, 3) for steps in (singly, blockwise)]
+    return min(plans, key=lambda steps: _COSTS[steps[:, 0]].sum())
+
+
+@inlined
+def sort_channels(steps: np.ndarray, sorter: np.ndarray, place: int) -> None:
+    """Run the steps on `sorter[place]`, whose channels are padded to whole blocks."""
+    for index in range(len(steps)):
+        kind = read(steps, (index, 0))
+        low, high = (place, read(steps, (index, 1)), 0), (place, read(steps, (index, 2)), 0)
+        if kind == _SWAP:
+            _swap(sorter, low, high)
+        elif kind == _SORT_BLOCK:
+            _sort_block(sorter, low, high)
+        else:
+            _merge_blocks(sorter, low, high)
