@@ -30,7 +30,7 @@ class Detector:
     trains: bool
     settings: dict[str, Any]
 
-    def score(self, series: np.ndarray, train_size: int | None) -> Any:
+    def score(self, series: np.ndarray, train: np.ndarray | None) -> Any:
         """Return whatever the detector returns for `series`, the same on every run."""
         random.seed(_SEED)
         np.random.seed(_SEED)  # noqa: NPY002 - the baselines draw from the global generator
@@ -41,7 +41,7 @@ class Detector:
             return _score_with_pyod(self.name, series, dict(self.settings))
         run = _tsb_ad_runner(self.name) if self.library == "TSB-AD" else _ours()[self.name]
         if self.trains:
-            return run(series[:train_size], series, **self.settings)
+            return run(train, series, **self.settings)
         return run(series, **self.settings)
 
 

@@ -29,7 +29,7 @@ class Faulty:
 
     name: str
 
-    def score(self, series, train_size):
+    def score(self, series, train):
         print("detectors like to talk", flush=True)
         fault = self.name if len(series) == 10 else None
         if fault == "raise":

@@ -20,12 +20,12 @@ TWO = ["pyod:ECOD", "pyod:SpectralResidual"]
 def calls(monkeypatch):
     calls = []
 
-    def score(self, detector, series, train_size, timeout):
+    def score(self, detector, series, train, timeout):
         calls.append((detector.name, len(series)))
         if detector.settings.get("fail_at") in (len(series), "all"):
             raise DetectorTimeoutError("Too slow.") if timeout else DetectorError("<i>Broken</i>.")
         settings = {key: value for key, value in detector.settings.items() if key != "fail_at"}
-        return replace(detector, settings=settings).score(series, train_size), 0.5
+        return replace(detector, settings=settings).score(series, train), 0.5
 
     monkeypatch.setattr(Worker, "score", score)
     return calls
@@ -205,6 +205,22 @@ def test_each_disturbance_runs_at_three_strengths_and_three_seeds(data, out, cal
     assert "Under disturbance" in result.report.read_text(encoding="utf-8")
     compare(data, TWO[1], out, **options)
     assert len(calls) == 28
+
+
+def test_detectors_train_on_clean_rows_and_score_disturbed_ones(data, out, monkeypatch):
+    seen = []
+
+    def score(self, detector, series, train, timeout):
+        seen.append((series, train))
+        return series[:, 0], 1.0
+
+    monkeypatch.setattr(Worker, "score", score)
+    compare(data, "MMPAD_Semi", out, files=names(data)[:1], perturb=["noise"])
+    (clean, _), *disturbed = seen
+    assert len(disturbed) == 9
+    for series, train in disturbed:
+        assert np.array_equal(train, clean[:200])
+        assert (series != clean).all()
 
 
 def test_a_training_prefix_comes_from_the_name_or_the_option(tmp_path, out):

@@ -64,27 +64,26 @@ SERIES = np.random.default_rng(0).normal(5, [1, 10, 100, 1000], (4000, 4))
 
 
 @pytest.mark.parametrize(("kind", "strength"), [("noise", 0.5), ("dropout", 0.5), ("shift", 50)])
-def test_a_disturbance_repeats_and_spares_the_training_rows(kind, strength):
-    draws = [Disturbance(kind, strength, seed).apply(SERIES, 1000, "a") for seed in (0, 0, 1, 2)]
+def test_a_disturbance_repeats_and_depends_on_its_seed(kind, strength):
+    draws = [Disturbance(kind, strength, seed).apply(SERIES, "a") for seed in (0, 0, 1, 2)]
     assert np.array_equal(draws[0], draws[1])
     assert len({draw.tobytes() for draw in [SERIES, *draws]}) > 2
-    assert np.array_equal(draws[0][:1000], SERIES[:1000])
 
 
 def test_noise_scales_with_each_channel():
-    noise = Disturbance("noise", 0.25, 0).apply(SERIES, None, "a") - SERIES
+    noise = Disturbance("noise", 0.25, 0).apply(SERIES, "a") - SERIES
     assert noise.std(axis=0) == pytest.approx([0.25, 2.5, 25, 250], rel=0.06)
 
 
 @pytest.mark.parametrize(("strength", "channels"), [(0.1, 1), (0.5, 2)])
 def test_dropout_zeroes_channels_or_else_rows(strength, channels):
     dropout = Disturbance("dropout", strength, 0)
-    zeros = (dropout.apply(SERIES, None, "a") == 0).sum(axis=0)
+    zeros = (dropout.apply(SERIES, "a") == 0).sum(axis=0)
     assert sorted(zeros) == [0] * (4 - channels) + [4000] * channels
-    assert (dropout.apply(SERIES[:, :1], None, "a") == 0).mean() == strength
+    assert (dropout.apply(SERIES[:, :1], "a") == 0).mean() == strength
 
 
 def test_shift_moves_all_rows_by_one_offset():
     ramp = np.arange(100.0)[:, None]
-    moved = [Disturbance("shift", 2, seed).apply(ramp, None, "a") - ramp for seed in range(30)]
+    moved = [Disturbance("shift", 2, seed).apply(ramp, "a") - ramp for seed in range(30)]
     assert {tuple(np.unique(offsets[2:-2])) for offsets in moved} == {(-2,), (-1,), (1,), (2,)}

@@ -123,10 +123,10 @@ def _show(comparison: "Comparison") -> None:
     table = summary["VUS-PR"].map("{:.4f}".format).to_frame("Mean VUS-PR")
     table["Mean rank"] = summary["rank"].map("{:.2f}".format)
     table["Total seconds"] = seconds.where(seconds.notna(), "not run")
-    _print_table(f"Means over the same {_files(summary)}", table)
+    _print_titled(f"Means over the same {_files(summary)}", table)
     for metric in () if robustness.empty else ("VUS-PR", "VUS-ROC"):
         title = f"{metric} under disturbance, over {_files(robustness)}"
-        _print_table(title, by_disturbance(robustness, metric))
+        _print_titled(title, by_disturbance(robustness, metric))
     for note in comparison.notes:
         print(_printable(note))
 
@@ -136,16 +136,12 @@ def _files(table: "pd.DataFrame") -> str:
     return f"{count} file{'s' * int(count != 1)}"
 
 
-def _print_table(title: str, cells: "pd.DataFrame") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
+def _print_titled(title: str, cells: "pd.DataFrame") -> None:
+    from mmpad_plugin._cli.tables import print_table
 
-    columns = [Column(name, justify="right") for name in cells]
-    table = Table(Column("Detector", overflow="fold"), *columns, title=title, box=box.SIMPLE_HEAD)
-    for name, *row in cells.itertuples(name=None):
-        table.add_row(_printable(name), *row)
-    Console(markup=False, emoji=False, highlight=False).print(table)
+    print(f"{title}:")
+    print_table(cells.rename(index=_printable).reset_index(names="Detector"), text=["Detector"])
+    print()
 
 
 def _printable(text: str) -> str:

@@ -1,4 +1,8 @@
-"""Noise, channel dropout and time shift, applied to the rows after the training prefix."""
+"""Noise, channel dropout and time shift.
+
+All rows of the scored series are disturbed. Sparing the training prefix, which is mostly normal,
+would make those rows easy to tell apart, and noise would then seem to help.
+"""
 
 import zlib
 from collections.abc import Iterable
@@ -20,23 +24,22 @@ class Disturbance(NamedTuple):
     def __str__(self) -> str:
         return f"{self.kind}-{self.strength:g}-seed{self.seed}"
 
-    def apply(self, series: np.ndarray, train_size: int | None, file_name: str) -> np.ndarray:
+    def apply(self, series: np.ndarray, file_name: str) -> np.ndarray:
         """Return a disturbed copy. The draw depends on the seed and the file's name alone."""
         random = np.random.default_rng([self.seed, zlib.crc32(ascii(file_name).encode())])
-        disturbed = series.copy()
-        test = disturbed[train_size or 0 :]
-        n_rows, n_channels = test.shape
+        n_rows, n_channels = series.shape
         if self.kind == "noise":
-            test += self.strength * series.std(axis=0) * random.standard_normal(test.shape)
-        elif self.kind == "shift":
+            return series + self.strength * series.std(axis=0) * random.normal(size=series.shape)
+        if self.kind == "shift":
             offset = random.choice([-1, 1]) * random.integers(1, int(self.strength) + 1)
-            rows = np.arange(len(series) - n_rows, len(series)) - offset
-            test[:] = series.take(rows, axis=0, mode="clip")
-        elif n_channels > 1:
-            test[:, random.permutation(n_channels)[: max(1, round(self.strength * n_channels))]] = 0
+            return series.take(np.arange(n_rows) - offset, axis=0, mode="clip")
+        dropped = series.copy()
+        if n_channels > 1:
+            count = max(1, round(self.strength * n_channels))
+            dropped[:, random.permutation(n_channels)[:count]] = 0
         else:  # without its only channel there would be nothing to score
-            test[random.permutation(n_rows)[: round(self.strength * n_rows)]] = 0
-        return disturbed
+            dropped[random.permutation(n_rows)[: round(self.strength * n_rows)]] = 0
+        return dropped
 
 
 def disturbances(kinds: Iterable[str]) -> list[Disturbance]:

@@ -37,11 +37,10 @@ class Job:
     @property
     def scored_from(self) -> dict[str, Any]:
         """All that the scores depend on."""
-        uses_prefix = self.detector.trains or self.disturbance
         return {
             "detector": asdict(self.detector),
             "series": self.file.digest,
-            "train_size": self.file.train_size if uses_prefix else None,
+            "train_size": self.file.train_size if self.detector.trains else None,
             "disturbance": self.disturbance,
         }
 
@@ -60,9 +59,10 @@ class Job:
             raise DetectorError(
                 "Needs a training prefix: put tr_N in the name, or give --train-size."
             )
+        train = values[:train_size] if self.detector.trains else None
         if self.disturbance:
-            values = self.disturbance.apply(values, train_size, self.file.name)
-        return worker.score(self.detector, values, train_size, self.timeout)
+            values = self.disturbance.apply(values, self.file.name)
+        return worker.score(self.detector, values, train, self.timeout)
 
     def _measure(self, series: Series, scores: np.ndarray) -> dict[str, float]:
         from sklearn.metrics import average_precision_score, roc_auc_score

@@ -53,7 +53,10 @@ def run_on_cluster(batches: Batches, keep: Keep, scheduler: str) -> None:
                     outcome = Outcome(cause="Every Dask worker that tried this died.")
                 keep(pending.pop(future), outcome)
 
-    client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"No Dask scheduler answers at {scheduler} ({error}).") from error
     with closing(client), client.as_current():
         try:
             if not client.nthreads():

@@ -48,12 +48,12 @@ class Worker:
         self,
         detector: "Detector",
         series: np.ndarray,
-        train_size: int | None,
+        train: np.ndarray | None,
         timeout: float | None,
     ) -> tuple[np.ndarray, float]:
         """Return the scores and the seconds that they took, or raise `DetectorError`."""
         self._warm_up(detector, multivariate=series.shape[1] > 1)
-        return self._running_child().ask((detector, series, train_size), timeout)
+        return self._running_child().ask((detector, series, train), timeout)
 
     def close(self) -> None:
         """End the child for good. Another thread may call this to interrupt `score`."""
@@ -70,7 +70,7 @@ class Worker:
         noise = np.random.default_rng(0).normal(0, 0.1, (_WARM_UP_ROWS, 3 if multivariate else 1))
         series = np.sin(np.arange(_WARM_UP_ROWS) * np.pi / 10)[:, None] + noise
         with suppress(DetectorError):
-            child.ask((detector, series, _WARM_UP_ROWS // 2), _WARM_UP_SECONDS)
+            child.ask((detector, series, series[: _WARM_UP_ROWS // 2]), _WARM_UP_SECONDS)
         (child.warm if child.alive else self._cannot_warm_up).add(key)
 
     def _running_child(self) -> "_Child":
@@ -189,11 +189,11 @@ def serve() -> None:
 
 
 def _answer(
-    detector: "Detector", series: np.ndarray, train_size: int | None
+    detector: "Detector", series: np.ndarray, train: np.ndarray | None
 ) -> tuple[np.ndarray, float] | str:
     try:
         start = time.perf_counter()
-        scores = detector.score(series, train_size)
+        scores = detector.score(series, train)
         seconds = time.perf_counter() - start
         if scores is None or isinstance(scores, str):
             return f"Returned no scores, but: {scores}"
