@@ -504,7 +504,13 @@ def test_too_many_bytes_are_refused(read, monkeypatch, content):
         read(content)
 
 
-@pytest.mark.parametrize("kind", ["clean", "spaces", "parquet", "xlsx", "npy with fields"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_an_endless_line_is_refused(read, pack):
+    with pytest.raises(ValueError, match="line of over 4,000,000 characters"):
+        read(pack(b"1," * 2_100_000))
+
+
+@pytest.mark.parametrize("kind", ["clean", "gzip", "spaces", "parquet", "xlsx", "npy with fields"])
 @pytest.mark.parametrize(("limit", "size"), [("COLUMNS", 3), ("ROWS", 50), ("CELLS", 200)])
 def test_too_large_a_table_is_refused(read, monkeypatch, kind, limit, size):
     monkeypatch.setattr(limits, f"MAX_{limit}", size)

@@ -17,7 +17,7 @@ import pyarrow as pa
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.formats import read_table
-from mmpad_plugin._reading.layout import _is_comment
+from mmpad_plugin._reading.layout import _SUMMARY, _is_comment
 from mmpad_plugin._reading.numbers import _OTHER, NumberReader
 from mmpad_plugin._reading.series import listed, read_series
 from mmpad_plugin._reading.source import _MARKS, _unmarked_utf16, as_utf8, load
@@ -58,7 +58,7 @@ class Feed:
         columns = {column.name: column for column in self._table.columns}
         self._spellings = {name: self._spelling(columns[name]) for name in self._channels}
         time = series.time_name or ""
-        self._time_names = [time] if time in columns else time.split(" + ")
+        self._time_names = [time] if time in columns else time.split(" + ") if time else []
 
     def arrivals(self, source: io.BufferedIOBase) -> Iterator[Arrival]:
         """Yield the rows that have come, without waiting for any more."""
@@ -98,7 +98,7 @@ class Feed:
                 return None
             header = next(filter(None, map(self._as_header, reversed(heads))), None)
             for names in [header] if header else self._unnamed_orders():
-                if self._is_data(cells, names):
+                if self._is_data(cells, names, header is not None):
                     if header is None and self.series.has_names:
                         self._refuse_other_names(heads, len(cells))
                     return _Layout(delimiter, names)
@@ -131,13 +131,18 @@ class Feed:
         names = [known.get(each.name) or known.get(each.name.casefold(), "") for each in given]
         return names if self.series.has_names and set(self._channels) <= set(names) else None
 
-    def _is_data(self, cells: list[str], names: list[str]) -> bool:
+    def _is_data(self, cells: list[str], names: list[str], is_headed: bool) -> bool:
+        """Tell a first row, even one with a flaw, from titles and units."""
         if len(cells) < len(names) or any(map(str.strip, cells[len(names) :])):
             return False
-        kinds = [kind_of(cells[names.index(name)]) for name in self._channels]
-        if "number" in kinds:
-            return kinds.count("word") + kinds.count("date") < kinds.count("number")
-        return set(kinds) == {"gap"} and any(kind_of(cell) != "word" for cell in cells if cell)
+        filled = [name for name, cell in zip(names, cells, strict=False) if cell.strip(" -")]
+        ours = set(filled) & {*self._channels, *self._time_names}
+        kinds = {name: kind_of(cells[names.index(name)]) for name in ours}
+        n_odd = sum(
+            kind == "word" or (kind == "date" and name in self._channels)
+            for name, kind in kinds.items()
+        )
+        return 2 * n_odd < len(kinds) + is_headed and bool(kinds)
 
     def _refuse_other_names(self, heads: list[list[str]], width: int | None) -> None:
         for cells in reversed(heads):
@@ -153,10 +158,12 @@ class Feed:
         cells, width = _split(line, layout.delimiter), len(layout.names)
         if not line.strip() or (cells and not any(map(str.strip, cells))):
             # As in a file: where each row has its time, one with nothing in it is no moment.
-            is_timed = self._time_names[0] in layout.names
+            is_timed = any(name in layout.names for name in self._time_names)
             usual = "gap" if not is_timed and (line.strip() or width == 1) else "skip"
             return [""] * width if (self._options.blank_rows or usual) == "gap" else None
-        if cells and _is_comment(cells):
+        opens_with_value = layout.names[0] in (*self._channels, *self._time_names)
+        is_total = opens_with_value and cells and _SUMMARY.fullmatch(cells[0].strip())
+        if is_total or line.startswith("```") or (cells and _is_comment(cells)):
             return None
         if len(cells) < width or any(map(str.strip, cells[width:])):
             self._warn(f"line {number} does not have {width} cells, so it is taken as a gap.")
@@ -179,7 +186,7 @@ class Feed:
             values[:, channel] = found.values[: len(rows)]
             for row in found.strays[found.strays < len(rows)]:
                 self._warn(f"column {name!r} has {table.quote(column, row)}. It is taken as a gap.")
-        places = [names.index(name) for name in self._time_names if name and name in names]
+        places = [names.index(name) for name in self._time_names if name in names]
         return Arrival(values, [" ".join(cells[at].strip() for at in places) for _, cells in rows])
 
     def _warn(self, message: str) -> None:

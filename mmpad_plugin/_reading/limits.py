@@ -4,6 +4,8 @@ MAX_BYTES = 2_000_000_000
 MAX_COLUMNS = 10_000
 MAX_ROWS = 50_000_000
 MAX_CELLS = 250_000_000
+MAX_LINE = 4_000_000
+_LAYOUT = "Each row must be a moment and each column a channel."
 
 
 def check_size(n_bytes: int, verb: str = "is") -> None:
@@ -12,12 +14,17 @@ def check_size(n_bytes: int, verb: str = "is") -> None:
         raise ValueError(f"it {verb} more than {MAX_BYTES / 1e9:g} GB, the limit. Split it.")
 
 
+def check_line(length: int) -> None:
+    """Refuse a line of text that is too long to be a row."""
+    if length > MAX_LINE:
+        raise ValueError(f"it has a line of over {MAX_LINE:,} characters, the limit. {_LAYOUT}")
+
+
 def check_shape(n_rows: int, n_columns: int) -> None:
     """Refuse a table past the limits."""
     if n_columns > MAX_COLUMNS:
         raise ValueError(
-            f"it has {n_columns:,} columns and the limit is {MAX_COLUMNS:,}. "
-            "Each row must be a moment and each column a channel."
+            f"it has {n_columns:,} columns and the limit is {MAX_COLUMNS:,}. {_LAYOUT}"
         )
     if n_rows > MAX_ROWS:
         raise ValueError(f"it has more than {MAX_ROWS:,} rows, the limit. Split it.")

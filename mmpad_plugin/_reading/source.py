@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from typing import IO
 
-from mmpad_plugin._reading.limits import check_size
+from mmpad_plugin._reading.limits import check_line, check_shape, check_size
 
 _BLOCK = 1 << 24
 _SAMPLE = 1 << 16
@@ -54,8 +54,14 @@ def _unpack(packed: bytes) -> bytes:
         check_size(declared, "unpacks to")
     try:
         with gzip.open(io.BytesIO(packed)) as stream:
-            while stream.read(_BLOCK):  # measured without being kept
+            is_text = not stream.peek(8).startswith((b"\x93NUMPY", b"PAR1", b"PK"))
+            n_lines = 0
+            while block := stream.read(_BLOCK):  # measured without being kept
                 check_size(stream.tell(), "unpacks to")
+                if is_text:
+                    ends = block.count(b"\n") or block.count(b"\r")
+                    check_line(len(block) // (ends + 1))
+                    check_shape(n_lines := n_lines + ends, 1)
         return gzip.decompress(packed)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ValueError(f"the gzip file is damaged or cut short ({error}).") from error

@@ -10,14 +10,13 @@ from typing import TypeVar
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.limits import MAX_COLUMNS, check_shape
+from mmpad_plugin._reading.limits import MAX_LINE, check_line, check_shape
 from mmpad_plugin._reading.table import Row
 
 SPACE = " "
 NO_DELIMITER = "\x1f"  # a character that text does not hold
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NO_DELIMITER}
 _CANDIDATES = ("\t", ";", ",", "|", SPACE)
-_LONGEST_LINE = 400 * MAX_COLUMNS
 _LINES_READ, _LINES_JUDGED, _CELLS_JUDGED = 1_000, 20, 200
 _T = TypeVar("_T")
 
@@ -28,7 +27,7 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
     check_shape(n_lines, 1)
     if options.delimiter is None:
         delimiter = _find_delimiter(
-            list(islice(_lines(data[: data.find(b"\n", _LONGEST_LINE) + 1 or None]), _LINES_READ)),
+            list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ)),
             options.decimal,
         )
     elif len(delimiter := _NAMED.get(options.delimiter, options.delimiter)) != 1:
@@ -58,12 +57,8 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 def _lines(data: bytes) -> Iterator[str]:
     stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
-    while line := stream.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise ValueError(
-                f"it has a line of over {_LONGEST_LINE:,} characters, the limit. "
-                "Each row must be a moment and each column a channel."
-            )
+    while line := stream.readline(MAX_LINE + 1):
+        check_line(len(line))
         yield line
 
 
