@@ -160,7 +160,7 @@ def test_a_list_may_come_from_a_spreadsheet_and_name_compressed_files(data, out,
 
 def test_published_results_join_on_the_files_that_both_have(data, out, tmp_path):
     files = [*names(data)[:2], "other.csv"]
-    wide = {"file": files, "Top": [1, 0.99, 0], "Gappy": [0.5, None, 1], "ts_len": 400}
+    wide = {"file": files, "Top": [1, 0.99, 0], "Gappy": [0.5, None, 1], "Ts Len": 400}
     pd.DataFrame(wide).to_csv(tmp_path / "all.csv", index=False)
     one = {"file": files, "Time": [3, 4, 5], "AUC-PR": 1, "VUS-PR": [0, 0.002, 1]}
     pd.DataFrame(one).to_csv(tmp_path / "Slow.csv", index=False)

@@ -37,8 +37,8 @@ def read_published(paths: Iterable[str | os.PathLike[str]], files: list[str]) ->
                 )
             results = _numbers(table[["VUS-PR"]], path).set_axis([method], axis=1)
         else:
-            methods = table.drop(columns=_FACTS_OF_A_FILE, errors="ignore")
-            results = _numbers(methods, path).add_suffix(MARK)
+            facts = table.columns.str.lower().str.replace(" ", "_").isin(_FACTS_OF_A_FILE)
+            results = _numbers(table.loc[:, ~facts], path).add_suffix(MARK)
         for method in results.columns[((results < 0) | (results > 1 + 1e-6)).any()]:
             raise ValueError(f"{path}: {method.removesuffix(MARK)!r} is not VUS-PR, from 0 to 1.")
         vus_pr = _joined(vus_pr, results)
