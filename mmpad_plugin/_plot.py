@@ -213,7 +213,7 @@ def _draw_detail(axes: Axes, findings: Findings, anomaly: Anomaly, number: int) 
     _number_ticks(axes, 3)
     more = f" +{len(anomaly.channels) - 1}" if len(anomaly.channels) > 1 else ""
     against = f"against row {anomaly.neighbor:,}" if anomaly.neighbor >= 0 else "no normal stretch"
-    title = f"{number}. {_shortened(findings.name(channel), 18)}{more}\n{against}"
+    title = f"#{number}  {_shortened(findings.name(channel), 18)}{more}\n{against}"
     axes.set_title(title, loc="left", fontsize=8.5)
 
 

@@ -14,7 +14,7 @@ from mmpad_plugin._explain.spans import Span
 
 _WINDOWS_AN_ANOMALY = 16
 _ANOMALIES_AT_ONCE = 16
-_CONTROLS = 100
+_CONTROLS, _MATCHES = 100, 3
 _CANDIDATE_CELLS, _CANDIDATES = 10_000_000, (1_000, 10_000)
 _CLEAR = 4.0  # evidence, in steps from the controls' median to their 95th percentile
 _LEAST_STEP = 0.01
@@ -77,9 +77,14 @@ def _evidence(
         distances = 1 - _shapes(some) @ _shapes(others).T
         total += distances
         shape.append(np.where(trivial, np.inf, distances).min(axis=1))
-    matched = known[:, total.argmin(axis=1)]
+    # Several matches, because any one of them may have an oddity of its own.
+    shapes, mismatches = _shapes(asked), []
+    for _ in range(_MATCHES):
+        best = total.argmin(axis=1)
+        mismatches.append(1 - (shapes * _shapes(known[:, best])).sum(axis=2))
+        total[np.abs(candidates[best, None] - candidates) < window] += 2 * n_channels
     alone = [np.array(shape)]
-    together = [1 - (_shapes(asked) * _shapes(matched)).sum(axis=2)]
+    together = [np.min(mismatches, axis=0)]
     if comparison.sees_level:
         alone.append(_level_distances(asked, known, trivial))
         together.append(_residuals(asked, known))
@@ -138,4 +143,6 @@ def _residuals(asked: np.ndarray, known: np.ndarray) -> np.ndarray:
 def _unusual(measure: np.ndarray, n_asked: int) -> np.ndarray:
     """Restate a measure, by channel and window, against its values on the controls."""
     usual, high = np.quantile(measure[:, n_asked:], [0.5, 0.95], axis=1)
-    return (measure[:, :n_asked].T - usual) / (high - usual + _LEAST_STEP)
+    asked = measure[:, :n_asked].T
+    # An exact match clears a channel, even when no other has anything against it.
+    return np.where(asked > STILL, (asked - usual) / (high - usual + _LEAST_STEP), -np.inf)
