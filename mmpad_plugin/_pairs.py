@@ -4,15 +4,11 @@
 as positions in `terms`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mmpad_plugin._jit import inlined
-from mmpad_plugin._vectors import equal, load, multiply_add, splat, where
+from mmpad_plugin._vectors import Vector, equal, load, multiply_add, read, splat, where
 from mmpad_plugin._windows import HALF_STEP, INVERSE_NORM, MEAN, MEAN_ERROR, SWING, VALUE
-
-Vector = Any
 
 
 @inlined
@@ -21,7 +17,7 @@ def seeded(terms: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector
     mean, error = terms[channel, MEAN, i], terms[channel, MEAN_ERROR, i]
     means, covariances = load(terms, (channel, MEAN, j)), splat(0.0)
     for offset in range(size):
-        own = terms[channel, VALUE, np.uint64(i + offset)] - mean - error
+        own = read(terms, (channel, VALUE, i + offset)) - mean - error
         others = load(terms, (channel, VALUE, j + offset)) - means
         covariances = multiply_add(others, own, covariances)
     return covariances
@@ -30,7 +26,7 @@ def seeded(terms: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector
 @inlined
 def advanced(terms: np.ndarray, channel: int, i: int, j: int, before: Vector) -> Vector:
     """Return the covariances, from those of `i - 1` and `j - 1`."""
-    half_step, swing = terms[channel, HALF_STEP, np.uint64(i)], terms[channel, SWING, np.uint64(i)]
+    half_step, swing = read(terms, (channel, HALF_STEP, i)), read(terms, (channel, SWING, i))
     covariances = multiply_add(load(terms, (channel, SWING, j)), half_step, before)
     return multiply_add(load(terms, (channel, HALF_STEP, j)), swing, covariances)
 
@@ -38,7 +34,7 @@ def advanced(terms: np.ndarray, channel: int, i: int, j: int, before: Vector) ->
 @inlined
 def correlated(terms: np.ndarray, channel: int, i: int, j: int, covariances: Vector) -> Vector:
     """Return the correlations: 1 between flat windows, 0 with one, and NaN with a missing one."""
-    own = terms[channel, INVERSE_NORM, np.uint64(i)]
+    own = read(terms, (channel, INVERSE_NORM, i))
     others = load(terms, (channel, INVERSE_NORM, j))
     if own == 0:
         return where(equal(others, 0.0), 1.0, others * 0.0)

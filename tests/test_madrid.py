@@ -276,6 +276,11 @@ def test_the_threshold_is_three_deviations_above_the_training_scores():
     assert np.isnan(madrid(FLIPPED, 50, 50, train_size=50).threshold)
 
 
+def test_long_lengths_do_not_inflate_the_threshold_of_a_short_training():
+    found = madrid(FLIPPED, 40, 200, 10, train_size=300)
+    assert found.threshold < 0.2 < found.scores.min()
+
+
 def test_the_plot_shows_location_against_length():
     found = madrid(FLIPPED, 20, 80, 5, train_size=500)
     figure = found.plot()

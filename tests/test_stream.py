@@ -166,7 +166,6 @@ def test_what_cannot_stream_says_so():
         MMPAD(50).fit(SINE).stream(history=75)
     with pytest.raises(ValueError, match="budget=None"):
         MMPAD(50, budget=1e6).fit(SINE).stream()
-    pytest.importorskip("mmpad_plugin._multiview")
     with pytest.raises(ValueError, match="'multiview' cannot stream"):
         MMPAD(50, scoring="multiview").fit(SINE[:400]).stream()
 

@@ -52,6 +52,7 @@ def read(folder, train, data, source=io.BytesIO, **options):
         (PLAIN, "Export 7\nB,x,A\nbar,,m\n1,9,2\nB,x,A\n3,9,4\n", [[2, 1], [4, 3]]),
         (PLAIN, "a\tb\n1.5\t\u22122\n", [[1.5, -2]]),
         (PLAIN, "a,b\r\n1,2\r\n".encode("utf-16"), [[1, 2]]),
+        (PLAIN, "```\ntime,a,b\n,-,-\n2024-01-02,1,2\nTotal,1,2\n```\n", [[1, 2]]),
         (PLAIN, "a,b\n1,2\n".encode("utf-8-sig"), [[1, 2]]),
         (GERMAN, "14.01.2024 00:00;1,234 m;1.234\n", [[1.234, 1234]]),
         (GERMAN, "b;Höhe\n1;2 m\n".encode("cp1252"), [[2, 1]]),
@@ -80,6 +81,12 @@ def test_a_bad_line_is_a_gap_and_the_feed_goes_on(tmp_path, line, expected, mess
     with pytest.warns(UserWarning, match=message):
         values = read(tmp_path, PLAIN, f"1,2\n{line}\n5,6\n", Trickle)
     np.testing.assert_array_equal(values, [[1, 2], expected, [5, 6]])
+
+
+@pytest.mark.parametrize("data", ["a,b\n1*,2\n", "2024-01-02 00:00,1*,2\n"])
+def test_a_flawed_first_row_is_still_a_row(tmp_path, data):
+    with pytest.warns(UserWarning, match="column 'a' has"):
+        np.testing.assert_array_equal(read(tmp_path, PLAIN, data), [[np.nan, 2]])
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,16 @@ import numpy as np
 
 from mmpad_plugin._backends.join import TIE
 from mmpad_plugin._jit import bare_kernel, inlined
-from mmpad_plugin._pairs import Vector
 from mmpad_plugin._period import SHORTEST_WINDOW
 from mmpad_plugin._vectors import (
     LANES,
+    Vector,
     at_least,
     first_lane,
     load,
     maximum,
     multiply_add,
+    read,
     splat,
     store,
 )
@@ -86,7 +87,7 @@ def _scan(
                 shifted = load(reference, (j + offset,)) - firsts
                 sums = sums + shifted
                 squares = multiply_add(shifted, shifted, squares)
-                products = multiply_add(shifted, query[np.uint64(offset)], products)
+                products = multiply_add(shifted, read(query, (offset,)), products)
             summed = size
 
             centred = squares - sums * sums * (1.0 / size)

@@ -13,7 +13,7 @@ import numpy as np
 from mmpad_plugin._backends.join import TIE
 from mmpad_plugin._jit import bare_kernel, inlined, step
 from mmpad_plugin._pairs import advanced, correlated, seeded
-from mmpad_plugin._vectors import LANES, at_least, highest, load, maximum, splat, store
+from mmpad_plugin._vectors import LANES, at_least, highest, load, maximum, read, splat, store
 from mmpad_plugin._windows import INVERSE_NORM, MARGIN, RESEED, Windows
 
 _STRIP = 512
@@ -54,7 +54,7 @@ def top_discord(
 def _is_open(search: _Search, i: int) -> bool:
     # Of equal discords, the earliest wins.
     margin = TIE if i < search.location[0] else -TIE
-    return search.nearest[np.uint64(i)] < search.lowest[0] + margin
+    return read(search.nearest, (i,)) < search.lowest[0] + margin
 
 
 @step

@@ -79,11 +79,14 @@ class Discords:
         """The mean plus three standard deviations of the scores of training windows.
 
         It takes 200 windows of random start and length, the same on every run, each against the
-        training rows that it does not overlap. It is NaN where no window has such a neighbour.
+        training rows that it does not overlap. Lengths over a quarter of those rows are not drawn,
+        save the shortest. It is NaN where no window has a neighbour.
         """
         train, rng = rescaled(self._values[: self.train_size]), np.random.default_rng(0)
         nearest, go_on = list[float](), np.zeros(1, np.bool_)
-        for length in rng.choice(self.lengths, _TRAINING_SAMPLES):
+        # A window with few others to choose from would score high for that reason alone.
+        lengths = self.lengths[self.lengths <= max(len(train) // 4, self.lengths[0])]
+        for length in rng.choice(lengths, _TRAINING_SAMPLES):
             start = rng.integers(len(train) - length + 1)
             others = np.concatenate([train[:start], [np.nan], train[start + length :]])
             nearest.extend(nearest_at_each_length(train[start:], others, np.array([length]), go_on))

@@ -18,11 +18,12 @@ from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.formats import read_table
 from mmpad_plugin._reading.layout import _SUMMARY, _is_comment
+from mmpad_plugin._reading.limits import check_line
 from mmpad_plugin._reading.numbers import _OTHER, NumberReader
 from mmpad_plugin._reading.series import listed, read_series
 from mmpad_plugin._reading.source import _MARKS, _unmarked_utf16, as_utf8, load
 from mmpad_plugin._reading.table import Column, Remarks, Row, Table, named_columns, sample
-from mmpad_plugin._reading.text import _CANDIDATES, _LONGEST_LINE, _NAMED, NO_DELIMITER, split
+from mmpad_plugin._reading.text import _CANDIDATES, _NAMED, NO_DELIMITER, split
 
 _BLOCK = 1 << 16
 # Fewer than the cells of the file that are read along with them, whose spelling thus prevails.
@@ -221,8 +222,7 @@ def _whole_lines(source: io.BufferedIOBase, encoding: str | None) -> Iterator[li
     decoder, rest = io.IncrementalNewlineDecoder(letters, translate=True), ""
     while True:
         *lines, rest = (rest + decoder.decode(block, final=not block)).split("\n")
-        if len(rest) > _LONGEST_LINE:
-            raise ValueError(f"it has a line of over {_LONGEST_LINE:,} characters, the limit.")
+        check_line(len(rest))
         yield [_decoded(line) for line in (lines if block or not rest else [*lines, rest])]
         if not block:
             return

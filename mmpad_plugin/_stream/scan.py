@@ -11,14 +11,16 @@ import numpy as np
 
 from mmpad_plugin._backends.join import TIE
 from mmpad_plugin._jit import bare_kernel, inlined, step
-from mmpad_plugin._pairs import Vector, advanced, correlated, seeded
+from mmpad_plugin._pairs import advanced, correlated, seeded
 from mmpad_plugin._stream.arrivals import SINCE_RESEED, add_row
 from mmpad_plugin._vectors import (
     ALL_LANES,
     LANES,
+    Vector,
     at_least,
     first_lane,
     highest,
+    lanes_between,
     load,
     maximum,
     minimum,
@@ -133,7 +135,7 @@ def _exclude_zone(memory: Memory, query: _Query, rank: int, column: int) -> None
     stop = min(column + memory.size // 2, len(memory.open_lanes) * LANES)
     for tile in range(start // LANES, (stop - 1) // LANES + 1):
         low, high = max(start - tile * LANES, 0), min(stop - tile * LANES, LANES)
-        memory.open_lanes[tile] &= ~(ALL_LANES >> np.uint64(LANES - high + low) << np.uint64(low))
+        memory.open_lanes[tile] &= ~lanes_between(low, high)
         _update_tops(memory, query, tile, tile + 1, rank)
 
 
