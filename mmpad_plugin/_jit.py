@@ -3,13 +3,14 @@
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 from zlib import crc32
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 
 @cache
@@ -24,14 +25,22 @@ def _fingerprint(folder: Path) -> str:
     return f"{crc32(b''.join(file.read_bytes() for file in files if file.is_file())):08x}"
 
 
+class _ForgivingCache(caching.FunctionCache):
+    """What `cache=True` sets up, except that a full or read-only disk does not fail the call."""
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile `function` without the GIL, cached on disk wherever the disk allows."""
     settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # numba found no folder to write to
-        return numba.njit(**settings)(function)
+    compiled = numba.njit(**settings)(function)
+    with suppress(RuntimeError):  # numba found no folder to write to
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 def bare_kernel(function: Callable[..., Any]) -> Any:
