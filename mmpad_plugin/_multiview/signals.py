@@ -1,0 +1,117 @@
+"""The signals that the views look at: each channel in a common unit, and what is unexpected in it.
+
+All that is measured here is measured once, on the fitted rows, and kept as plain arrays.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mmpad_plugin._series import live_channels
+from mmpad_plugin._windows import FLAT
+
+# Rows on either side from which a value is predicted.
+CONTEXT = 8
+# Beyond this many deviations values grow as their logarithm, so one glitch cannot drown the rest.
+_LINEAR_RANGE = 8.0
+_TRIMMED = 0.001
+# A two-valued channel is mostly a command or a flag: rare values are its nature, not a fault.
+_SWITCH_WEIGHT = 0.01
+_ROWS_READ = 20_000
+_RIDGE = 1e-6
+_ROWS_A_COEFFICIENT = 4
+
+
+def measure(values: np.ndarray, n_normal: int | None = None) -> dict[str, Any]:
+    """Return each channel's unit and weight, and the coefficients that predict it.
+
+    How channels relate is taken from the first `n_normal` rows, where those are known to be normal.
+    """
+    n_channels = values.shape[1]
+    centres, units = np.zeros((2, n_channels))
+    is_switch = np.zeros(n_channels, bool)
+    live = live_channels(values)
+    for index, channel in enumerate(values.T):
+        known = channel[~np.isnan(channel)]
+        if len(known):
+            centres[index] = np.quantile(known, 0.5, method="lower")
+        if index in live:
+            units[index] = _deviation(known / 2 - centres[index] / 2)
+            is_switch[index] = ((known == known.min()) | (known == known.max())).all()
+    sensors = live[~is_switch[live]]
+    weights = np.where(is_switch & (len(sensors) > 0), _SWITCH_WEIGHT, 1.0)
+    channels = {"centres": centres, "units": units, "weights": weights}
+
+    scaled = _in_common_units(channels, values)
+    own_history = [_predictors(_contexts(channel))[CONTEXT] for channel in scaled]
+    # A row with a gap in any of these has no residual, so only fairly whole channels take part.
+    sensors = np.intersect1d(sensors, live_channels(values[:n_normal]))
+    sensors = sensors[np.isnan(scaled[sensors]).mean(axis=1) < 0.5]
+    related = _predictors(scaled[sensors, :n_normal].T)
+    return {**channels, "filters": np.array(own_history), "sensors": sensors, "related": related}
+
+
+def derive(channels: dict[str, Any], values: np.ndarray) -> dict[str, np.ndarray]:
+    """Return three signals of the shape `(n_channels, n_rows)`, with NaN where there is none.
+
+    "value" is the series. "jump" is what the rows around a value do not predict of it, and
+    "mismatch" what the other channels in its row do not.
+    """
+    scaled = _in_common_units(channels, values)
+    jumps = [
+        np.correlate(np.pad(channel, CONTEXT, "reflect"), taps[:-1]) + taps[-1]
+        for channel, taps in zip(scaled, channels["filters"], strict=True)
+    ]
+    signals = {"value": scaled, "jump": np.array(jumps)}
+    sensors, related = channels["sensors"], channels["related"]
+    if len(sensors) > 1:
+        signals["mismatch"] = np.full_like(scaled, np.nan)
+        # Not a matrix product: BLAS rounds differently for each length and number of threads.
+        residuals = np.einsum("ij,jt->it", related[:, :-1], scaled[sensors]) + related[:, -1:]
+        signals["mismatch"][sensors] = residuals
+    return signals
+
+
+def _deviation(offsets: np.ndarray) -> float:
+    """Return the standard deviation, without the few most extreme values if others vary."""
+    trimmed = np.clip(offsets, *np.quantile(offsets, [_TRIMMED, 1 - _TRIMMED], method="nearest"))
+    kept = trimmed if trimmed.min() < trimmed.max() else offsets
+    largest = np.abs(kept).max()
+    return float(largest * np.std(kept / largest))
+
+
+def _in_common_units(channels: dict[str, Any], values: np.ndarray) -> np.ndarray:
+    scaled = np.empty(values.shape[::-1])
+    for index, channel in enumerate(values.T):
+        centre, unit = channels["centres"][index], channels["units"][index]
+        offsets = channel / 2 - centre / 2  # halves cannot overflow
+        if unit > 0:
+            with np.errstate(over="ignore"):
+                ratios = np.clip(offsets / unit / _LINEAR_RANGE, -1 / FLAT, 1 / FLAT)
+            scaled[index] = _LINEAR_RANGE * np.arcsinh(ratios)
+        else:  # A dead channel has no unit: any move counts as a large one.
+            scaled[index] = _LINEAR_RANGE * np.sign(offsets) * (abs(offsets) > FLAT * abs(centre))
+    return scaled
+
+
+def _contexts(channel: np.ndarray) -> np.ndarray:
+    return sliding_window_view(np.pad(channel, CONTEXT, "reflect"), 2 * CONTEXT + 1)
+
+
+def _predictors(rows: np.ndarray) -> np.ndarray:
+    """Regress each column on the others.
+
+    Row `i` of the result, applied to a row of data with a 1 appended, gives the residual of column
+    `i` in standard deviations. It is all zeros where there are too few rows to tell.
+    """
+    n_columns = rows.shape[1]
+    rows = rows[:: len(rows) // _ROWS_READ + 1]
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) <= _ROWS_A_COEFFICIENT * n_columns:
+        return np.zeros((n_columns, n_columns + 1))
+    means = rows.mean(axis=0)
+    covariance = np.einsum("ti,tj->ij", rows - means, rows - means) / len(rows)
+    precision = np.linalg.inv(covariance + _RIDGE * np.eye(n_columns))
+    slopes = precision / np.sqrt(np.diag(precision))[:, None]
+    return np.column_stack([slopes, -slopes @ means])

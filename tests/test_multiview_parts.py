@@ -1,0 +1,81 @@
+"""The fast parts of the multiview scoring, each against brute force."""
+
+import numpy as np
+import pytest
+
+from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview.features import describe
+from mmpad_plugin._multiview.search import ERAS, Dictionary, choose_starts, distances
+from mmpad_plugin._multiview.views import spread_over_rows
+
+SIGNAL = np.random.default_rng(0).normal(size=600).cumsum()
+
+
+def naive_features(kind, window):
+    if kind == "level":
+        step = np.abs(np.diff(window)).mean() if len(window) > 1 else 0
+        return [window.mean(), window.std(), window.min(), window.max(), step]
+    n_blocks = min(len(window), 32)
+    edges = np.arange(1, n_blocks) * len(window) // n_blocks
+    blocks = np.array([block.mean() for block in np.split(window, edges)])
+    deviation = np.hypot(blocks.std(), 1e-4) if kind == "shape" else 1
+    return (blocks - blocks.mean()) / deviation / np.sqrt(n_blocks)
+
+
+def naive_distances(query, start, dictionary, zone, depths):
+    apart = np.linalg.norm(dictionary.features - query, axis=1)
+    apart[np.abs(dictionary.starts - start) < zone] = np.inf
+    offers = np.sort(apart.reshape(ERAS, -1).min(axis=1))
+    offers = offers[np.isfinite(offers)]
+    return [offers[int(depth * len(offers))] if len(offers) else np.nan for depth in depths]
+
+
+@pytest.mark.parametrize("size", [1, 4, 32, 75])
+@pytest.mark.parametrize("kind", ["level", "shape", "swing"])
+def test_features(kind, size):
+    starts = np.arange(0, 500, 37)
+    expected = [naive_features(kind, SIGNAL[start : start + size]) for start in starts]
+    np.testing.assert_allclose(describe(kind, SIGNAL, starts, size), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("zone", [0, 20, 400, 1000])
+@pytest.mark.parametrize(("kind", "per_era"), [("level", 2), ("shape", 8), ("swing", 64)])
+def test_distances(kind, per_era, zone):
+    chosen, starts, depths = choose_starts(np.arange(581), per_era), np.arange(0, 581, 3), (0, 0.3)
+    dictionary = Dictionary(describe(kind, SIGNAL, chosen, 20), chosen)
+    signal = SIGNAL.copy()
+    signal[100] = np.nan
+    queries = describe(kind, signal, starts, 20)
+    pairs = zip(queries, starts, strict=True)
+    expected = [naive_distances(*pair, dictionary, zone, depths) for pair in pairs]
+    found = distances(queries, starts, dictionary, zone, depths)
+    np.testing.assert_allclose(found.T, expected, atol=1e-6)
+    assert np.isnan(found[:, (starts > 80) & (starts <= 100)]).all()
+
+
+@pytest.mark.parametrize("n_candidates", [1, 63, 65, 2048])
+def test_a_short_reference_is_taken_whole(n_candidates):
+    chosen = choose_starts(np.arange(n_candidates), 64)
+    assert len(chosen) % (2 * ERAS) == 0
+    assert set(chosen) == set(range(n_candidates))
+
+
+def test_the_dictionary_meets_every_phase_of_a_period_equal_to_its_step():
+    assert len(set(choose_starts(np.arange(2048 * 50), 64) % 50)) == 50
+
+
+def test_spreading():
+    starts, evidence = np.array([0, 4, 8, 9]), np.array([1.0, 5.0, -3.0, 2.0])
+    windows = np.array([1, 2, 3, 4, 5, 3, 1, -1, -3, 2])
+    covering = [windows[max(row - 5, 0) : row + 1] for row in range(15)]
+    expected = [some.mean() * np.sqrt(len(some) / 6) for some in covering]
+    np.testing.assert_allclose(spread_over_rows(evidence, starts, 6), expected, atol=1e-12)
+
+
+def test_the_mismatch_is_the_residual_of_least_squares():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 3))
+    derived = signals.derive(signals.measure(values), values)
+    target, others = derived["value"][0], np.column_stack([*derived["value"][1:], np.ones(500)])
+    residual = target - others @ np.linalg.lstsq(others, target, rcond=None)[0]
+    np.testing.assert_allclose(derived["mismatch"][0], residual / residual.std(), atol=1e-2)
