@@ -33,9 +33,8 @@ def main():
         [partial(multiply_adds, TURNS, 0.5, sums), partial(fit, X, threads=1)], 5
     )
     limit, taken = OPERATIONS_A_PAIR * peak / (2 * LANES * TURNS), whole / ROWS**2
-    print(
-        f"The limit is {limit * 1e9:.3f} ns a pair; fit takes {taken * 1e9:.3f}: {limit / taken:.0%} of it."
-    )
+    print(f"The limit is {limit * 1e9:.3f} ns a pair, and fit takes {taken * 1e9:.3f}.")
+    print(f"That is {limit / taken:.0%} of the limit's speed.")
 
 
 if __name__ == "__main__":

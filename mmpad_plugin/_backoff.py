@@ -42,33 +42,45 @@ def _post_sorted(pairing: Pairing, rank: int, n_neighbors: int, compute: Compute
 
 
 def _pre_sorted(pairing: Pairing, rank: int, n_neighbors: int, compute: Compute) -> np.ndarray:
-    highest, lowest, width = _ranks_to_try(pairing, rank, n_neighbors)
+    (top, possible, certain), width = _bracket_ranks(pairing, rank, n_neighbors)
+    values, counts = _descend(pairing, possible, certain, width, n_neighbors, compute)
+    # Where no rank has a k-th neighbour, those that could not have had one still compete.
+    top = np.where(counts < n_neighbors, top, 0)
+    above, counts_above = _descend(pairing, top, possible + 1, width, n_neighbors, compute)
+    return np.where((counts_above >= counts) & (counts_above > 0), above, values)
+
+
+def _descend(
+    pairing: Pairing, highest: np.ndarray, lowest: np.ndarray, width: int, k: int, compute: Compute
+) -> tuple[np.ndarray, np.ndarray]:
+    """Search each window's ranks downwards, `width` at first, until one has a k-th neighbour."""
     values, counts = np.full(len(highest), np.nan), np.zeros(len(highest), np.int64)
-    while (pending := (counts < n_neighbors) & (highest >= lowest)).any():
-        width = min(width, (highest - lowest)[pending].max() + 1)
+    while (pending := (counts < k) & (highest >= lowest)).any():
+        width = min(width, int((highest - lowest)[pending].max()) + 1)
         ranks = highest[:, None] + np.arange(1 - width, 1)
         ranks[(ranks < lowest[:, None]) | ~pending[:, None]] = 0
-        check_profile_fits(pairing.query.n_windows, int(width), n_neighbors)
-        found = find_neighbors(pairing.join(ranks, n_neighbors), compute)
+        check_profile_fits(pairing.query.n_windows, width, k)
+        found = find_neighbors(pairing.join(ranks, k), compute)
         new_values, new_counts = back_off(found.correlations[pairing.rows])
         values = np.where(new_counts > counts, new_values, values)
         counts = np.maximum(new_counts, counts)
         highest, width = highest - width, 4 * width
-    return values
+    return values, counts
 
 
-def _ranks_to_try(pairing: Pairing, rank: int, k: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Bracket the rank at which each window will end up, and say how many to try at first.
+def _bracket_ranks(pairing: Pairing, rank: int, k: int) -> tuple[np.ndarray, int]:
+    """Return three ranks for each window, and how many ranks are worth trying at once.
 
-    A pair is a candidate at rank `r` if `r` channels have no gap in either window. Cut the
-    reference into blocks of half a window: a block holds at most one neighbour, and a zone touches
-    at most three. So a rank with candidates in fewer than `k` blocks has no `k`-th neighbour, and
-    one with candidates in more than `3k` blocks has.
+    They are the highest that can have a neighbour, the highest that can have `k`, and the highest
+    that must (or 1). A pair is a candidate at rank `r` if `r` channels have no gap in either
+    window. Cut the reference into blocks of half a window: a block holds at most one neighbour, and
+    a zone touches at most three. So a rank with candidates in fewer than `k` blocks has no `k`-th
+    neighbour, and one with candidates in more than `3k` blocks has.
     """
     query = ~np.isnan(pairing.query.term(INVERSE_NORM)[:, pairing.rows]).T
     reference = ~np.isnan(pairing.reference.term(INVERSE_NORM))
     if rank == 1 or (query.all() and reference.all()):
-        return np.full(len(query), rank), np.ones(len(query), np.int64), 1
+        return np.broadcast_to([[rank], [rank], [1]], (3, len(query))), 1
 
     # Gaps last a window or more, so most windows have the same channels as the one before.
     changes = np.append(True, (query[1:] != query[:-1]).any(axis=1))
@@ -79,8 +91,7 @@ def _ranks_to_try(pairing: Pairing, rank: int, k: int) -> tuple[np.ndarray, np.n
     for some in np.array_split(patterns, len(patterns) * reference.shape[1] // _COUNTS_AT_ONCE + 1):
         shared = np.maximum.reduceat(some.astype(np.float32) @ reference, blocks, axis=1)
         descending = np.pad(np.sort(shared, axis=1)[:, ::-1], ((0, 0), (0, 3 * k)))
-        top, possible, certain = descending[:, [0, k - 1, 3 * k]].T
-        brackets.append([np.where(certain > 0, possible, top), np.maximum(certain, 1)])
+        brackets.append(descending[:, [0, k - 1, 3 * k]])
     pattern_of_window = pattern_of_run.ravel()[np.cumsum(changes) - 1]
-    highest, lowest = np.minimum(np.hstack(brackets), rank).astype(np.int64)[:, pattern_of_window]
-    return highest, lowest, 4
+    ranks = np.clip(np.vstack(brackets), [0, 0, 1], rank).astype(np.int64)
+    return ranks[pattern_of_window].T, max(4, len(reference) // 16)
