@@ -65,7 +65,7 @@ def anytime(n_rows: int = 100_000) -> None:
     print(found.anomalies().to_string())
 
 
-def aeon(n_rows: int = 5_000) -> None:
+def aeon(n_rows: int = 20_000) -> None:
     from aeon.anomaly_detection.series.distance_based import MADRID
 
     x, train_size, _ = scale_test(n_rows)

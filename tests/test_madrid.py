@@ -15,7 +15,8 @@ from matplotlib import pyplot
 from strategies import draw_channel, seeded
 
 from mmpad_plugin import datasets, madrid, matrix_profile
-from mmpad_plugin._madrid.column import nearest_at_each_length, rescaled
+from mmpad_plugin._madrid.column import nearest_at_each_length
+from mmpad_plugin._madrid.growth import Channel
 
 ROWS = np.arange(2000)
 SINE = np.sin(2 * np.pi * ROWS / 50) + np.random.default_rng(0).normal(0, 0.05, 2000)
@@ -67,7 +68,7 @@ def test_equals_brute_force(search):
 def test_a_column_equals_brute_force(search):
     x, shortest, longest, step, start = search
     lengths = np.arange(shortest, longest + 1, step)
-    scaled = rescaled(np.where(np.isfinite(x), x, np.nan))
+    scaled = Channel(np.where(np.isfinite(x), x, np.nan)).scaled
     found = nearest_at_each_length(scaled[start:], scaled[:start], lengths, np.zeros(1, bool))
     expected = [left_profile(x[: start + m], m)[start] for m in lengths]
     np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)

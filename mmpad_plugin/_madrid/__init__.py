@@ -2,6 +2,7 @@
 
 schedule  the order of work, and the table of discords so far
 damp      the discord at one length
+growth    the windows at one length after another
 column    one start at every length
 result    the summaries, with `picture`
 """
@@ -80,7 +81,7 @@ def madrid(
         raise ValueError(f"callback must be a function, or None; got {callback!r}.")
     values, threads = _one_channel(x), Compute(n_jobs=n_jobs).threads
     lengths, first = _lengths_and_start(values, min_length, max_length, step, train_size)
-    needed = 2 * min(threads, len(lengths)) * bytes_to_prepare(len(values), 1)
+    needed = 2 * (min(threads, len(lengths)) + 1) * bytes_to_prepare(len(values), 1)
     check_memory(needed, "This search", "Use fewer rows or threads.")
     _warn_of_flaws(values)
     if time_limit is not None:

@@ -1,14 +1,13 @@
 """A column of the discord table: the nearest neighbour of one start, at every length.
 
-The sums of one length carry on to the next, so all lengths cost little more than the longest.
-They are taken around each window's first value, which no offset or distant spike can spoil.
+As in `growth`, the sums of one length carry on to the next. So all lengths together cost little
+more than the longest.
 """
 
 import numpy as np
 
 from mmpad_plugin._backends.join import TIE
 from mmpad_plugin._jit import bare_kernel, inlined
-from mmpad_plugin._period import SHORTEST_WINDOW
 from mmpad_plugin._vectors import (
     LANES,
     Vector,
@@ -21,13 +20,7 @@ from mmpad_plugin._vectors import (
     splat,
     store,
 )
-from mmpad_plugin._windows import FLAT, MARGIN, VALUE, prepare_windows
-
-
-def rescaled(values: np.ndarray) -> np.ndarray:
-    """Return a channel, with its gaps, on the scale at which no square overflows."""
-    scaled = prepare_windows(values[:, None], SHORTEST_WINDOW).terms[0, VALUE, MARGIN:]
-    return np.where(np.isnan(values), np.nan, scaled[: len(values)])
+from mmpad_plugin._windows import FLAT
 
 
 def nearest_at_each_length(

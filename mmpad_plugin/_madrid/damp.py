@@ -17,6 +17,7 @@ from mmpad_plugin._vectors import LANES, at_least, highest, load, maximum, read,
 from mmpad_plugin._windows import INVERSE_NORM, MARGIN, RESEED, Windows
 
 _STRIP = 512
+_GUESS_STRIP, _GUESS_LAGS = 4096, 256
 # A step along the diagonals costs as much as this many values of a seed.
 _STEP_COST = 2
 
@@ -123,15 +124,32 @@ def _prune_forward(search: _Search, i: int, end: int) -> None:
         store(search.nearest, (j,), maximum(correlations, load(search.nearest, (j,))))
 
 
+@step
+def _guess(search: _Search, first: int, end: int) -> int:
+    """Return the window that is least like those shortly before it."""
+    for start in range(first, end, _GUESS_STRIP):
+        for lag in range(search.size, search.size + max(search.size, _GUESS_LAGS), LANES):
+            if search.stop[0]:
+                return first
+            _compare(search, start, min(start + _GUESS_STRIP, end), lag)
+    guess, lowest = first, np.inf
+    for i in range(first, end):
+        if -np.inf < search.nearest[i] < lowest:
+            guess, lowest = i, search.nearest[i]
+    return guess
+
+
 @bare_kernel
 def _damp(search: _Search, guesses: np.ndarray, first: int, end: int) -> None:
     lucky_lag = search.size
+    if len(guesses) == 0:
+        guess = _guess(search, first, end)
+        _search_backward(search, guess, guess + 1, lucky_lag)
     for guess in guesses:
         _search_backward(search, guess, guess + 1, lucky_lag)
-    # Strips start short, since the first one may have no best so far to prune with.
-    start, length = first, LANES
-    while start < end and not search.stop[0]:
-        strip_end = min(start + length, end)
+    for start in range(first, end, _STRIP):
+        if search.stop[0]:
+            return
+        strip_end = min(start + _STRIP, end)
         lucky_lag = _search_backward(search, start, strip_end, lucky_lag)
         _prune_forward(search, strip_end - 1, end)
-        start, length = strip_end, min(2 * length, _STRIP)

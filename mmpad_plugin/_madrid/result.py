@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mmpad_plugin._backends.join import TIE
-from mmpad_plugin._madrid.column import nearest_at_each_length, rescaled
+from mmpad_plugin._madrid.column import nearest_at_each_length
+from mmpad_plugin._madrid.growth import Channel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +83,7 @@ class Discords:
         training rows that it does not overlap. Lengths over a quarter of those rows are not drawn,
         save the shortest. It is NaN where no window has a neighbour.
         """
-        train, rng = rescaled(self._values[: self.train_size]), np.random.default_rng(0)
+        train, rng = Channel(self._values[: self.train_size]).scaled, np.random.default_rng(0)
         nearest, go_on = list[float](), np.zeros(1, np.bool_)
         # A window with few others to choose from would score high for that reason alone.
         lengths = self.lengths[self.lengths <= max(len(train) // 4, self.lengths[0])]

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._backends.join import TIE
-from mmpad_plugin._madrid.column import nearest_at_each_length, rescaled
+from mmpad_plugin._madrid.column import nearest_at_each_length
 from mmpad_plugin._madrid.damp import top_discord
-from mmpad_plugin._windows import prepare_windows
+from mmpad_plugin._madrid.growth import Channel, GrowingWindows
 
 # Lengths that one task takes in turn. The number of threads plays no part, so it changes no bit.
-_CHAIN = 8
+_CHAIN = 12
 _POLL_SECONDS = 0.02
 _SECONDS_TO_STOP = 0.5
 
@@ -47,8 +47,7 @@ class Search:
 
     def __init__(self, values: np.ndarray, lengths: np.ndarray, first: int, threads: int) -> None:
         self.table = Table.empty(len(lengths))
-        self._values, self._lengths, self._first = values, lengths, first
-        self._scaled = rescaled(values)
+        self._channel, self._lengths, self._first = Channel(values), lengths, first
         self._pool = ThreadPoolExecutor(threads)
         self._tasks: list[Future[None]] = []
         self._findings: SimpleQueue[Table | Future[None]] = SimpleQueue()
@@ -97,9 +96,9 @@ class Search:
 
     def _start(self, slot: int) -> None:
         """Search one length cold, and score its discord's start at all the others."""
-        location = self._search_length(slot, [])
+        location = self._search_length(GrowingWindows(self._channel), slot, [])
         if location >= 0:
-            later, earlier = self._scaled[location:], self._scaled[:location]
+            later, earlier = self._channel.scaled[location:], self._channel.scaled[:location]
             found = Table.empty(len(self._lengths))
             found.correlations[:] = nearest_at_each_length(
                 later, earlier, self._lengths, self._stop
@@ -108,14 +107,14 @@ class Search:
             self._findings.put(found)
 
     def _warm_start(self, slots: np.ndarray, guesses: np.ndarray) -> None:
-        previous = -1
+        growing, previous = GrowingWindows(self._channel), -1
         for slot in slots:
-            previous = self._search_length(slot, [previous, guesses[slot]])
+            previous = self._search_length(growing, slot, [previous, guesses[slot]])
 
-    def _search_length(self, slot: int, guesses: list[int]) -> int:
+    def _search_length(self, growing: GrowingWindows, slot: int, guesses: list[int]) -> int:
         if self._stop[0]:
             return -1
-        windows = prepare_windows(self._values[:, None], int(self._lengths[slot]))
+        windows = growing.grown_to(int(self._lengths[slot]))
         found = Table.empty(len(self._lengths))
         entry = top_discord(windows, self._first, guesses, self._stop)
         found.correlations[slot], found.locations[slot], found.exact[slot] = entry
