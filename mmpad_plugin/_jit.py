@@ -12,6 +12,8 @@ from zlib import crc32
 import numba
 from numba.core import caching, event
 
+_SHARED_SOURCES = ("_vectors.py", "_pairs.py", "_windows.py", "_backends/join.py")
+
 
 @cache
 def _fingerprint(folder: Path) -> str:
@@ -20,7 +22,7 @@ def _fingerprint(folder: Path) -> str:
     numba notices a change only in the kernel's own file. This goes into the cache's file name.
     """
     package = Path(__file__).parent
-    files = [package / name for name in ("_vectors.py", "_windows.py", "_backends/join.py")]
+    files = [package / name for name in _SHARED_SOURCES]
     files += sorted(folder.glob("*.py")) if folder != package else []
     return f"{crc32(b''.join(file.read_bytes() for file in files if file.is_file())):08x}"
 

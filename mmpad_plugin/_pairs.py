@@ -1,4 +1,4 @@
-"""One window against `LANES` others of its series: what discord search and streams are made of.
+"""One window against `LANES` others: what every search on the CPU is made of.
 
 `terms` is laid out as in `_windows`. `i` is the one window and `j` the first of the others, both
 as positions in `terms`.
@@ -12,15 +12,21 @@ from mmpad_plugin._windows import HALF_STEP, INVERSE_NORM, MEAN, MEAN_ERROR, SWI
 
 
 @inlined
-def seeded(terms: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector:
-    """Return the covariances, computed from the values."""
-    mean, error = terms[channel, MEAN, i], terms[channel, MEAN_ERROR, i]
-    means, covariances = load(terms, (channel, MEAN, j)), splat(0.0)
+def seeded(one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector:
+    """Return the covariances, computed from the values. The others may be of another series."""
+    mean, error = read(one, (channel, MEAN, i)), read(one, (channel, MEAN_ERROR, i))
+    means, covariances = load(many, (channel, MEAN, j)), splat(0.0)
     for offset in range(size):
-        own = read(terms, (channel, VALUE, i + offset)) - mean - error
-        others = load(terms, (channel, VALUE, j + offset)) - means
+        own = read(one, (channel, VALUE, i + offset)) - mean - error
+        others = load(many, (channel, VALUE, j + offset)) - means
         covariances = multiply_add(others, own, covariances)
     return covariances
+
+
+@inlined
+def against_flat(inverse_norms: Vector) -> Vector:
+    """Return the correlations of a flat window: 1 with a flat one, else 0, or NaN if missing."""
+    return where(equal(inverse_norms, 0.0), 1.0, inverse_norms * 0.0)
 
 
 @inlined
@@ -36,6 +42,4 @@ def correlated(terms: np.ndarray, channel: int, i: int, j: int, covariances: Vec
     """Return the correlations: 1 between flat windows, 0 with one, and NaN with a missing one."""
     own = read(terms, (channel, INVERSE_NORM, i))
     others = load(terms, (channel, INVERSE_NORM, j))
-    if own == 0:
-        return where(equal(others, 0.0), 1.0, others * 0.0)
-    return covariances * others * own
+    return against_flat(others) if own == 0 else covariances * others * own

@@ -33,9 +33,9 @@ _TERMS = 7
 MARGIN = 256
 FLAT = 1e-12
 # A window this many times quieter than one before it reseeds. The error grows with its square.
-_RESEED_DROP = 128.0
+RESEED_DROP = 128.0
 # Values and deviations between this and its inverse have squares that a double holds.
-_LARGEST = 2.0**480
+LARGEST = 2.0**480
 
 
 class Windows(NamedTuple):
@@ -95,7 +95,7 @@ def _prepare_channel(channel: np.ndarray, size: int, terms: np.ndarray) -> None:
     np.mean(rolling_window(values, size), axis=1, out=terms[MEAN, windows])
     variances = np.empty(n_windows + LANES)
     _centre(terms, size, variances)
-    _derive_terms(terms, size, variances, rolling_isfinite(channel, size))
+    derive_terms(terms, size, variances, rolling_isfinite(channel, size))
 
 
 def _without_gaps(channel: np.ndarray) -> np.ndarray:
@@ -116,7 +116,7 @@ def _rescaled(channel: np.ndarray) -> np.ndarray:
     sample = np.sort(sizes[:: len(sizes) // 1000 + 1])
     with np.errstate(over="ignore", under="ignore"):
         scaled = np.ldexp(channel, -np.frexp(sample[len(sample) // 2])[1])
-    return np.clip(scaled, -_LARGEST, _LARGEST)
+    return np.clip(scaled, -LARGEST, LARGEST)
 
 
 @bare_kernel
@@ -136,7 +136,8 @@ def _centre(terms: np.ndarray, size: int, variances: np.ndarray) -> None:
 
 
 @bare_kernel
-def _derive_terms(terms: np.ndarray, size: int, variances: np.ndarray, whole: np.ndarray) -> None:
+def derive_terms(terms: np.ndarray, size: int, variances: np.ndarray, whole: np.ndarray) -> None:
+    """Fill in the terms that follow from the values, means and variances."""
     loudest = np.inf  # since the last reseed; the first window that counts always reseeds
     for window in range(len(whole)):
         at = MARGIN + window
@@ -150,10 +151,10 @@ def _derive_terms(terms: np.ndarray, size: int, variances: np.ndarray, whole: np
         loudest = max(loudest, deviation)
         if not whole[window]:
             continue
-        if deviation <= max(FLAT * abs(terms[MEAN, at]), 1 / _LARGEST):
+        if deviation <= max(FLAT * abs(terms[MEAN, at]), 1 / LARGEST):
             terms[INVERSE_NORM, at] = 0.0
             continue
         terms[INVERSE_NORM, at] = 1 / (deviation * np.sqrt(size))
-        if deviation * _RESEED_DROP < loudest:
+        if deviation * RESEED_DROP < loudest:
             terms[RESEED, at] = 1.0
             loudest = deviation

@@ -71,7 +71,7 @@ def _compare(search: _Search, start: int, end: int, lag: int) -> tuple[int, int]
         for row in range(i if is_far else done + 1, i + 1):
             j = row - lag - (LANES - 1)
             if is_far or terms[0, RESEED, row] or at_least(load(terms, (0, RESEED, j)), 1.0):
-                covariances = seeded(terms, 0, row, j, size)
+                covariances = seeded(terms, terms, 0, row, j, size)
             else:
                 covariances = advanced(terms, 0, row, j, covariances)
         done = i
@@ -120,7 +120,7 @@ def _prune_forward(search: _Search, i: int, end: int) -> None:
     """Offer window `i` as a neighbour to those that start one to two lengths after it."""
     terms, size = search.terms, search.size
     for j in range(i + size, min(i + 2 * size, end), LANES):
-        correlations = correlated(terms, 0, i, j, seeded(terms, 0, i, j, size))
+        correlations = correlated(terms, 0, i, j, seeded(terms, terms, 0, i, j, size))
         store(search.nearest, (j,), maximum(correlations, load(search.nearest, (j,))))
 
 

@@ -18,7 +18,7 @@ from mmpad_plugin._windows import (
     RESEED,
     VALUE,
     Windows,
-    _derive_terms,
+    derive_terms,
     padded_length,
     prepare_windows,
 )
@@ -52,7 +52,7 @@ class GrowingWindows:
         is_whole = gaps_before[size:] == gaps_before[:-size]
         _grow(terms, self._moments, len(is_whole), self._size, size)
         self._size, terms[INVERSE_NORM], terms[RESEED] = size, np.nan, 0.0
-        _derive_terms(terms, size, self._moments[_VARIANCES], is_whole)
+        derive_terms(terms, size, self._moments[_VARIANCES], is_whole)
         return Windows(self._terms, size, len(is_whole))
 
 

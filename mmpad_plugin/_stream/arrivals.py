@@ -8,14 +8,14 @@ import numpy as np
 
 from mmpad_plugin._jit import bare_kernel, step
 from mmpad_plugin._windows import (
-    _LARGEST,
-    _RESEED_DROP,
     FLAT,
     HALF_STEP,
     INVERSE_NORM,
+    LARGEST,
     MEAN,
     MEAN_ERROR,
     RESEED,
+    RESEED_DROP,
     SWING,
     VALUE,
 )
@@ -34,7 +34,7 @@ def add_row(
     for channel in range(len(terms)):
         own = terms[channel]
         own[GIVEN, at] = row[channel]
-        scaled = min(max(row[channel] * scales[channel], -_LARGEST), _LARGEST)
+        scaled = min(max(row[channel] * scales[channel], -LARGEST), LARGEST)
         own[VALUE, at] = own[VALUE, at - 1] if np.isnan(row[channel]) else scaled
 
         total = error = squares = 0.0
@@ -50,11 +50,11 @@ def add_row(
         deviation = np.sqrt(max(squares / size - error**2, 0.0))
         own[MEAN, i], own[MEAN_ERROR, i] = mean, error
 
-        varies = is_whole and deviation > max(FLAT * abs(mean), 1 / _LARGEST)
+        varies = is_whole and deviation > max(FLAT * abs(mean), 1 / LARGEST)
         if is_whole:
             own[INVERSE_NORM, i] = 1 / (deviation * np.sqrt(size)) if varies else 0.0
         loudest[channel] = max(loudest[channel], deviation)
-        if varies and deviation * _RESEED_DROP < loudest[channel]:
+        if varies and deviation * RESEED_DROP < loudest[channel]:
             own[RESEED, i], loudest[channel] = 1.0, deviation
         else:
             entering, leaving = own[VALUE, at], own[VALUE, i - 1]

@@ -93,7 +93,7 @@ def _advance(memory: Memory, query: _Query, channel: int) -> None:
     for tile in range(query.first_tile, len(memory.open_lanes)):
         j = query.origin + tile * LANES
         if is_fresh or (n_rows + tile) & (_REFRESH - 1) == 0:
-            covariances = seeded(terms, channel, i, j, memory.size)
+            covariances = seeded(terms, terms, channel, i, j, memory.size)
         else:
             before = load(memory.covariances, (channel, tile, 0))
             covariances = advanced(terms, channel, i, j, before)
@@ -166,7 +166,9 @@ def _choose(memory: Memory, query: _Query, rank: int) -> tuple[float, int]:
         return np.nan, 0
 
     for channel in range(query.low, query.high):
-        fresh = seeded(memory.terms, channel, query.i, query.origin + tile * LANES, memory.size)
+        fresh = seeded(
+            memory.terms, memory.terms, channel, query.i, query.origin + tile * LANES, memory.size
+        )
         store(memory.covariances, (channel, tile, 0), fresh)
     _sort_tile(memory, query, tile)
     return min(max(memory.sorter[rank - 1, lane], -1.0), 1.0), count

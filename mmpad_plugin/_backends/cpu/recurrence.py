@@ -12,6 +12,7 @@ from mmpad_plugin._backends.cpu.layout import (
 )
 from mmpad_plugin._backends.cpu.shuffles import interleave, shift_in
 from mmpad_plugin._jit import inlined
+from mmpad_plugin._pairs import seeded
 from mmpad_plugin._vectors import (
     ALL_LANES,
     LANES,
@@ -22,29 +23,15 @@ from mmpad_plugin._vectors import (
     load,
     multiply_add,
     read,
-    splat,
     store,
     where,
     write,
 )
-from mmpad_plugin._windows import MARGIN, MEAN, MEAN_ERROR, RESEED, VALUE
+from mmpad_plugin._windows import MARGIN, RESEED
 
 # The sets of rows and of lanes whose covariances are to be taken from `Workspace.tile_seeds`.
-Seeded = tuple[np.uint64, np.uint64]
+Fresh = tuple[np.uint64, np.uint64]
 _ONE = np.uint64(1)
-
-
-@inlined
-def _seed(one: np.ndarray, i: int, many: np.ndarray, j: int, channel: int, size: int) -> Vector:
-    """Compute from the values the covariances of window `i` with 64 windows from `j` on."""
-    i, j = MARGIN + i, MARGIN + j
-    mean, error = read(one, (channel, MEAN, i)), read(one, (channel, MEAN_ERROR, i))
-    means = load(many, (channel, MEAN, j))
-    total = splat(0.0)
-    for offset in range(size):
-        centred = load(many, (channel, VALUE, j + offset)) - means
-        total = multiply_add(centred, read(one, (channel, VALUE, i + offset)) - mean - error, total)
-    return total
 
 
 @inlined
@@ -58,7 +45,7 @@ def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> No
         write(work.reseeding_rows, (channel,), marked | np.uint64(is_fresh))
     for reseed in range(len(plan.reseeds)):
         channel, column = read(plan.reseeds, (reseed, 0)), read(plan.reseeds, (reseed, 1))
-        seeds = _seed(plan.reference, column, plan.query, strip.start, channel, plan.size)
+        seeds = seeded(plan.reference, plan.query, channel, MARGIN + column, at, plan.size)
         store(work.column_seeds, (reseed, 0), seeds)
     for tile in range(len(plan.columns)):
         write(work.next_row, (tile,), 0)
@@ -67,7 +54,7 @@ def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> No
 @inlined
 def seed_tile(
     plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int, start: int, stop: int
-) -> Seeded:
+) -> Fresh:
     """Lay out the seeds of some rows of a tile beforehand, which keeps the inner loops short."""
     lanes, firsts = np.uint64(0), plan.first_reseed
     for reseed in range(read(firsts, (channel, tile)), read(firsts, (channel, tile + 1))):
@@ -79,9 +66,8 @@ def seed_tile(
     while pending:
         row = first_lane(pending)
         pending &= pending - _ONE
-        seeds = _seed(
-            plan.query, strip.start + row, plan.reference, tile * LANES, channel, plan.size
-        )
+        i, j = MARGIN + strip.start + row, MARGIN + tile * LANES
+        seeds = seeded(plan.query, plan.reference, channel, i, j, plan.size)
         store(work.tile_seeds, (row * LANES,), interleave(seeds))
     return rows, lanes
 
@@ -93,7 +79,7 @@ def advance(
     covariances: Vector,
     half_steps: Vector,
     swings: Vector,
-    seeded: Seeded,
+    fresh: Fresh,
 ) -> Vector:
     """Return the covariances at `(tile, channel, row)`, from those of the row before."""
     tile, channel, row = at
@@ -101,7 +87,7 @@ def advance(
     write(work.edges, (tile + 1, channel, row), leaving)
     covariances = multiply_add(swings, read(work.rows, (channel, HALF_STEPS + row)), covariances)
     covariances = multiply_add(half_steps, read(work.rows, (channel, SWINGS + row)), covariances)
-    rows, lanes = seeded
+    rows, lanes = fresh
     if rows | lanes:
         lanes = ALL_LANES if rows >> np.uint64(row) & _ONE else lanes
         covariances = where(lanes, load(work.tile_seeds, (row * LANES,)), covariances)

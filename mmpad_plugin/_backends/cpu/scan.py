@@ -18,6 +18,7 @@ from mmpad_plugin._backends.cpu.recurrence import advance, seed_tile
 from mmpad_plugin._backends.cpu.shuffles import interleave, pairwise_maximum, prefetch, store_folded
 from mmpad_plugin._backends.cpu.sorting import sort_channels
 from mmpad_plugin._jit import inlined, step
+from mmpad_plugin._pairs import against_flat
 from mmpad_plugin._vectors import (
     LANES,
     REGISTER,
@@ -52,13 +53,13 @@ def scan_highest(plan: Plan, work: Workspace, strip: Strip, stop: np.ndarray) ->
                 prefetch(work.covariances, (0, tile + 1, channel, line))
                 prefetch(work.covariances, (1, tile + 1, channel, line))
                 prefetch(work.edges, (tile + 2, channel, line))
-            seeded = seed_tile(plan, work, strip, tile, channel, _ZERO, _STRIP)
+            fresh = seed_tile(plan, work, strip, tile, channel, _ZERO, _STRIP)
             half_steps = load(columns, (tile, channel, HALF_STEPS))
             swings = load(columns, (tile, channel, SWINGS))
             running = load(work.covariances, (strip.side, tile, channel, 0))
             for row in range(STRIP):
                 prefetch(columns, (tile + 1, channel, len(PACKED_TERMS) * row))
-                running = advance(work, (tile, channel, row), running, half_steps, swings, seeded)
+                running = advance(work, (tile, channel, row), running, half_steps, swings, fresh)
                 scaled = running * load(columns, (tile, channel, INVERSE_NORMS))
                 store_folded(work.folded, (row * REGISTER,), scaled)
             store(work.covariances, (1 - strip.side, tile, channel, 0), running)
@@ -68,8 +69,8 @@ def scan_highest(plan: Plan, work: Workspace, strip: Strip, stop: np.ndarray) ->
             bests = _highest_of_each_row(work.folded) * own
             flat = equal(own, 0.0)
             if flat:
-                against_flat = _against_flat(load(columns, (tile, channel, INVERSE_NORMS)))
-                bests = where(flat, highest(against_flat), bests)
+                with_flat = against_flat(load(columns, (tile, channel, INVERSE_NORMS)))
+                bests = where(flat, highest(with_flat), bests)
             store(work.sorter, (0, 0, 0), maximum(bests, load(work.sorter, (0, 0, 0))))
         for slot in range(plan.ranks.shape[1]):
             for row in range(STRIP):
@@ -86,14 +87,14 @@ def scan_sorted(plan: Plan, work: Workspace, strip: Strip, stop: np.ndarray) -> 
         for first in range(0, STRIP, BATCH):
             side = strip.side if first == 0 else 1 - strip.side
             for channel in range(len(plan.query)):
-                seeded = seed_tile(plan, work, strip, tile, channel, first, first + BATCH)
+                fresh = seed_tile(plan, work, strip, tile, channel, first, first + BATCH)
                 half_steps = load(columns, (tile, channel, HALF_STEPS))
                 running = load(work.covariances, (side, tile, channel, 0))
                 for row in range(first, first + BATCH):
                     prefetch(columns, (tile + 1, channel, len(PACKED_TERMS) * row))
                     at = (tile, channel, row)
                     swings = load(columns, (tile, channel, SWINGS))  # no registers left to hold it
-                    running = advance(work, at, running, half_steps, swings, seeded)
+                    running = advance(work, at, running, half_steps, swings, fresh)
                     correlations = _correlations(columns, work.rows, at, running)
                     store(work.sorter, (row - first, channel, 0), correlations)
                 store(work.covariances, (1 - strip.side, tile, channel, 0), running)
@@ -119,14 +120,12 @@ def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int, slot
     columns, first = plan.columns, read(work.next_row, (tile,))
     if first <= row:
         for channel in range(len(plan.query)):
-            seeded = seed_tile(plan, work, strip, tile, channel, first, row + 1)
+            fresh = seed_tile(plan, work, strip, tile, channel, first, row + 1)
             half_steps = load(columns, (tile, channel, HALF_STEPS))
             swings = load(columns, (tile, channel, SWINGS))
             running = load(work.covariances, (strip.side, tile, channel, 0))
             for passed in range(first, row + 1):
-                running = advance(
-                    work, (tile, channel, passed), running, half_steps, swings, seeded
-                )
+                running = advance(work, (tile, channel, passed), running, half_steps, swings, fresh)
             store(work.covariances, (strip.side, tile, channel, 0), running)
             correlations = _correlations(columns, work.rows, (tile, channel, row), running)
             store(work.sorter, (0, channel, 0), correlations)
@@ -153,19 +152,13 @@ def _folded_twice(folded: np.ndarray, at: int) -> Vector:
 
 
 @inlined
-def _against_flat(inverse_norms: Vector) -> Vector:
-    """Return the correlations of a flat window: 1 with a flat one, else 0, or NaN if missing."""
-    return where(equal(inverse_norms, 0.0), 1.0, inverse_norms * 0.0)
-
-
-@inlined
 def _correlations(
     columns: np.ndarray, rows: np.ndarray, at: tuple[int, int, int], covariances: Vector
 ) -> Vector:
     tile, channel, row = at
     own = read(rows, (channel, INVERSE_NORMS + row))
     theirs = load(columns, (tile, channel, INVERSE_NORMS))
-    return minimum(_against_flat(theirs) if own == 0 else covariances * theirs * own, LAST)
+    return minimum(against_flat(theirs) if own == 0 else covariances * theirs * own, LAST)
 
 
 @inlined
