@@ -49,7 +49,9 @@ def main() -> None:
     X = np.random.default_rng(0).normal(size=options.rows).cumsum()
 
     best, scores = {"numba": np.inf, "dask": np.inf}, {}
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0")
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, scheduler_port=0, dashboard_address="127.0.0.1:0"
+    )
     with cluster, cluster.get_client() as client:
         timed_fit(X[:2000], "numba")  # every process loads its kernels before the clock starts
         client.run(timed_fit, X[:2000], "numba")

@@ -1,20 +1,17 @@
-"""Test the GPU backend on this machine's GPU, then time it against all CPU cores.
+"""Time this machine's GPU against all its CPU cores. `make gpu` tests it first.
 
-python benchmarks/gpu.py [--rows 262144] [--skip-tests]
+python benchmarks/gpu.py [--rows 262144]
 """
 
 import argparse
-import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 from mmpad_plugin import MMPAD
 from mmpad_plugin._backends.cuda.device import load_cupy
 
-TESTS = Path(__file__).resolve().parents[1] / "tests" / "test_cuda.py"
 WINDOW = 128
 # The share of the rows, the channels, and the detector's settings.
 CASES = [
@@ -36,15 +33,11 @@ def warm_fit(X: np.ndarray, detector: MMPAD) -> tuple[float, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=262_144)
-    parser.add_argument("--skip-tests", action="store_true")
     options = parser.parse_args()
     try:
         load_cupy()
     except (ImportError, OSError) as error:
         sys.exit(str(error))
-    tests = [sys.executable, "-m", "pytest", "-q", "-k", "device", str(TESTS)]
-    if not options.skip_tests and subprocess.run(tests).returncode:
-        sys.exit("The tests failed on this GPU, so it is not timed.")
 
     print("| Rows | Channels | Settings | CPU | GPU | CPU / GPU | Largest difference |")
     print("|---|---|---|---|---|---|---|")

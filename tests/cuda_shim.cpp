@@ -82,9 +82,11 @@ extern "C" const char* launch(void (*kernel)(Batch), unsigned n_blocks, unsigned
         do {
             verdict = votes, votes = 0;
             const unsigned first = rand(), stride = rand() | 1;
-            for (unsigned turn = 0; turn < THREADS; ++turn) resume((first + turn * stride) % THREADS);
+            for (unsigned turn = 0; turn < THREADS; ++turn)
+                resume((first + turn * stride) % THREADS);
             for (auto& thread : threads)
-                if (thread.waits_at != threads[0].waits_at) return "threads wait at different barriers";
+                if (thread.waits_at != threads[0].waits_at)
+                    return "threads wait at different barriers";
         } while (threads[0].waits_at != FINISHED);
     }
     return 0;

@@ -1,6 +1,7 @@
 """The Dask backend, on real clusters on loopback."""
 
 import _thread
+import importlib
 import threading
 import time
 
@@ -15,6 +16,8 @@ from mmpad_plugin._backends import Compute, cpu, dispatch, find_neighbors
 from mmpad_plugin._profile import pair
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+
+import dask  # noqa: E402
 
 from mmpad_plugin._backends import cluster  # noqa: E402
 
@@ -102,7 +105,9 @@ def test_each_worker_process_gets_the_series_once_and_one_may_be_killed():
 
         cpu.search = doomed
 
-    with start(n_workers=2) as local, local.get_client() as client:
+    # Otherwise a stall on a busy machine could take the victim's second task from it.
+    no_stealing = dask.config.set({"distributed.scheduler.work-stealing": False})
+    with no_stealing, start(n_workers=2) as local, local.get_client() as client:
         assert_array_equal(MMPAD(16, backend="dask").fit(X).decision_scores_, expected)
         # One has it from the scheduler, and the other from that one.
         first, second = sorted(client.run(bytes_from_peers).values())
@@ -165,6 +170,15 @@ def test_a_fault_in_a_worker_reaches_the_caller(client, monkeypatch):
     monkeypatch.setattr(cpu, "search", fail)
     with pytest.raises(MemoryError, match="no room"):
         matrix_profile(series(1000), 16, backend="dask")
+
+
+def test_a_worker_without_the_package_is_named(client, monkeypatch):
+    def import_module(name, *package, real=importlib.import_module):
+        return real("absent_package" if name == cluster.__name__ else name, *package)
+
+    monkeypatch.setattr(importlib, "import_module", import_module)
+    with pytest.raises(ImportError, match=r"needs mmpad-plugin, but tcp://127.0.0.1:\d+ says: No"):
+        matrix_profile(series(100), 16, backend="dask")
 
 
 def test_a_cluster_without_workers_is_waited_for():

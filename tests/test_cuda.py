@@ -81,7 +81,7 @@ def test_back_off_equals_brute_force(cupy, monkeypatch, join, k, sorting, data):
     [(5, None), (device.MOST_IN_REGISTERS, [1, 23, 32]), (38, None), (248, [174]), (248, [1])],
 )
 def test_many_channels(cupy, n_channels, ranks):
-    X = walk(45, n_channels)
+    X = walk(64, n_channels)
     X[30, ::3], X[10:25, 1] = np.nan, 0.0
     assert_exact(X, 8, k=2, ranks=ranks)
 
@@ -94,8 +94,13 @@ def test_a_reference_with_more_tiles_than_a_block_has_threads(cupy):
 
 def test_a_loud_query_value_leaves_no_error_behind(cupy):
     X = np.random.default_rng(0).normal(size=(2, 300))
-    X[0, 20] = 1e9
+    X[0, 20] = 1e18
     assert_exact(X[0], 16, X[1])
+
+
+def test_of_neighbours_that_differ_by_rounding_the_first_is_taken(cupy):
+    other = np.vstack([gain * walk(100) for gain in np.linspace(1, 2, 8)])
+    assert_exact(walk(100), 16, other)
 
 
 def test_only_wanted_rows_and_ranks_are_searched(cupy):

@@ -4,6 +4,7 @@ The join is the result of one task that all the others depend on. So Dask sends 
 once, and can make it again when its last holder dies, which it cannot do for scattered data.
 """
 
+import importlib
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -37,10 +38,7 @@ def search(join: Join, rows: range, threads: int, advance: Advance, on_worker: S
     """Find the neighbours of the query windows in `rows`. The workers' threads do the work."""
     found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
     with _current_client() as client:
-        n_threads = sum(client.nthreads().values())
-        if n_threads == 0:
-            warnings.warn("The Dask cluster has no workers; waiting for one.", stacklevel=2)
-        tasks = split(rows, _task_length(join, len(rows), n_threads))
+        tasks = split(rows, _task_length(join, len(rows), _ready_threads(client)))
         tasks = [task for task in tasks if join.ranks[task.start : task.stop].any()]
         advance(len(rows) - sum(map(len, tasks)))
 
@@ -80,12 +78,24 @@ def _current_client() -> Iterator[Any]:
     yield client
 
 
+def _ready_threads(client: Any) -> int:
+    """Have all workers import this package at once, not in turn, and count their threads."""
+    # A lambda travels as code, so a worker without the package can still run it.
+    replies = client.run(lambda: bool(importlib.import_module(__name__)), on_error="return")
+    for worker, reply in replies.items():
+        if isinstance(reply, ImportError):
+            raise ImportError(f"Each Dask worker needs mmpad-plugin, but {worker} says: {reply}")
+    if not replies:
+        warnings.warn("The Dask cluster has no workers; waiting for one.", stacklevel=2)
+    return sum(client.nthreads().values())
+
+
 def _task_length(join: Join, n_rows: int, n_threads: int) -> int:
     """Return a multiple of the CPU's own task length, so that not a bit of the result changes."""
     work_a_row = join.reference.n_windows * join.reference.n_channels
     work = work_a_row * n_rows // (_TASKS_A_THREAD * max(n_threads, 1))
     unit = cpu.task_length(join)
-    return unit * max(min(max(work, _LEAST_WORK), _MOST_WORK) // (work_a_row * unit), 1)
+    return unit * max(round(min(max(work, _LEAST_WORK), _MOST_WORK) / (work_a_row * unit)), 1)
 
 
 def _result(future: Any) -> Neighbors:
