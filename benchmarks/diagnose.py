@@ -1,6 +1,6 @@
 """Count the kinds of anomaly in the synthetic series of Pinet et al., and in labelled files.
 
-python benchmarks/diagnose.py --seeds 250 TSB-AD-M/*_SMD_* TSB-AD-M/*_GECCO_*
+python benchmarks/diagnose.py --seeds 100 TSB-AD-M/*_SMD_* TSB-AD-M/*_GECCO_*
 """
 
 import argparse
@@ -23,7 +23,7 @@ def summary(segments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", type=Path, help="CSV files with Label last")
-    parser.add_argument("--seeds", type=int, default=250, help="series of each synthetic kind")
+    parser.add_argument("--seeds", type=int, default=100, help="series of each synthetic kind")
     arguments = parser.parse_args()
 
     rows = {}

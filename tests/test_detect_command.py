@@ -191,3 +191,13 @@ def test_help_loads_nothing_heavy():
     assert all(name in done.stdout for name in ("detect", "demo", "diagnose"))
     assert "typer" in done.stderr
     assert not re.search(r"\| +(numpy|pandas|numba|pyod|pyarrow|matplotlib)$", done.stderr, re.M)
+
+
+def test_a_scheduler_does_the_search_and_the_scores_are_the_same(mmpad):
+    distributed = pytest.importorskip("distributed", reason="needs the extra `dask`")
+    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+        command = "detect pump.csv --scoring profile --scores out.csv --scheduler "
+        assert mmpad(command + cluster.scheduler_address).code == 0
+        assert cluster.workers[0].state.executed_count > 0
+    np.testing.assert_allclose(saved_scores().score, MMPAD().fit(FRAME).decision_scores_, atol=1e-8)

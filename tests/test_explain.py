@@ -98,9 +98,9 @@ def test_a_channel_that_rests_as_usual_is_not_blamed_for_a_blip_in_its_match():
     X = np.zeros((3_000, 2))
     X[:, 0] = np.random.default_rng(0).normal(size=len(X))
     X[100:140, 0], X[120, 1] = X[400:440, 0] + 0.2 * X[:40, 0], 1
-    X = np.column_stack([X[:, 0], X[:, 0], X])
+    X = np.repeat(X, [9, 1], axis=1)
     comparison = prepare(X, X, np.arange(len(X)) // 40 == 10, True, False)
-    assert 3 not in channels_to_blame(comparison, [Span(410, 430, 420)], 20)[0]
+    assert 9 not in channels_to_blame(comparison, [Span(410, 430, 420)], 20)[0]
 
 
 def test_an_anomalys_twin_is_not_its_normal_neighbour():

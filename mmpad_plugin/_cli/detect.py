@@ -74,6 +74,8 @@ def detect(
     """Find the anomalies in a file: when, in which channels, and compared with what."""
     if scoring is not Scoring.profile and (neighbors or dims):
         raise ValueError("--neighbors and --dims need --scoring profile.")
+    if scoring is not Scoring.profile and scheduler:
+        warnings.warn("The cluster is used only with --scoring profile.", stacklevel=1)
     if file == train == "-":
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)

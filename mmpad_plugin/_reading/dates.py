@@ -1,6 +1,7 @@
 """Columns of dates and times in the usual spellings. pandas does the parsing."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,8 @@ def read_dates(column: Column, table: Table, order: str | None, remarks: Remarks
         if pa.types.is_duration(column.cells.type):
             return pd.TimedeltaIndex(column.cells.to_pandas())
         return pd.DatetimeIndex(column.cells.to_pandas(date_as_object=False))
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):  # the short way, for ISO 8601
+        return pd.DatetimeIndex(column.cells.cast(pa.timestamp("us")).to_numpy())
     cells = pc.utf8_trim_whitespace(column.cells.cast(pa.string()).fill_null(""))
     cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(GAPS))), "", cells)
     cells = pc.replace_substring_regex(cells, "[ \u00a0\u202f]+", " ")

@@ -17,7 +17,7 @@ from mmpad_plugin._reading.text import SPACE
 
 _HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
 _FOOT_ROWS = 20
-_BATCH_CELLS = 200_000
+_BATCH_ROWS = 256  # so few that they are gone before the garbage collector looks
 _SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|count|std\w*"
     r"|min(imum)?|max(imum)?)\W*",
@@ -199,8 +199,8 @@ def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[pa.ChunkedArray]]:
     """Move rows into Arrow a batch at a time: Python's strings take six times the memory."""
     lines: list[np.ndarray] = [np.empty(0, np.int64)]
     chunks: list[list[pa.Array]] = []
-    n_rows, size = 0, 16
-    while batch := list(islice(rows, size)):
+    n_rows = 0
+    while batch := list(islice(rows, _BATCH_ROWS)):
         numbers, records = zip(*batch, strict=True)
         width = max(len(chunks), *map(len, records))
         check_shape(n_rows + len(batch), width)
@@ -210,5 +210,6 @@ def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[pa.ChunkedArray]]:
         for column, cells in zip(chunks, zip(*records, strict=True), strict=True):
             column.append(pa.array(cells, pa.string()))
         lines.append(np.array(numbers))
-        n_rows, size = n_rows + len(batch), min(max(_BATCH_CELLS // width, 16), 2_000)
-    return np.concatenate(lines), [pa.chunked_array(column) for column in chunks]
+        n_rows += len(batch)
+    columns = [pa.chunked_array([pa.concat_arrays(chunks.pop(0))]) for _ in range(len(chunks))]
+    return np.concatenate(lines), columns

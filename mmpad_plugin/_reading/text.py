@@ -25,15 +25,13 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
     """Return the rows of UTF-8 text, and its delimiter."""
     n_lines = data.count(b"\n")
     check_shape(n_lines, 1)
+    head = list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ))
     if options.delimiter is None:
-        delimiter = _find_delimiter(
-            list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ)),
-            options.decimal,
-        )
+        delimiter = _find_delimiter(head, options.decimal)
     elif len(delimiter := _NAMED.get(options.delimiter, options.delimiter)) != 1:
         raise ValueError("--delimiter takes one character, 'tab', 'space' or 'none'.")
-    if delimiter != SPACE:
-        check_shape(n_lines, data.count(delimiter.encode()) // (n_lines + 1) + 1)
+    widths = sorted(map(len, _body(_records(head, delimiter)))) or [1]
+    check_shape(n_lines, widths[len(widths) // 2])
     return split(_lines(data), delimiter), delimiter
 
 
