@@ -12,6 +12,7 @@ from zlib import crc32
 import numba
 from numba.core import caching, event
 
+_njit: Any = numba.njit  # its type stubs leave out the options used here
 _SHARED_SOURCES = ("_vectors.py", "_pairs.py", "_windows.py", "_backends/join.py")
 
 
@@ -39,7 +40,7 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile `function` without the GIL, cached on disk wherever the disk allows."""
     settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
-    compiled = numba.njit(**settings)(function)
+    compiled = _njit(**settings)(function)
     with suppress(RuntimeError):  # numba found no folder to write to
         compiled._cache = _ForgivingCache(function)
     return compiled
@@ -52,7 +53,7 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any], inlined: bool = False) -> Any:
     """Compile a part of a bare kernel. It is cached with the kernel; Python cannot call it."""
-    return numba.njit(
+    return _njit(
         error_model="numpy",
         forceinline=inlined,
         no_cpython_wrapper=True,

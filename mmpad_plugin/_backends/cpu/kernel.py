@@ -36,5 +36,5 @@ def search_rows(
                 for slot in range(n_slots):
                     if read(plan.ranks, (strip.start + row, slot)) > 0:
                         choose(plan, work, strip, row, slot, found, first + row)
-        is_fresh = not is_wanted
+        is_fresh = np.bool_(not is_wanted)
         done[0] += strip.n_rows

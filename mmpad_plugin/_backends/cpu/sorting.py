@@ -22,6 +22,7 @@ def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
     singly = [(_SWAP, *pair) for pair in selection_network(n_channels, tuple(ranks))]
     n_blocks = -(-n_channels // BLOCK)
     holding = tuple(sorted({-(-rank // BLOCK) for rank in ranks}))
+    blockwise: list[tuple[int, ...]]
     blockwise = [(_SORT_BLOCK, low, low + BLOCK // 2) for low in range(0, n_channels, BLOCK)]
     blockwise += [(_MERGE_BLOCKS, *pair) for pair in BLOCK * selection_network(n_blocks, holding)]
     plans = [np.array(steps, np.int64).reshape(-1, 3) for steps in (singly, blockwise)]
