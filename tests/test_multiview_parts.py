@@ -18,8 +18,9 @@ def naive_features(kind, window):
     n_blocks = min(len(window), 32)
     edges = np.arange(1, n_blocks) * len(window) // n_blocks
     blocks = np.array([block.mean() for block in np.split(window, edges)])
-    deviation = np.hypot(blocks.std(), 1e-4) if kind == "shape" else 1
-    return (blocks - blocks.mean()) / deviation / np.sqrt(n_blocks)
+    outline = np.append(0, np.diff(blocks)) if kind == "slope" else blocks - blocks.mean()
+    deviation = 1 if kind == "swing" else np.sqrt(np.mean(outline**2) + 1e-8)
+    return outline / deviation / np.sqrt(n_blocks)
 
 
 def naive_distances(query, start, dictionary, zone, depths):
@@ -31,7 +32,7 @@ def naive_distances(query, start, dictionary, zone, depths):
 
 
 @pytest.mark.parametrize("size", [1, 4, 32, 75])
-@pytest.mark.parametrize("kind", ["level", "shape", "swing"])
+@pytest.mark.parametrize("kind", ["level", "shape", "slope", "swing"])
 def test_features(kind, size):
     starts = np.arange(0, 500, 37)
     expected = [naive_features(kind, SIGNAL[start : start + size]) for start in starts]

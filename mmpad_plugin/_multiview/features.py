@@ -4,16 +4,27 @@ import numpy as np
 
 from mmpad_plugin._jit import kernel
 
+SUMMARIES = ("level", "texture")
 _MOST_BLOCKS = 32
 # Windows that vary by less than this share of the channel's deviation fade into a flat one.
 _FAINT = 1e-4
 
 
 def describe(kind: str, signal: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
-    """Return the features of the windows at `starts`, as `(len(starts), n_features)`."""
-    if kind == "level":
+    """Return the features of the windows at `starts`, as `(len(starts), n_features)`.
+
+    "swing" is a window's outline less its mean, "shape" is that at unit length, and "slope" is
+    its steps at unit length. "level" and "texture" are five statistics; the search gives each
+    statistic of "texture" the same spread.
+    """
+    if kind in SUMMARIES:
         return _summaries(signal, starts, size)
-    return _outlines(signal, starts, size, kind == "shape")
+    outlines = _outlines(signal, starts, size)
+    if kind == "swing":
+        return outlines
+    if kind == "slope":
+        outlines = np.diff(outlines, axis=1, prepend=outlines[:, :1])
+    return outlines / np.sqrt(np.einsum("ij,ij->i", outlines, outlines) + _FAINT**2)[:, None]
 
 
 @kernel
@@ -38,23 +49,19 @@ def _summaries(signal: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
 
 
 @kernel
-def _outlines(signal: np.ndarray, starts: np.ndarray, size: int, normalise: bool) -> np.ndarray:
-    """Return each window's block means less their mean, and if asked over their deviation."""
+def _outlines(signal: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
+    """Return each window's block means less their mean, scaled so that length is deviation."""
     n_blocks = min(size, _MOST_BLOCKS)
     edges = np.arange(n_blocks + 1) * size // n_blocks
     features = np.empty((len(starts), n_blocks))
     for index, start in enumerate(starts):
-        mean = variance = 0.0
+        mean = 0.0
         for block in range(n_blocks):
             total = 0.0
             for row in range(start + edges[block], start + edges[block + 1]):
                 total += signal[row]
             features[index, block] = total / (edges[block + 1] - edges[block])
             mean += features[index, block]
-        mean /= n_blocks
         for block in range(n_blocks):
-            variance += (features[index, block] - mean) ** 2
-        factor = 1 / np.sqrt(variance + n_blocks * _FAINT**2 if normalise else n_blocks)
-        for block in range(n_blocks):
-            features[index, block] = (features[index, block] - mean) * factor
+            features[index, block] = (features[index, block] - mean / n_blocks) / np.sqrt(n_blocks)
     return features

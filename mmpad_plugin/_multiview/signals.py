@@ -17,7 +17,8 @@ CONTEXT = 8
 _LINEAR_RANGE = 8.0
 _TRIMMED = 0.001
 # A two-valued channel is mostly a command or a flag: rare values are its nature, not a fault.
-_SWITCH_WEIGHT = 0.01
+# Times the deviation of its 0s and 1s, so that a switch counts the less the rarer it is thrown.
+_SWITCH_WEIGHT = 0.02
 _ROWS_READ = 20_000
 _RIDGE = 1e-6
 _ROWS_A_COEFFICIENT = 4
@@ -30,7 +31,7 @@ def measure(values: np.ndarray, n_normal: int | None = None) -> dict[str, Any]:
     """
     n_channels = values.shape[1]
     centres, units = np.zeros((2, n_channels))
-    is_switch = np.zeros(n_channels, bool)
+    weights, sensors = np.ones(n_channels), []
     live = live_channels(values)
     for index, channel in enumerate(values.T):
         known = channel[~np.isnan(channel)]
@@ -38,18 +39,22 @@ def measure(values: np.ndarray, n_normal: int | None = None) -> dict[str, Any]:
             centres[index] = np.quantile(known, 0.5, method="lower")
         if index in live:
             units[index] = _deviation(known / 2 - centres[index] / 2)
-            is_switch[index] = ((known == known.min()) | (known == known.max())).all()
-    sensors = live[~is_switch[live]]
-    weights = np.where(is_switch & (len(sensors) > 0), _SWITCH_WEIGHT, 1.0)
+            is_high = known == known.max()
+            if (is_high | (known == known.min())).all():
+                weights[index] = _SWITCH_WEIGHT * is_high.std()
+            else:
+                sensors.append(index)
+    if len(live):
+        weights[live] /= weights[live].max()
     channels = {"centres": centres, "units": units, "weights": weights}
 
     scaled = _in_common_units(channels, values)
     own_history = [_predictors(_contexts(channel))[CONTEXT] for channel in scaled]
     # A row with a gap in any of these has no residual, so only fairly whole channels take part.
-    sensors = np.intersect1d(sensors, live_channels(values[:n_normal]))
-    sensors = sensors[np.isnan(scaled[sensors]).mean(axis=1) < 0.5]
-    related = _predictors(scaled[sensors, :n_normal].T)
-    return {**channels, "filters": np.array(own_history), "sensors": sensors, "related": related}
+    varied = np.intersect1d(np.array(sensors, np.int64), live_channels(values[:n_normal]))
+    whole = varied[np.isnan(scaled[varied]).mean(axis=1) < 0.5]
+    related = _predictors(scaled[whole, :n_normal].T)
+    return {**channels, "filters": np.array(own_history), "sensors": whole, "related": related}
 
 
 def derive(channels: dict[str, Any], values: np.ndarray) -> dict[str, np.ndarray]:
