@@ -7,32 +7,32 @@ import workloads
 from numba import njit
 from workloads import best_times, fit, random_walk
 
-from mmpad_plugin._vectors import LANES, load, multiply_add, store
+from mmpad_plugin._vectors import SLICE, load_slice, multiply_add, store
 
-ROWS, TURNS = 65_536, 20_000_000
+ROWS, TURNS = 65_536, 100_000_000
 # Two multiply-adds for the covariance, a multiplication and a maximum.
 OPERATIONS_A_PAIR = 4
 
 
 @njit
 def multiply_adds(turns, factor, sums):
-    """Keep 128 independent sums going in registers, which hides the instruction's latency."""
-    a, b = load(sums, (0,)), load(sums, (LANES,))
+    """Keep eight registers of sums going, which hides the instruction's latency."""
+    running = load_slice(sums, (0,))
     for _ in range(turns):
-        a, b = multiply_add(a, factor, factor), multiply_add(b, factor, factor)
-    store(sums, (0,), a + b)
+        running = multiply_add(running, factor, factor)
+    store(sums, (0,), running)
 
 
 def main():
     print(workloads.machine())
     X = random_walk(ROWS, 1)
     fit(X[:1000])
-    sums = np.ones(2 * LANES)
+    sums = np.ones(SLICE)
     multiply_adds(1, 0.5, sums)
     peak, whole = best_times(
         [partial(multiply_adds, TURNS, 0.5, sums), partial(fit, X, threads=1)], 5
     )
-    limit, taken = OPERATIONS_A_PAIR * peak / (2 * LANES * TURNS), whole / ROWS**2
+    limit, taken = OPERATIONS_A_PAIR * peak / (SLICE * TURNS), whole / ROWS**2
     print(f"The limit is {limit * 1e9:.3f} ns a pair, and fit takes {taken * 1e9:.3f}.")
     print(f"That is {limit / taken:.0%} of the limit's speed.")
 

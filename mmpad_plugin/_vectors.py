@@ -1,8 +1,9 @@
 """Vector primitives for numba: 64 doubles as one LLVM value.
 
 LLVM cuts such a value into whatever registers the machine has (8 on AVX-512, 16 on AVX2, 32 on
-NEON), so code written with them is vectorised on every target. A set of lanes is a `uint64`, with
-bit `i` for lane `i`. Nothing here checks bounds.
+NEON), so code written with them is vectorised on every target. A loop that must keep its values in
+registers takes a slice of a vector at a time. A set of lanes is a `uint64`, with bit `i` for lane
+`i`. Nothing here checks bounds.
 """
 
 import operator
@@ -11,8 +12,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
+from numba import config, extending, types
+from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 
 from mmpad_plugin._jit import inlined
@@ -24,71 +25,87 @@ ALL_LANES = np.uint64(2**LANES - 1)
 # Type checkers would count the typing context as an argument of each call.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
-REGISTER = 8  # lanes in the widest one
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+# Doubles in a cache line, in a register of the target, and in a slice of eight registers.
+LINE = 8
+REGISTER = 8 if "+avx512f" in _FEATURES.split(",") else 4
+SLICE = 8 * REGISTER
+
+
+def doubles(n_lanes: int) -> ir.VectorType:
+    """Return the LLVM type of so many lanes."""
+    return ir.VectorType(ir.DoubleType(), n_lanes)
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Vector")
+    def __init__(self, n_lanes: int) -> None:
+        self.n_lanes = n_lanes
+        super().__init__(f"Vector{n_lanes}")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: _Vector) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, doubles(numba_type.n_lanes))
 
 
-VECTOR = _Vector()
+VECTOR = _Vector(LANES)
+
+
+def _vector_among(*kinds: Any) -> _Vector:
+    return next((kind for kind in kinds if isinstance(kind, _Vector)), VECTOR)
 
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     """Return an array of doubles that starts on a cache line."""
     size = int(np.prod(shape))
-    spare = np.empty(size + REGISTER)
-    start = -spare.ctypes.data // spare.itemsize % REGISTER
+    spare = np.empty(size + LINE)
+    start = -spare.ctypes.data // spare.itemsize % LINE
     return spare[start : start + size].reshape(shape)
 
 
-def emit_shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
-    """Pick `lanes` out of a vector."""
+def emit_shuffle(builder: Any, vector: Any, lanes: Any, second: Any = None) -> Any:
+    """Pick `lanes` out of a vector, or out of two laid end to end."""
     order = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
-    return builder.shuffle_vector(vector, vector, order)
+    return builder.shuffle_vector(vector, second or vector, order)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Pass a vector through, and repeat a number in every lane."""
-    if kind == VECTOR:
-        return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(ir.Constant(_DOUBLES, None), number, ir.IntType(32)(0))
-    return emit_shuffle(builder, first, [0] * LANES)
+def _widen(context: Any, builder: Any, values: Any, kinds: Any) -> list[Any]:
+    """Pass vectors through, and repeat each number in as many lanes as they have."""
+    n_lanes = _vector_among(*kinds).n_lanes
+
+    def repeat(value: Any, kind: Any) -> Any:
+        number = context.cast(builder, value, kind, types.float64)
+        first = builder.insert_element(doubles(n_lanes)(None), number, ir.IntType(32)(0))
+        return emit_shuffle(builder, first, [0] * n_lanes)
+
+    pairs = zip(values, kinds, strict=True)
+    return [value if isinstance(kind, _Vector) else repeat(value, kind) for value, kind in pairs]
 
 
-def _binary(result: Any, emit: Callable[[Any, Any, Any], Any]) -> Any:
+def _binary(emit: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
     """Make an operation on two vectors, either of which may be given as a number."""
 
     @intrinsic
     def operation(typing: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(values, signature.args, strict=True)
-            return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+            return emit(builder, *_widen(context, builder, values, signature.args))
 
-        return result(a, b), generate
+        return (result or _vector_among(a, b))(a, b), generate
 
     return operation
 
 
 def _overload(symbol: Any, instruction: str) -> None:
-    operation = _binary(VECTOR, lambda builder, a, b: getattr(builder, instruction)(a, b))
+    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     @overload(symbol, jit_options={"forceinline": True})
     def _(a: Any, b: Any) -> Any:
         def apply(a: Any, b: Any) -> Any:
             return operation(a, b)
 
-        return apply if VECTOR in (a, b) else None
+        return apply if isinstance(a, _Vector) or isinstance(b, _Vector) else None
 
 
 def emit_maximum(builder: Any, a: Any, b: Any) -> Any:
@@ -103,9 +120,10 @@ def emit_minimum(builder: Any, a: Any, b: Any) -> Any:
 
 def _lanes_where(comparison: str) -> Any:
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        return builder.bitcast(builder.fcmp_ordered(comparison, a, b), ir.IntType(LANES))
+        lanes = builder.bitcast(builder.fcmp_ordered(comparison, a, b), ir.IntType(a.type.count))
+        return builder.zext(lanes, ir.IntType(LANES))
 
-    return _binary(types.uint64, emit)
+    return _binary(emit, types.uint64)
 
 
 _overload(operator.add, "fadd")
@@ -113,8 +131,8 @@ _overload(operator.sub, "fsub")
 _overload(operator.mul, "fmul")
 
 # Where `a` is NaN, these two give `b`. Each is then a single instruction on x86.
-maximum = _binary(VECTOR, emit_maximum)
-minimum = _binary(VECTOR, emit_minimum)
+maximum = _binary(emit_maximum)
+minimum = _binary(emit_minimum)
 # The set of lanes in which the comparison holds. It never holds for NaN.
 at_least = _lanes_where(">=")
 equal = _lanes_where("==")
@@ -125,14 +143,12 @@ def splat(typing: Any, number: Any) -> Any:
     """Repeat a number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _widen(context, builder, values[0], number)
+        return _widen(context, builder, values, signature.args)[0]
 
     return VECTOR(number), generate
 
 
-def emit_address(
-    context: Any, builder: Any, signature: Any, values: Any, pointee: Any = _DOUBLES
-) -> Any:
+def emit_address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
     """Point to `array[index]`, the first two arguments of a call."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
@@ -146,26 +162,32 @@ def _holds_vectors(array: Any, index: Any) -> bool:
     return array.dtype == types.float64 and array.layout == "C" and array.ndim == len(index)
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """Read the 64 doubles that start at the tuple `index`."""
+def _loader(n_lanes: int) -> Any:
+    """Make `load(array, index)`, which reads the doubles that start at the tuple `index`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(
-            emit_address(context, builder, signature, values), align=8, typ=_DOUBLES
-        )
+    @intrinsic
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = emit_address(context, builder, signature, values, doubles(n_lanes))
+            return builder.load(address, align=8, typ=doubles(n_lanes))
 
-    return (VECTOR(array, index), generate) if _holds_vectors(array, index) else None
+        return (_Vector(n_lanes)(array, index), generate) if _holds_vectors(array, index) else None
+
+    return load
+
+
+load, load_slice = _loader(LANES), _loader(SLICE)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write 64 doubles, starting at the tuple `index`."""
+    """Write a vector or a slice, starting at the tuple `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], emit_address(context, builder, signature, values), align=8)
+        address = emit_address(context, builder, signature, values, values[2].type)
+        builder.store(values[2], address, align=8)
 
-    return (types.void(array, index, VECTOR), generate) if _holds_vectors(array, index) else None
+    return (types.void(array, index, vector), generate) if _holds_vectors(array, index) else None
 
 
 @intrinsic
@@ -194,12 +216,12 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return `a * b + c`, fused where the machine can."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
-        pairs = zip(values, signature.args, strict=True)
-        return builder.call(fused, [_widen(context, builder, *pair) for pair in pairs])
+        n_lanes = signature.return_type.n_lanes
+        kind = ir.FunctionType(doubles(n_lanes), [doubles(n_lanes)] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{n_lanes}f64")
+        return builder.call(fused, _widen(context, builder, values, signature.args))
 
-    return VECTOR(a, b, c), generate
+    return _vector_among(a, b, c)(a, b, c), generate
 
 
 @intrinsic
@@ -207,19 +229,18 @@ def where(typing: Any, lanes: Any, a: Any, b: Any) -> Any:
     """Take `a` in the set `lanes`, and `b` in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(
-            builder.bitcast(values[0], _FLAGS),
-            _widen(context, builder, values[1], a),
-            _widen(context, builder, values[2], b),
-        )
+        n_lanes = signature.return_type.n_lanes
+        bits = builder.trunc(values[0], ir.IntType(n_lanes))
+        flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), n_lanes))
+        return builder.select(flags, *_widen(context, builder, values[1:], (a, b)))
 
-    return VECTOR(types.uint64, a, b), generate
+    return _vector_among(a, b)(types.uint64, a, b), generate
 
 
 def emit_fold(builder: Any, vector: Any) -> Any:
     """Reduce a vector to one register's worth of maxima, passing over NaN."""
-    best = ir.Constant(ir.VectorType(ir.DoubleType(), REGISTER), [-np.inf] * REGISTER)
-    for lane in range(0, LANES, REGISTER):
+    best = doubles(REGISTER)([-np.inf] * REGISTER)
+    for lane in range(0, vector.type.count, REGISTER):
         best = emit_maximum(
             builder, emit_shuffle(builder, vector, range(lane, lane + REGISTER)), best
         )
@@ -232,7 +253,7 @@ def highest(typing: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         best = emit_fold(builder, values[0])
-        for half in (4, 2, 1):
+        while half := best.type.count // 2:
             halves = (emit_shuffle(builder, best, range(lane, lane + half)) for lane in (0, half))
             best = emit_maximum(builder, *halves)
         return builder.extract_element(best, ir.IntType(32)(0))

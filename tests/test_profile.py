@@ -40,6 +40,16 @@ def test_back_off_equals_brute_force(join, k, sorting, data):
     assert_allclose(1 - found, expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize("n_channels", [9, 19, 38, 55])
+def test_each_rank_of_many_channels_equals_brute_force(n_channels):
+    X = np.random.default_rng(0).normal(size=(150, n_channels))
+    X[20:60, ::3], X[100, ::4] = 1.0, np.nan
+    values, _ = naive.profile(X, 8, None, 2, "pre")
+    for ranks in [*([rank] for rank in range(1, n_channels + 1)), [2, n_channels - 1]]:
+        found = matrix_profile(X, 8, n_neighbors=2, ranks=ranks).correlations
+        assert_allclose(found, values[:, np.subtract(ranks, 1)], rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("n_channels", [2, 3, 8, 13, 38, 248])
 def test_network_puts_the_ranks_in_place(n_channels):
     for ranks in [(1,), (n_channels,), (1 + n_channels * 2 // 3,), tuple(range(1, n_channels + 1))]:

@@ -23,6 +23,14 @@ def odd_even_merge(wires: list[int]) -> list[tuple[int, int]]:
     return odd_even_merge(wires[::2]) + odd_even_merge(wires[1::2]) + last
 
 
+def bitonic_merge(half: int) -> list[tuple[int, int]]:
+    """Return Batcher's other merge. After its first steps, neither half depends on the other."""
+    pairs = [(i, 2 * half - 1 - i) for i in range(half)]
+    for distance in (half >> level for level in range(1, half.bit_length())):
+        pairs += [(i, i + distance) for i in range(2 * half) if not i & distance]
+    return pairs
+
+
 @lru_cache(maxsize=64)
 def selection_network(n_channels: int, ranks: tuple[int, ...]) -> np.ndarray:
     """Return the steps `(low, high)` that put each of `ranks` in its sorted place."""

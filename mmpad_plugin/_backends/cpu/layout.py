@@ -1,8 +1,8 @@
 """How the pairs of a join are cut up, and the memory that the kernel works in.
 
-A strip is 64 query windows against the whole reference, and a tile is 64 columns of it. A tile's
-reference terms and covariances stay in registers from its first row to its last. With each row the
-covariances move one column to the right, so each tile hands its last column to the next.
+A strip is 64 query windows against the whole reference, and a tile is 64 columns of it. The
+covariances of one slice of a tile stay in registers from its first row to its last. With each row
+they move one column to the right, so each slice hands its last column to the next.
 Lanes are interleaved (see `shuffles`) until a row is looked up.
 """
 
@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.shuffles import INTERLEAVED
+from mmpad_plugin._backends.cpu.shuffles import ITEM_IN_LANE, LANE_OF_ITEM
 from mmpad_plugin._backends.cpu.sorting import BLOCK, plan_sorting
 from mmpad_plugin._backends.join import Join
-from mmpad_plugin._vectors import LANES, REGISTER, aligned_empty
+from mmpad_plugin._vectors import LANES, LINE, aligned_empty
 from mmpad_plugin._windows import HALF_STEP, INVERSE_NORM, MARGIN, RESEED, SWING, padded_length
 
 STRIP = LANES
-# Rows of a tile that are computed in one channel before going on to the next.
-BATCH = 16
 # Stands for a missing correlation while sorting, which puts it last.
 LAST = 2.0
 # The terms of a tile's columns, or of a strip's rows, lie end to end.
@@ -59,9 +57,11 @@ class Workspace(NamedTuple):
     next_row: np.ndarray  # [tile]: how far looking up has moved those before the strip
     edges: np.ndarray  # [tile, channel, row]: the covariance that enters from the left
     reseeding_rows: np.ndarray  # [channel]: a set
+    flat_rows: np.ndarray  # [channel]: a set
     column_seeds: np.ndarray  # [reseed, row]
     tile_seeds: np.ndarray  # [row * LANES + lane]
-    folded: np.ndarray  # [row * REGISTER + lane]
+    folded: np.ndarray  # [row * LINE + lane]
+    latest_bounds: np.ndarray  # [tile % LINE, row]: held back, to be written a line at a time
     sorter: np.ndarray  # [row of the batch, channel, lane]
     values: np.ndarray  # [tile, row, slot, lane]: of every row, or only of the last looked up
     bounds: np.ndarray  # [slot, row, tile]: no open lane in that row of the tile is higher
@@ -73,12 +73,12 @@ def plan_join(join: Join) -> Plan:
     """Lay out a join in tiles."""
     reference, n_channels = join.reference, join.reference.n_channels
     n_tiles = -(-reference.n_windows // LANES)
-    columns = aligned_empty((n_tiles, n_channels, len(PACKED_TERMS), REGISTER, REGISTER))
+    columns = aligned_empty((n_tiles, n_channels, len(PACKED_TERMS), LANES))
     for place, term in enumerate(PACKED_TERMS):
         natural = reference.terms[:, term, MARGIN : MARGIN + n_tiles * LANES]
-        columns[:, :, place] = natural.reshape(n_channels, n_tiles, -1, REGISTER).transpose(
-            1, 0, 3, 2
-        )
+        columns[:, :, place] = natural.reshape(n_channels, -1, LANES).swapaxes(0, 1)[
+            ..., ITEM_IN_LANE
+        ]
 
     channels, windows = np.nonzero(reference.term(RESEED))
     tiles = np.arange(n_channels)[:, None] * n_tiles + np.arange(n_tiles + 1)
@@ -93,7 +93,7 @@ def plan_join(join: Join) -> Plan:
         excludes_own_zone=bool(join.excludes_own_zone),
         needs_sorting=n_channels > 1 and (has_gaps or ranks != [n_channels]),
         sorting=plan_sorting(n_channels, ranks),
-        reseeds=np.column_stack([channels, windows, INTERLEAVED[windows % LANES]]),
+        reseeds=np.column_stack([channels, windows, LANE_OF_ITEM[windows % LANES]]),
         first_reseed=np.searchsorted(channels * n_tiles + windows // LANES, tiles),
     )
 
@@ -105,17 +105,21 @@ def allocate_workspace(plan: Plan) -> Workspace:
     # With few channels or many tiles, computing some rows again costs less than storing them all.
     keeps_values = plan.needs_sorting and n_channels > 3
     keeps_values &= 8 * n_tiles * STRIP * n_slots * LANES <= _MOST_BYTES_KEPT
+    # Rows of a tile that are computed in one channel before the next. They must stay in the cache.
+    batch = 16 if n_channels <= 24 else 8
     work = Workspace(
         rows=aligned_empty((n_channels, PACKED_LENGTH)),
         covariances=aligned_empty((2, n_tiles, n_channels, LANES)),
         next_row=np.empty(n_tiles, np.int64),
         edges=aligned_empty((n_tiles + 1, n_channels, STRIP)),
         reseeding_rows=np.empty(n_channels, np.uint64),
+        flat_rows=np.empty(n_channels, np.uint64),
         column_seeds=aligned_empty((len(plan.reseeds), STRIP)),
         tile_seeds=aligned_empty((STRIP * LANES,)),
-        folded=aligned_empty((STRIP * REGISTER,)),
+        folded=aligned_empty((STRIP * LINE,)),
+        latest_bounds=aligned_empty((LINE, STRIP)),
         # One channel to spare, or all rows would fall in the same cache sets.
-        sorter=aligned_empty((BATCH, -(-n_channels // BLOCK) * BLOCK + 1, LANES)),
+        sorter=aligned_empty((batch, -(-n_channels // BLOCK) * BLOCK + 1, LANES)),
         values=aligned_empty((n_tiles, STRIP if keeps_values else 1, n_slots, LANES)),
         bounds=aligned_empty((n_slots, STRIP, padded_length(n_groups * LANES))),
         group_bounds=aligned_empty((-(-n_groups // LANES) * LANES,)),

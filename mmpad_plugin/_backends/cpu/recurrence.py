@@ -21,16 +21,19 @@ from mmpad_plugin._vectors import (
     first_lane,
     lanes_between,
     load,
+    load_slice,
     multiply_add,
     read,
     store,
     where,
     write,
 )
-from mmpad_plugin._windows import MARGIN, RESEED
+from mmpad_plugin._windows import INVERSE_NORM, MARGIN, RESEED
 
 # The sets of rows and of lanes whose covariances are to be taken from `Workspace.tile_seeds`.
 Fresh = tuple[np.uint64, np.uint64]
+# A row of a slice: `(tile, channel, row, first lane)`.
+Place = tuple[int, int, int, int]
 _ONE = np.uint64(1)
 
 
@@ -43,6 +46,7 @@ def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> No
             store(work.rows, (channel, place * LANES), load(plan.query, (channel, term, at)))
         marked = equal(load(plan.query, (channel, RESEED, at)), 1.0)
         write(work.reseeding_rows, (channel,), marked | np.uint64(is_fresh))
+        write(work.flat_rows, (channel,), equal(load(plan.query, (channel, INVERSE_NORM, at)), 0.0))
     for reseed in range(len(plan.reseeds)):
         channel, column = read(plan.reseeds, (reseed, 0)), read(plan.reseeds, (reseed, 1))
         seeds = seeded(plan.reference, plan.query, channel, MARGIN + column, at, plan.size)
@@ -75,20 +79,23 @@ def seed_tile(
 @inlined
 def advance(
     work: Workspace,
-    at: tuple[int, int, int],
+    at: Place,
     covariances: Vector,
     half_steps: Vector,
     swings: Vector,
     fresh: Fresh,
 ) -> Vector:
-    """Return the covariances at `(tile, channel, row)`, from those of the row before."""
-    tile, channel, row = at
-    covariances, leaving = shift_in(covariances, read(work.edges, at))
-    write(work.edges, (tile + 1, channel, row), leaving)
+    """Return the covariances in a row of a slice, from those of the row before."""
+    tile, channel, row, lane = at
+    # The slices of a tile hand over in the place where the last will leave the tile's own edge.
+    entering = read(work.edges, (tile + (lane > 0), channel, row))
+    covariances, leaving = shift_in(covariances, entering)
     covariances = multiply_add(swings, read(work.rows, (channel, HALF_STEPS + row)), covariances)
     covariances = multiply_add(half_steps, read(work.rows, (channel, SWINGS + row)), covariances)
+    # Only now, or the terms would have to be loaded before it, into registers that are not free.
+    write(work.edges, (tile + 1, channel, row), leaving)
     rows, lanes = fresh
     if rows | lanes:
-        lanes = ALL_LANES if rows >> np.uint64(row) & _ONE else lanes
-        covariances = where(lanes, load(work.tile_seeds, (row * LANES,)), covariances)
+        lanes = ALL_LANES if rows >> np.uint64(row) & _ONE else lanes >> np.uint64(lane)
+        covariances = where(lanes, load_slice(work.tile_seeds, (row * LANES + lane,)), covariances)
     return covariances

@@ -1,5 +1,6 @@
 """Vector primitives that move values between lanes, in the ways that cost least."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ from numba.core import cgutils
 
 from mmpad_plugin._vectors import (
     LANES,
+    LINE,
     REGISTER,
+    SLICE,
     VECTOR,
+    doubles,
     emit_address,
     emit_fold,
     emit_maximum,
@@ -19,59 +23,85 @@ from mmpad_plugin._vectors import (
     intrinsic,
 )
 
-# Lane `8 * p + l` of an interleaved vector holds item `8 * l + p`. Moving all items up by one
-# then only renames seven of the eight registers, and shifts the eighth.
-INTERLEAVED = np.arange(LANES).reshape(REGISTER, -1).T.ravel()
+# Lane `l` of register `p` in an interleaved slice holds its item `8 * l + p`. Moving all items up
+# by one then only renames seven of the eight registers, and shifts the eighth.
+ITEM_IN_LANE = np.arange(LANES).reshape(-1, REGISTER, 8).transpose(0, 2, 1).ravel()
+LANE_OF_ITEM = np.argsort(ITEM_IN_LANE)
 
 _INT32 = ir.IntType(32)
-_ONE_REGISTER = ir.VectorType(ir.DoubleType(), REGISTER)
+_ONE_REGISTER = doubles(REGISTER)
 
 
-@intrinsic
-def interleave(typing: Any, vector: Any) -> Any:
-    """Go from natural to interleaved order, or back."""
+def _reordering(lanes: np.ndarray) -> Any:
+    @intrinsic
+    def reorder(typing: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit_shuffle(builder, values[0], lanes.tolist())
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit_shuffle(builder, values[0], INTERLEAVED.tolist())
+        return VECTOR(VECTOR), generate
 
-    return VECTOR(VECTOR), generate
+    return reorder
+
+
+interleave, in_natural_order = _reordering(ITEM_IN_LANE), _reordering(LANE_OF_ITEM)
 
 
 @intrinsic
 def shift_in(typing: Any, vector: Any, number: Any) -> Any:
-    """Move an interleaved vector's items up by one, after `number`. Also return the one let out."""
-    result = types.Tuple([VECTOR, types.float64])
+    """Move an interleaved slice's items up by one, after `number`. Also return the one let out."""
+    result = types.Tuple([vector, types.float64])
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rotated = emit_shuffle(builder, values[0], INTERLEAVED[INTERLEAVED - 1].tolist())
+        rotated = emit_shuffle(
+            builder, values[0], LANE_OF_ITEM[(ITEM_IN_LANE[:SLICE] - 1) % SLICE].tolist()
+        )
         shifted = builder.insert_element(rotated, values[1], _INT32(0))
         leaving = builder.extract_element(rotated, _INT32(0))
         return context.make_tuple(builder, result, [shifted, leaving])
 
-    return result(VECTOR, types.float64), generate
+    return result(vector, types.float64), generate
 
 
 @intrinsic
 def store_folded(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write 8 doubles whose highest is the vector's: the cheap half of `highest`."""
+    """Write one register whose highest is the slice's: the cheap half of `highest`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = emit_address(context, builder, signature, values, _ONE_REGISTER)
         builder.store(emit_fold(builder, values[2]), address, align=8)
 
-    return types.void(array, index, VECTOR), generate
+    return types.void(array, index, vector), generate
 
 
 @intrinsic
-def pairwise_maximum(typing: Any, a: Any, b: Any) -> Any:
-    """Return the higher of each two neighbouring lanes of `a`, then of `b`."""
+def highest_of_lines(typing: Any, array: Any, index: Any) -> Any:
+    """Return the highest in each of the 64 cache lines from `index` on, which hold no NaN."""
+
+    def merge(builder: Any, a: Any, b: Any, bit: int) -> Any:
+        """Halve two registers into one: lanes with `bit` set come from `b`."""
+        own = [lane + REGISTER if lane & bit else lane for lane in range(REGISTER)]
+        sides = [[lane & ~bit for lane in own], [lane | bit for lane in own]]
+        return emit_maximum(builder, *(emit_shuffle(builder, a, side, b) for side in sides))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(_INT32, LANES)
-        sides = [ir.Constant(kind, list(range(side, 2 * LANES, 2))) for side in (0, 1)]
-        return emit_maximum(builder, *(builder.shuffle_vector(*values, side) for side in sides))
+        start = emit_address(context, builder, signature, values, _ONE_REGISTER)
+        places = [builder.gep(start, [_INT32(at)]) for at in range(LANES * LINE // REGISTER)]
+        parts = [builder.load(place, align=8, typ=_ONE_REGISTER) for place in places]
+        while len(parts) > LANES:
+            parts = [emit_maximum(builder, *pair) for pair in _in_twos(parts)]
+        for level in range(REGISTER.bit_length() - 1):
+            parts = [merge(builder, a, b, 1 << level) for a, b in _in_twos(parts)]
+        while len(parts) > 1:
+            parts = [
+                emit_shuffle(builder, a, range(2 * a.type.count), b) for a, b in _in_twos(parts)
+            ]
+        return parts[0]
 
-    return VECTOR(VECTOR, VECTOR), generate
+    return VECTOR(array, index), generate
+
+
+def _in_twos(items: list[Any]) -> Iterator[tuple[Any, Any]]:
+    return zip(items[::2], items[1::2], strict=True)
 
 
 @intrinsic
@@ -87,10 +117,11 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-def in_registers(network: list[tuple[int, int]]) -> Any:
+def in_registers(network: list[tuple[int, int]], kept: slice = slice(None)) -> Any:
     """Make `run(array, low, high)`, which takes two blocks of vectors through a sorting network.
 
     The blocks start at the index tuples `low` and `high`. Each is read and written only once.
+    Only the wires in `kept` are written, and the compiler drops the work for the others.
     """
     block, parts = (max(map(max, network)) + 1) // 2, LANES // REGISTER
 
@@ -108,7 +139,7 @@ def in_registers(network: list[tuple[int, int]]) -> Any:
                 for i, j in network:
                     a, b = wires[i], wires[j]
                     wires[i], wires[j] = emit_minimum(builder, a, b), emit_maximum(builder, a, b)
-                for wire, place in zip(wires, places, strict=True):
+                for wire, place in zip(wires[kept], places[kept], strict=True):
                     builder.store(wire, place, align=8)
 
         return (types.void(array, low, high), generate) if low == high else None

@@ -3,18 +3,25 @@
 import numpy as np
 
 from mmpad_plugin._backends.cpu.shuffles import in_registers
-from mmpad_plugin._backends.network import merge_exchange, odd_even_merge, selection_network
+from mmpad_plugin._backends.network import (
+    bitonic_merge,
+    merge_exchange,
+    odd_even_merge,
+    selection_network,
+)
 from mmpad_plugin._jit import inlined
 from mmpad_plugin._vectors import read
 
 # A network spends its time on storing, so with many channels it moves whole blocks of them.
 BLOCK = 8
-_SWAP, _SORT_BLOCK, _MERGE_BLOCKS = range(3)
-_COSTS = np.array([1, 7, 10])
+_SWAP, _SORT_BLOCK, _MERGE_BLOCKS, _LOWER_BLOCK, _HIGHER_BLOCK = range(5)
+_COSTS = np.array([1, 7, 10, 6, 6])
 
 _swap = in_registers([(0, 1)])
 _sort_block = in_registers(merge_exchange(BLOCK))
 _merge_blocks = in_registers(odd_even_merge(list(range(2 * BLOCK))))
+_lower_block = in_registers(bitonic_merge(BLOCK), kept=slice(BLOCK))
+_higher_block = in_registers(bitonic_merge(BLOCK), kept=slice(BLOCK, None))
 
 
 def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
@@ -24,9 +31,21 @@ def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
     holding = tuple(sorted({-(-rank // BLOCK) for rank in ranks}))
     blockwise: list[tuple[int, ...]]
     blockwise = [(_SORT_BLOCK, low, low + BLOCK // 2) for low in range(0, n_channels, BLOCK)]
-    blockwise += [(_MERGE_BLOCKS, *pair) for pair in BLOCK * selection_network(n_blocks, holding)]
+    blockwise += _merges(n_blocks, holding)
     plans = [np.array(steps, np.int64).reshape(-1, 3) for steps in (singly, blockwise)]
     return min(plans, key=lambda steps: _COSTS[steps[:, 0]].sum())
+
+
+def _merges(n_blocks: int, holding: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Return the steps between sorted blocks. A half that is not read again is not made."""
+    needed, steps = {block - 1 for block in holding}, []
+    for low, high in selection_network(n_blocks, holding)[::-1]:
+        one_half = _LOWER_BLOCK if low in needed else _HIGHER_BLOCK
+        steps.append(
+            (_MERGE_BLOCKS if {low, high} <= needed else one_half, BLOCK * low, BLOCK * high)
+        )
+        needed |= {low, high}
+    return list(reversed(steps))
 
 
 @inlined
@@ -39,5 +58,9 @@ def sort_channels(steps: np.ndarray, sorter: np.ndarray, place: int) -> None:
             _swap(sorter, low, high)
         elif kind == _SORT_BLOCK:
             _sort_block(sorter, low, high)
-        else:
+        elif kind == _MERGE_BLOCKS:
             _merge_blocks(sorter, low, high)
+        elif kind == _LOWER_BLOCK:
+            _lower_block(sorter, low, high)
+        else:
+            _higher_block(sorter, low, high)
