@@ -28,6 +28,13 @@ def test_about_99_percent_of_the_synthetic_segments_are_cross_channel():
     assert (kinds == "cross-channel").mean() >= 0.97
 
 
+@pytest.mark.parametrize("make", [datasets.make_noiseflip, datasets.make_nproll])
+def test_without_lags_each_measure_alone_sees_every_synthetic_segment(make):
+    data = make()
+    changes = diagnose(data.X, data.labels, max_lag=0)[["pearson", "spearman", "distance"]]
+    assert (changes.to_numpy() > 0.1).all()
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_pre_sorting_finds_a_correlation_anomaly_that_post_sorting_misses(seed):
     data = datasets.make_correlation_anomaly(seed)

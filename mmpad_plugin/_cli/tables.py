@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from rich import box
@@ -19,7 +19,8 @@ def print_table(cells: pd.DataFrame, text: Collection[str]) -> None:
     """Print finished cells. Columns named in `text` are flush left, and the first to wrap."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in cells.columns:
-        table.add_column(name, justify="left" if name in text else "right", overflow="fold")
+        justify: Literal["left", "right"] = "left" if name in text else "right"
+        table.add_column(name, justify=justify, no_wrap=name not in text, overflow="fold")
     for row in cells.itertuples(index=False):
         table.add_row(*map(Text, row))  # as Text, a [bracketed] unit is not markup
     console = Console(highlight=False)

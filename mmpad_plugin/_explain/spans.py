@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _ROUNDING = 1e-9
-_FAR_OUT = 10  # median absolute deviations, nearly seven standard deviations
+_FAR_OUT = 20  # median absolute deviations
 
 
 class Span(NamedTuple):
@@ -20,8 +20,8 @@ def highest_normal_score(fitted_scores: np.ndarray, threshold: float) -> float:
     """Return the threshold, or less where one long anomaly has pushed it far above the bulk."""
     median = np.median(fitted_scores)
     spread = np.median(np.abs(fitted_scores - median))
-    far_out = median + _FAR_OUT * spread if spread > _ROUNDING else np.inf
-    return float(min(threshold, far_out)) + _ROUNDING
+    is_pushed = spread > _ROUNDING and threshold > median + 2 * _FAR_OUT * spread
+    return float(median + _FAR_OUT * spread if is_pushed else threshold) + _ROUNDING
 
 
 def distinct_spans(scores: np.ndarray, limit: float, window: int, top: int) -> list[Span]:
