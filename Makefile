@@ -5,7 +5,8 @@ VENVS ?= .venvs
 REAL ?=
 # The extra for `make gpu`: cuda12 or cuda13
 CUDA ?= cuda12
-CORE = profile expected detector hard_inputs frameworks multiview vus reading detect_command
+CORE = profile expected detector hard_inputs frameworks multiview vus detect_command \
+	reading reading_columns reading_refusals
 
 .PHONY: demo test test-core lint bench gpu
 

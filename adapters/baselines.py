@@ -11,9 +11,9 @@ from importlib import import_module, metadata, util
 from typing import Any
 
 import numpy as np
-from mmpad_plugin.adapters import runners
 
 from mmpad_plugin import __version__
+from mmpad_plugin.adapters import runners
 
 THRESHOLD_METRICS = ("Standard-F1", "PA-F1", "Event-based-F1", "R-based-F1", "Affiliation-F")
 _SEED = 2024  # as in TSB-AD's runners

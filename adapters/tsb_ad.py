@@ -7,9 +7,8 @@ from functools import wraps
 from types import ModuleType
 from typing import Any
 
-from mmpad_plugin.adapters import runners
-
 from mmpad_plugin._plugin import Plugin
+from mmpad_plugin.adapters import runners
 
 _NAMES = [*runners.UNSUPERVISED, *runners.SEMISUPERVISED]
 _logger = logging.getLogger("mmpad_plugin")

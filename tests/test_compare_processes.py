@@ -10,8 +10,8 @@ import pandas as pd
 import psutil
 import pytest
 from labelled_files import write_series
-from mmpad_plugin.adapters import baselines
 
+from mmpad_plugin.adapters import baselines
 from mmpad_plugin.evaluation import compare, metric_window
 
 

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from mmpad_plugin.adapters.runners import run_MMPAD
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mmpad_plugin import MMPAD, matrix_profile
+from mmpad_plugin.adapters.runners import run_MMPAD
 
 
 @pytest.fixture(scope="module")

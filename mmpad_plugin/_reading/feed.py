@@ -17,13 +17,13 @@ import pyarrow as pa
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.formats import read_table
-from mmpad_plugin._reading.layout import _SUMMARY, _is_comment
+from mmpad_plugin._reading.layout import SUMMARY, is_comment
 from mmpad_plugin._reading.limits import check_line
-from mmpad_plugin._reading.numbers import _OTHER, NumberReader
+from mmpad_plugin._reading.numbers import OTHER, NumberReader
 from mmpad_plugin._reading.series import listed, read_series
-from mmpad_plugin._reading.source import _MARKS, _unmarked_utf16, as_utf8, load
+from mmpad_plugin._reading.source import BYTE_ORDER_MARKS, as_utf8, load, unmarked_utf16
 from mmpad_plugin._reading.table import Column, Remarks, Row, Table, named_columns, sample
-from mmpad_plugin._reading.text import _CANDIDATES, _NAMED, NO_DELIMITER, split
+from mmpad_plugin._reading.text import NAMED_DELIMITERS, NO_DELIMITER, USUAL_DELIMITERS, split
 
 _BLOCK = 1 << 16
 # Fewer than the cells of the file that are read along with them, whose spelling thus prevails.
@@ -92,8 +92,8 @@ class Feed:
     def _find_layout(self, line: str, above: list[str]) -> _Layout | None:
         """Return the layout if this is the first line of data, below the lines `above`."""
         given = self._options.delimiter
-        usual = [self._table.delimiter or NO_DELIMITER, *_CANDIDATES, NO_DELIMITER]
-        for delimiter in [_NAMED.get(given, given)] if given else dict.fromkeys(usual):
+        usual = [self._table.delimiter or NO_DELIMITER, *USUAL_DELIMITERS, NO_DELIMITER]
+        for delimiter in [NAMED_DELIMITERS.get(given, given)] if given else dict.fromkeys(usual):
             cells, heads = _split(line, delimiter), [_split(each, delimiter) for each in above]
             if self._as_header(cells):
                 return None
@@ -148,7 +148,7 @@ class Feed:
     def _refuse_other_names(self, heads: list[list[str]], width: int | None) -> None:
         for cells in reversed(heads):
             fits = len(cells) == width or (width is None and len(cells) > 1)
-            if fits and not _is_comment(cells) and all(kind_of(c) == "word" for c in cells if c):
+            if fits and not is_comment(cells) and all(kind_of(c) == "word" for c in cells if c):
                 raise ValueError(
                     f"its columns are {listed(cells)}, but the channels of {self.series.name} are "
                     f"{listed(self._channels)}. Name the shared ones with --columns."
@@ -163,8 +163,8 @@ class Feed:
             usual = "gap" if not is_timed and (line.strip() or width == 1) else "skip"
             return [""] * width if (self._options.blank_rows or usual) == "gap" else None
         opens_with_value = layout.names[0] in (*self._channels, *self._time_names)
-        is_total = opens_with_value and cells and _SUMMARY.fullmatch(cells[0].strip())
-        if is_total or line.startswith("```") or (cells and _is_comment(cells)):
+        is_total = opens_with_value and cells and SUMMARY.fullmatch(cells[0].strip())
+        if is_total or line.startswith("```") or (cells and is_comment(cells)):
             return None
         if len(cells) < width or any(map(str.strip, cells[width:])):
             self._warn(f"line {number} does not have {width} cells, so it is taken as a gap.")
@@ -182,7 +182,7 @@ class Feed:
             table = Table([column], np.array([number for number, _ in rows]), "line")
             found = NumberReader(table, mark or usual_mark, Remarks()).read(column)
             if mark is None and found.strays.size:
-                other = NumberReader(table, _OTHER[usual_mark], Remarks()).read(column)
+                other = NumberReader(table, OTHER[usual_mark], Remarks()).read(column)
                 found = min(found, other, key=lambda reading: reading.strays.size)
             values[:, channel] = found.values[: len(rows)]
             for row in found.strays[found.strays < len(rows)]:
@@ -205,7 +205,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _is_values(line: str) -> bool:
-    kinds = (set(map(kind_of, _split(line, delimiter))) for delimiter in _CANDIDATES)
+    kinds = (set(map(kind_of, _split(line, delimiter))) for delimiter in USUAL_DELIMITERS)
     return any("number" in each and "word" not in each for each in kinds)
 
 
@@ -214,8 +214,8 @@ def _whole_lines(source: io.BufferedIOBase, encoding: str | None) -> Iterator[li
     block = source.read1(_BLOCK)
     while 0 < len(block) < 2 and (more := source.read1(_BLOCK)):
         block += more
-    marked = next((name for mark, name in _MARKS.items() if block.startswith(mark)), None)
-    known = encoding or marked or _unmarked_utf16(block)
+    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if block.startswith(mark)), None)
+    known = encoding or marked or unmarked_utf16(block)
     letters = codecs.getincrementaldecoder(known or "utf-8")(
         "replace" if known else "surrogateescape"
     )

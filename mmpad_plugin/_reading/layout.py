@@ -18,7 +18,7 @@ from mmpad_plugin._reading.text import SPACE
 _HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
 _FOOT_ROWS = 20
 _BATCH_ROWS = 256  # so few that they are gone before the garbage collector looks
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|count|std\w*"
     r"|min(imum)?|max(imum)?)\W*",
     re.IGNORECASE,
@@ -137,7 +137,7 @@ def _is_footer(cells: list[str], header: Header, usual_words: set[str]) -> bool:
     opening = next(cell.strip() for cell in cells if cell.strip())
     if ("date", "date") in pairs or kind_of(opening) != "word" or opening in usual_words:
         return False
-    if _SUMMARY.fullmatch(opening) or opening.startswith("```"):
+    if SUMMARY.fullmatch(opening) or opening.startswith("```"):
         return True
     if "date" in header.kinds:  # a garbled timestamp beside numbers is still a row
         return ("word", "date") in pairs and not ("number" in kinds and re.search(r"\d", opening))
@@ -168,7 +168,7 @@ def _regular(
             if width == 1 or options.blank_rows == "gap":
                 empty_lines.append(number)
             continue
-        elif cells == repeated or _is_comment(cells):
+        elif cells == repeated or is_comment(cells):
             skipped.append(number)
             continue
         elif delimiter is not None and (
@@ -189,7 +189,7 @@ def _regular(
         remarks.warnings.append(f"cells are lacking on {_places(word, short)}; taken as gaps.")
 
 
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     return (cells[0] == "#" or cells[0].startswith("# ")) and (
         (len(cells) > 1 and kind_of(cells[1]) != "number") or len(cells) == 1
     )

@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from mmpad_plugin._reading.cells import GAPS, QUOTED, SWITCHES, UNIT, plain
 from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
 
-_OTHER = {".": ",", ",": "."}
+OTHER = {".": ",", ",": "."}
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234 are numbers under both marks
 _ROWS_OF_PROOF = 5_000
 
 
 def _pattern(mark: str) -> str:
-    group = f"[{_OTHER[mark]}' \u2019]"
+    group = f"[{OTHER[mark]}' \u2019]"
     whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
     return rf"^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf|infinity)$"
 
@@ -55,7 +55,7 @@ class NumberReader:
         cells = _tidied(cells)
         mark = self._decimal or self._find_mark(column, cells)
         readable = pc.match_substring_regex(cells, _pattern(mark))
-        digits = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}' \u2019]|^\\+", "")
+        digits = pc.replace_substring_regex(cells, f"[{OTHER[mark]}' \u2019]|^\\+", "")
         digits = pc.if_else(readable, pc.replace_substring(digits, ",", "."), None)
         known = pc.or_(readable, pc.is_in(cells, pa.array(sorted(GAPS), cells.type)))
         return Numbers(digits.cast(pa.float64()).to_numpy(), np.flatnonzero(~known.to_numpy()))

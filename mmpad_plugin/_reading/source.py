@@ -15,7 +15,7 @@ from mmpad_plugin._reading.limits import check_line, check_shape, check_size
 _BLOCK = 1 << 24
 _SAMPLE = 1 << 16
 # UTF-32 comes first because its mark begins with UTF-16's.
-_MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -69,8 +69,8 @@ def _unpack(packed: bytes) -> bytes:
 
 def as_utf8(data: bytes, encoding: str | None, warn: Callable[[str], None]) -> bytes:
     """Return text as UTF-8 with no mark, and with every line ended by a line feed."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = encoding or marked or _unmarked_utf16(data)
+    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    encoding = encoding or marked or unmarked_utf16(data)
     if encoding is not None:
         data = _recode(data, encoding)
     if re.search(rb"[\x01-\x08\x0e-\x19]", data[:1000]) or data.count(0, 0, 1000) > 500:
@@ -92,7 +92,7 @@ def _recode(data: bytes, encoding: str) -> bytes:
         raise ValueError(f"line {line} is not valid {encoding}. Give another --encoding.") from None
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
+def unmarked_utf16(data: bytes) -> str | None:
     """Recognise UTF-16 by its digits and separators, in which every other byte is zero."""
     even, odd = data[0:_SAMPLE:2], data[1:_SAMPLE:2]
     for zeros, letters, name in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:

@@ -15,8 +15,8 @@ from mmpad_plugin._reading.table import Row
 
 SPACE = " "
 NO_DELIMITER = "\x1f"  # a character that text does not hold
-_NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NO_DELIMITER}
-_CANDIDATES = ("\t", ";", ",", "|", SPACE)
+NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NO_DELIMITER}
+USUAL_DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _LINES_READ, _LINES_JUDGED, _CELLS_JUDGED = 1_000, 20, 200
 _T = TypeVar("_T")
 
@@ -28,7 +28,7 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
     head = list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ))
     if options.delimiter is None:
         delimiter = _find_delimiter(head, options.decimal)
-    elif len(delimiter := _NAMED.get(options.delimiter, options.delimiter)) != 1:
+    elif len(delimiter := NAMED_DELIMITERS.get(options.delimiter, options.delimiter)) != 1:
         raise ValueError("--delimiter takes one character, 'tab', 'space' or 'none'.")
     widths = sorted(map(len, _body(_records(head, delimiter)))) or [1]
     check_shape(n_lines, widths[len(widths) // 2])
@@ -75,7 +75,7 @@ def _find_delimiter(head: list[str], decimal: str | None) -> str:
     lines = [line for line in head if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
         return declared[1]
-    records = {mark: _body(_records(lines, mark)) for mark in _CANDIDATES}
+    records = {mark: _body(_records(lines, mark)) for mark in USUAL_DELIMITERS}
     shares = {
         mark: _share_of_values(rows)
         for mark, rows in records.items()
