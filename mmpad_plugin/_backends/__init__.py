@@ -53,7 +53,7 @@ def _without_dead_channels(join: Join) -> Join:
     if join.query.n_channels == 1:
         return join
     norms = [windows.term(INVERSE_NORM) for windows in (join.query, join.reference)]
-    live = (norms[0] > 0).any(axis=1) | (norms[1] > 0).any(axis=1)
+    live = np.asarray((norms[0] > 0).any(axis=1) | (norms[1] > 0).any(axis=1))
     has_gaps = np.isnan(norms[0]).any(axis=1) | np.isnan(norms[1]).any(axis=1)
     if live.all() or max(join.ranks.max(), 1) > np.count_nonzero(live & ~has_gaps):
         return join

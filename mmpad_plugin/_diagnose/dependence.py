@@ -20,7 +20,7 @@ def dominant_lags(values: np.ndarray, anomalous: np.ndarray, max_lag: int) -> di
     end = np.flatnonzero(~anomalous)[:_ROWS_FOR_LAGS][-1] + 1
     normal = np.where(anomalous[:end, None], np.nan, values[:end])
     ranks = rankdata(normal, axis=0, nan_policy="omit")
-    max_lag = min(max_lag, np.count_nonzero(~anomalous) // 2)
+    max_lag = min(max_lag, int(np.sum(~anomalous)) // 2)
     return {"pearson": _strongest(normal, max_lag), "spearman": _strongest(ranks, max_lag)}
 
 

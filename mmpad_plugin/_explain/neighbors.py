@@ -31,7 +31,7 @@ def most_similar_normal(comparison: Comparison, span: Span, window: int) -> int:
         return -1
 
     distances = np.zeros(n_rows - length + 1)
-    for channel in np.flatnonzero(np.isnan(query).mean(axis=0) <= 0.5):
+    for channel in np.flatnonzero(np.isnan(query).mean(axis=0) <= 0.5).tolist():
         searched = comparison.scaled(reference[low : low + n_rows], channel)
         distances += _distances(comparison.scaled(query, channel), searched, comparison.sees_level)
     return int(starts[distances[starts - low].argmin()]) + span.start - first

@@ -82,7 +82,7 @@ def _whole_days(times: pd.Index) -> bool:
 
 def _runs_one_way(times: pd.Index) -> bool:
     steps = dates.steps_of(times)
-    forward, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    forward, back = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return max(forward, back) > max(20 * min(forward, back), len(steps) / 100)
 
 

@@ -17,7 +17,7 @@ def search_rows(
 ) -> None:
     """Fill `found` for the query windows from `start` on, counting them in `done`, until `stop`."""
     n_rows, n_slots = found.indices.shape[:2]
-    is_fresh = np.bool_(True)
+    is_fresh: np.bool_ = np.bool_(True)
     for first in range(0, n_rows, STRIP):
         strip = Strip(start + first, min(STRIP, n_rows - first), first // STRIP % 2)
         is_wanted = False
