@@ -93,11 +93,22 @@ def run_MMPAD_MV(data: Any, n_job: int | None = None, backend: str | None = None
 def run_MMPAD_MV_Semi(
     data_train: Any, data_test: Any, n_job: int | None = None, backend: str | None = None
 ) -> np.ndarray:
-    """Score `data_test` with ``scoring="multiview"`` and normal training rows, from 0 to 1."""
-    from mmpad_plugin._multiview import SEMI_REFERENCE
+    """Score `data_test` with ``scoring="multiview"`` and normal training rows, from 0 to 1.
 
-    detector = _detector(n_job, backend, scoring="multiview", reference=SEMI_REFERENCE)
-    scores = detector.fit(data_train).decision_function(data_test)
+    Unlike `decision_function`, this fits the two together, with the training rows known as normal.
+    """
+    from mmpad_plugin import _multiview, _series
+    from mmpad_plugin._resolution import choose_resolution
+
+    train = _series.as_series(data_train, "data_train")
+    test = _series.as_series(data_test, "data_test")
+    _series.check_orientation(train, "data_train")
+    _series.check_same_channels(data_test, test, train.shape[1], _series.column_names(data_train))
+    for values in (train, test):
+        choose_resolution(values, "auto", None)  # refuses too few rows
+    rows = test if _series.begins_with(test, train) else np.vstack([train, test])
+    window, compute = choose_resolution(rows, "auto", None)[1], _detector(n_job, backend)._compute()
+    scores = _multiview.fit(rows, window, compute, len(train))[1][-len(test) :]
     return _scaled(scores, scores.min(), scores.max())
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview import signals, trusts
 from mmpad_plugin._multiview.features import describe
 from mmpad_plugin._multiview.search import ERAS, Dictionary, choose_starts, distances
 from mmpad_plugin._multiview.views import spread_over_rows
@@ -23,12 +23,12 @@ def naive_features(kind, window):
     return outline / deviation / np.sqrt(n_blocks)
 
 
-def naive_distances(query, start, dictionary, zone, depths):
+def naive_distances(query, start, dictionary, zone, depth):
     apart = np.linalg.norm(dictionary.features - query, axis=1)
     apart[np.abs(dictionary.starts - start) < zone] = np.inf
     offers = np.sort(apart.reshape(ERAS, -1).min(axis=1))
     offers = offers[np.isfinite(offers)]
-    return [offers[int(depth * len(offers))] if len(offers) else np.nan for depth in depths]
+    return offers[int(depth * len(offers))] if len(offers) else np.nan
 
 
 @pytest.mark.parametrize("size", [1, 4, 32, 75])
@@ -39,19 +39,22 @@ def test_features(kind, size):
     np.testing.assert_allclose(describe(kind, SIGNAL, starts, size), expected, atol=1e-10)
 
 
+@pytest.mark.parametrize("depth", [0, 0.3])
 @pytest.mark.parametrize("zone", [0, 20, 400, 1000])
 @pytest.mark.parametrize(("kind", "per_era"), [("level", 2), ("shape", 8), ("swing", 64)])
-def test_distances(kind, per_era, zone):
-    chosen, starts, depths = choose_starts(np.arange(581), per_era), np.arange(0, 581, 3), (0, 0.3)
+def test_distances(kind, per_era, zone, depth):
+    chosen, starts = choose_starts(np.arange(581), per_era), np.arange(0, 581, 3)
     dictionary = Dictionary(describe(kind, SIGNAL, chosen, 20), chosen)
     signal = SIGNAL.copy()
     signal[100] = np.nan
     queries = describe(kind, signal, starts, 20)
     pairs = zip(queries, starts, strict=True)
-    expected = [naive_distances(*pair, dictionary, zone, depths) for pair in pairs]
-    found = distances(queries, starts, dictionary, zone, depths)
-    np.testing.assert_allclose(found.T, expected, atol=1e-6)
-    assert np.isnan(found[:, (starts > 80) & (starts <= 100)]).all()
+    expected = [naive_distances(*pair, dictionary, zone, depth) for pair in pairs]
+    found = distances(queries, starts, dictionary, zone, depth)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+    assert np.isnan(found[(starts > 80) & (starts <= 100)]).all()
+    single = distances(queries.astype(np.float32), starts, dictionary, zone, depth)
+    np.testing.assert_allclose(single, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("n_candidates", [1, 63, 65, 2048])
@@ -80,3 +83,13 @@ def test_the_mismatch_is_the_residual_of_least_squares():
     target, others = derived["value"][0], np.column_stack([*derived["value"][1:], np.ones(500)])
     residual = target - others @ np.linalg.lstsq(others, target, rcond=None)[0]
     np.testing.assert_allclose(derived["mismatch"][0], residual / residual.std(), atol=1e-2)
+
+
+def test_trust_follows_the_correlation_with_the_other_views():
+    rng = np.random.default_rng(0)
+    shared = rng.random(500)
+    surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), shared]
+    entries = [{"view": {"signal": signal}} for signal in ["value"] * 4 + ["mismatch"]]
+    agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
+    expected = [*np.square(np.add(agreements, 0.5)), 0.25, 0.25, 1]
+    np.testing.assert_allclose(trusts(entries, surprises), expected)

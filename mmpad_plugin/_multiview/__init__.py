@@ -3,6 +3,7 @@
 signals -> features of windows -> search in a dictionary -> evidence of a view -> summed surprise
 """
 
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,26 +11,27 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._backends import Compute
+from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._checks import check_memory
 from mmpad_plugin._multiview import signals
 from mmpad_plugin._multiview.views import (
     View,
     channel_distances,
     choose_views,
+    feature_units,
     spread_over_rows,
     window_starts,
 )
 from mmpad_plugin._progress import progress_bar
 from mmpad_plugin._series import begins_with
 
-# The `reference` that makes the most of normal training rows.
-SEMI_REFERENCE = "both"
-
 # Distances that vary by less than this, in a channel's deviations, say nothing.
 _LEAST_SPREAD = 3e-3
 # The surprise grows as the square of evidence up to this many spreads, and then as its logarithm.
 _KNEE = 5.0
-_BYTES_A_VALUE = 80
+# Known normal rows get a quarter of the say on what is usual once they hold this many windows.
+_WINDOWS_TO_TRUST = 4
+_BYTES_A_VALUE, _BYTES_A_ROW = 80, 300
 
 State = dict[str, Any]
 
@@ -41,12 +43,21 @@ def fit(
 
     Its first `n_normal` rows, if given, are known to be normal.
     """
+    if compute.backend == "cupy":
+        device.load_cupy()
+    if compute.backend in ("cupy", "dask"):
+        warnings.warn(
+            f"scoring='multiview' runs on this machine's CPU; backend={compute.backend!r} "
+            "is for scoring='profile'.",
+            stacklevel=3,
+        )
     channels = signals.measure(values, n_normal)
-    entries, scores = [], np.zeros(len(values))
-    for entry, surprise in fit_views(channels, values, window, compute, n_normal):
-        entries.append(entry)
-        scores += surprise
-    state = {"window": window, "channels": channels, "views": entries}
+    entries, surprises = fit_views(channels, values, window, compute, n_normal)
+    scores = np.zeros(len(values))
+    for entry, surprise, trust in zip(entries, surprises, trusts(entries, surprises), strict=True):
+        entry["trust"] = trust
+        scores += trust * surprise
+    state = {"channels": channels, "views": entries}
     return state, _finish(scores, values, state)
 
 
@@ -54,67 +65,90 @@ def score(
     state: State, train: np.ndarray, values: np.ndarray, reference: str, compute: Compute
 ) -> np.ndarray:
     """Score new rows against the training rows, themselves, or both, on the scale of the fit."""
-    holds_train = begins_with(values, train)
-    if reference == "both" and not (holds_train and len(values) == len(train)):
-        # A larger reference brings all neighbours nearer, so the usual distances are measured
-        # again. The training rows anchor them, which keeps the scale.
-        joined = values if holds_train else np.vstack([train, values])
-        return fit(joined, state["window"], compute, len(train))[1][-len(values) :]
-
-    channels, views = state["channels"], [View(**entry["view"]) for entry in state["views"]]
-    query = _derive(channels, values)
-    if reference == "self":
-        searches = _search(views, query, query, len(values), None, compute)
+    if compute.backend == "cupy":
+        device.load_cupy()
+    holds_train, channels, entries = begins_with(values, train), state["channels"], state["views"]
+    rows = np.vstack([train, values]) if reference == "both" and not holds_train else values
+    query = _derive(channels, rows)
+    if reference == "train":
+        known, n_shared = _derive(channels, train), len(train) * holds_train
     else:
-        known = _derive(channels, train)
-        searches = _search(views, query, known, len(train) * holds_train, None, compute)
-    scores = np.zeros(len(values))
-    for entry, (view, starts, found) in zip(state["views"], searches, strict=True):
+        known, n_shared = query, len(rows)
+    n_normal = None if reference == "self" else len(train)
+
+    scores = np.zeros(len(rows))
+    for entry, starts, found in _search(entries, query, known, n_shared, n_normal, compute):
         if len(starts):
-            evidence = _evidence(view, starts, found, entry["typical"], channels)
-            scores += _surprise(evidence, entry)
-    return _finish(scores, values, state)
+            scores += entry["trust"] * _surprise(_evidence(entry, starts, found, channels), entry)
+    return _finish(scores[-len(values) :], values, state)
 
 
 def fit_views(
     channels: State, values: np.ndarray, window: int, compute: Compute, n_normal: int | None
-) -> Iterator[tuple[State, np.ndarray]]:
-    """Yield what is usual in each view, and the weighted surprise that it gives each row."""
-    query = _derive(channels, values)
-    views = [view for view in choose_views(window, len(values), n_normal) if view.signal in query]
-    for view, starts, found in _search(views, query, query, len(values), n_normal, compute):
-        typical = np.array([_median(channel) for channel in found])
-        evidence = _evidence(view, starts, found, typical, channels)
-        centre, spread = _usual(evidence[:n_normal])
-        if n_normal is not None:  # a short normal stretch alone understates the spread
-            spread = (spread + _usual(evidence)[1]) / 2
-        entry = {"view": view._asdict(), "typical": typical, "centre": centre, "spread": spread}
-        yield entry, _surprise(evidence, entry)
+) -> tuple[list[State], list[np.ndarray]]:
+    """Return what is usual in each view, and the weighted surprise that it gives each row."""
+    query, surprises = _derive(channels, values), []
+    entries: list[State] = [
+        {"view": view._asdict(), "units": feature_units(view, _searched(view, query, n_normal))}
+        for view in choose_views(window, len(values), n_normal)
+        if view.signal in query
+    ]
+    for entry, starts, found in _search(entries, query, query, len(values), n_normal, compute):
+        entry["typical"] = np.array([_median(channel) for channel in found])
+        evidence = _evidence(entry, starts, found, channels)
+        usual = _usual(evidence)
+        if n_normal is not None:  # They hold no anomaly, but may be few and miss what is normal.
+            say = n_normal / (n_normal + _WINDOWS_TO_TRUST * entry["view"]["size"]) / 2
+            usual += say * (_usual(evidence[:n_normal]) - usual)
+        entry["centre"], entry["spread"] = usual.tolist()
+        surprises.append(_surprise(evidence, entry))
+    return entries, surprises
+
+
+def trusts(entries: list[State], surprises: list[np.ndarray]) -> list[float]:
+    """Weigh each view by how well it agrees with the sum of the others, from 1/4 to 9/4.
+
+    An anomaly shows in several views, while each view has false alarms of its own.
+    """
+    total, found = np.sum(surprises, axis=0), []
+    for entry, own in zip(entries, surprises, strict=True):
+        others = total - own
+        covariance = np.mean((own - own.mean()) * (others - others.mean()))
+        agreement = max(covariance / (own.std() * others.std() + 1e-12), 0.0)
+        # No other view can see how channels relate, so none can vouch for this one.
+        found.append(1.0 if entry["view"]["signal"] == "mismatch" else float(0.5 + agreement) ** 2)
+    return found
 
 
 def _derive(channels: State, values: np.ndarray) -> dict[str, np.ndarray]:
-    check_memory(_BYTES_A_VALUE * values.size, "This series", "Use fewer rows or channels.")
+    n_bytes = _BYTES_A_VALUE * values.size + _BYTES_A_ROW * len(values)
+    check_memory(n_bytes, "This series", "Use fewer rows or channels.")
     return signals.derive(channels, values)
 
 
+def _searched(view: View, reference: dict[str, np.ndarray], n_normal: int | None) -> np.ndarray:
+    return reference[view.signal][:, : n_normal if view.normal_only else None]
+
+
 def _search(
-    views: list[View],
+    entries: list[State],
     query: dict[str, np.ndarray],
     reference: dict[str, np.ndarray],
     n_shared: int,
     n_normal: int | None,
     compute: Compute,
-) -> Iterator[tuple[View, np.ndarray, np.ndarray]]:
-    """Yield each view, its windows and their distances. `n_shared` rows begin both series."""
+) -> Iterator[tuple[State, np.ndarray, np.ndarray]]:
+    """Yield each view's entry, windows and distances. `n_shared` rows begin both series."""
     with (
         ThreadPoolExecutor(compute.threads) as pool,
-        progress_bar("Searching", len(views), compute.verbose) as advance,
+        progress_bar("Searching", len(entries), compute.verbose) as advance,
     ):
-        for view in views:
-            own = query[view.signal]
-            other = reference[view.signal][:, : n_normal if view.normal_only else None]
+        for entry in entries:
+            view = View(**entry["view"])
+            own, other = query[view.signal], _searched(view, reference, n_normal)
             starts = window_starts(view, own.shape[1], n_shared)
-            yield view, starts, channel_distances(view, own, starts, other, n_shared > 0, pool)
+            found = channel_distances(view, entry["units"], own, starts, other, n_shared > 0, pool)
+            yield entry, starts, found
             advance(1)
 
 
@@ -123,20 +157,18 @@ def _median(distances: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else 0.0
 
 
-def _evidence(
-    view: View, starts: np.ndarray, found: np.ndarray, typical: np.ndarray, channels: State
-) -> np.ndarray:
+def _evidence(entry: State, starts: np.ndarray, found: np.ndarray, channels: State) -> np.ndarray:
     """Add up how far each channel is above its typical distance. One with a gap adds nothing."""
-    excess = np.nansum((found - typical[:, None]) * channels["weights"][:, None], axis=0)
-    return spread_over_rows(excess, starts, view.size)
+    excess = np.nansum((found - entry["typical"][:, None]) * channels["weights"][:, None], axis=0)
+    return spread_over_rows(excess, starts, entry["view"]["size"])
 
 
-def _usual(evidence: np.ndarray) -> tuple[float, float]:
+def _usual(evidence: np.ndarray) -> np.ndarray:
     """Return the centre and the spread of a view's evidence on ordinary rows."""
     centre, upper = np.quantile(evidence, [0.5, 0.8])
     # The quantile ignores anomalies. The deviation stands in where most rows are exactly alike.
     spread = upper - centre + np.sqrt(np.square(evidence - centre).mean()) / 10 + _LEAST_SPREAD
-    return float(centre), float(spread)
+    return np.array([centre, spread])
 
 
 def _surprise(evidence: np.ndarray, entry: State) -> np.ndarray:

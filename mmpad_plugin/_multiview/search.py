@@ -6,22 +6,18 @@ is near only if the pattern recurs through much of the series, so an anomaly tha
 repeated does not vouch for itself. The cost is linear in the length of the series.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from mmpad_plugin._jit import bare_kernel
-from mmpad_plugin._vectors import (
-    LANES,
-    aligned_empty,
-    load,
-    maximum,
-    minimum,
-    multiply_add,
-    splat,
-    store,
-)
+from mmpad_plugin._vectors import aligned_empty, emit_maximum, emit_minimum, intrinsic
 
+# Queries searched at once. In single precision their sums for two entries fit AVX2's registers.
+_LANES = 32
 ERAS = 32
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -47,27 +43,97 @@ def distances(
     starts: np.ndarray,
     dictionary: Dictionary,
     zone: int,
-    depths: tuple[float, ...],
+    depth: float,
 ) -> np.ndarray:
-    """Return each window's distance to the eras that lie `depths` of the way down its ranking.
+    """Return each window's distance to the era that lies `depth` of the way down its ranking.
 
-    A reference window that starts less than `zone` rows from it is no match. The result has the
-    shape `(len(depths), n_windows)`, with NaN for a window that has a gap or no match.
+    A reference window that starts less than `zone` rows from it is no match. A window that has a
+    gap or no match gets NaN. The search runs in the precision of `features`.
     """
-    found = np.empty((len(depths), len(features)))
+    found = np.empty(len(features))
     _search(
         features,
-        starts,
-        -2 * dictionary.features,
-        np.square(dictionary.features).sum(axis=1),
-        dictionary.starts,
+        starts.astype(np.int32),
+        np.ascontiguousarray(dictionary.features, features.dtype),
+        dictionary.starts.astype(np.int32),
         zone,
-        np.array(depths, np.float64),
-        aligned_empty((features.shape[1] + 1, LANES)),
-        aligned_empty((ERAS, LANES)),
+        float(depth),
+        _lanes(features.shape[1], features.dtype),
+        np.empty(_LANES, np.int32),
+        _lanes(ERAS, features.dtype),
         found,
     )
     return found
+
+
+def _lanes(n_rows: int, precision: np.dtype) -> np.ndarray:
+    size = n_rows * _LANES
+    return aligned_empty((size,)).view(precision)[:size].reshape(n_rows, _LANES)
+
+
+@intrinsic
+def _rank_eras(
+    typing: Any, tile: Any, places: Any, entries: Any, entry_starts: Any, zone: Any, ranking: Any
+) -> Any:
+    """Fill `ranking` with each era's least squared distance to the query in each lane, sorted.
+
+    It is written as LLVM vectors, since numba's own loops would keep the sums in memory.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        tile, places, entries, entry_starts, ranking = (
+            context.make_array(signature.args[at])(context, builder, values[at])
+            for at in (0, 1, 2, 3, 5)
+        )
+        reals = ir.VectorType(context.get_data_type(signature.args[0].dtype), _LANES)
+        wholes, index = ir.VectorType(ir.IntType(32), _LANES), cgutils.intp_t
+        n_entries, n_features = cgutils.unpack_tuple(builder, entries.shape)
+        n_pairs, infinite = builder.udiv(n_entries, index(2 * ERAS)), reals([np.inf] * _LANES)
+
+        def splat(number: Any) -> Any:
+            one = builder.insert_element(ir.VectorType(number.type, 1)(None), number, index(0))
+            return builder.shuffle_vector(one, one, wholes(None))
+
+        def item(array: Any, at: Any) -> Any:
+            return splat(builder.load(builder.gep(array.data, [at])))
+
+        def row(array: Any, at: Any, kind: Any = reals) -> Any:
+            return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [at])
+
+        zone = splat(builder.trunc(values[4], wholes.element))
+        own_starts = builder.load(row(places, index(0), wholes), align=4)
+        best, *sums = (cgutils.alloca_once(builder, reals) for _ in range(3))
+        with cgutils.for_range(builder, index(ERAS)) as era:
+            builder.store(infinite, best)
+            with cgutils.for_range(builder, n_pairs) as pair:
+                first = builder.add(builder.mul(era.index, n_pairs), pair.index)
+                both = [builder.add(builder.add(first, first), index(at)) for at in (0, 1)]
+                for entry, total in zip(both, sums, strict=True):
+                    apart = builder.sub(own_starts, item(entry_starts, entry))
+                    overlaps = builder.and_(
+                        builder.icmp_signed("<", apart, zone),
+                        builder.icmp_signed(">", apart, builder.neg(zone)),
+                    )
+                    builder.store(builder.select(overlaps, infinite, reals(None)), total)
+                with cgutils.for_range(builder, n_features) as feature:
+                    column = builder.load(row(tile, feature.index), align=4)
+                    for entry, total in zip(both, sums, strict=True):
+                        at = builder.add(builder.mul(entry, n_features), feature.index)
+                        step = builder.fsub(column, item(entries, at))
+                        square = builder.fmul(step, step, flags=["contract"])
+                        added = builder.fadd(square, builder.load(total), flags=["contract"])
+                        builder.store(added, total)
+                for total in sums:  # NaN, from a gap, is never the lower
+                    lower = emit_minimum(builder, builder.load(total), builder.load(best))
+                    builder.store(lower, best)
+            with cgutils.for_range(builder, era.index) as place:
+                slot, offer = row(ranking, place.index), builder.load(best)
+                held = builder.load(slot, align=4)
+                builder.store(emit_minimum(builder, offer, held), slot, align=4)
+                builder.store(emit_maximum(builder, offer, held), best)
+            builder.store(builder.load(best), row(ranking, era.index), align=4)
+
+    return types.void(tile, places, entries, entry_starts, zone, ranking), generate
 
 
 @bare_kernel
@@ -75,53 +141,26 @@ def _search(
     queries: np.ndarray,
     starts: np.ndarray,
     entries: np.ndarray,
-    norms: np.ndarray,
     entry_starts: np.ndarray,
     zone: int,
-    depths: np.ndarray,
+    depth: float,
     tile: np.ndarray,
+    places: np.ndarray,
     ranking: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Search for one query in each lane, as |q - r|² = |q|² + (|r|² - 2 q·r)."""
+    """Search for one query in each lane."""
     n_queries, n_features = queries.shape
-    per_era = len(entries) // ERAS
-    for first in range(0, n_queries, LANES):
-        n_lanes = min(LANES, n_queries - first)
-        for lane in range(LANES):
+    for first in range(0, n_queries, _LANES):
+        for lane in range(_LANES):
+            query = min(first + lane, n_queries - 1)
+            places[lane] = starts[query]
             for feature in range(n_features):
-                tile[feature, lane] = queries[first + min(lane, n_lanes - 1), feature]
-        earliest, latest = starts[first] - zone, starts[first + n_lanes - 1] + zone
-
-        for era in range(ERAS):
-            best = splat(np.inf)
-            # Two entries at a time halve the loads.
-            for entry in range(era * per_era, (era + 1) * per_era, 2):
-                one, two = splat(norms[entry]), splat(norms[entry + 1])
-                for feature in range(n_features):
-                    column = load(tile, (feature, 0))
-                    one = multiply_add(column, entries[entry, feature], one)
-                    two = multiply_add(column, entries[entry + 1, feature], two)
-                for at, offer in ((entry, one), (entry + 1, two)):
-                    if earliest < entry_starts[at] < latest:
-                        store(tile, (n_features, 0), offer)
-                        for lane in range(n_lanes):
-                            if abs(starts[first + lane] - entry_starts[at]) < zone:
-                                tile[n_features, lane] = np.inf
-                        offer = load(tile, (n_features, 0))
-                    best = minimum(offer, best)
-            for place in range(era):
-                held = load(ranking, (place, 0))
-                store(ranking, (place, 0), minimum(best, held))
-                best = maximum(best, held)
-            store(ranking, (era, 0), best)
-
-        for lane in range(n_lanes):
-            norm, n_offers = 0.0, ERAS
-            for feature in range(n_features):
-                norm += tile[feature, lane] ** 2
+                tile[feature, lane] = queries[query, feature]
+        _rank_eras(tile, places, entries, entry_starts, zone, ranking)
+        for lane in range(min(_LANES, n_queries - first)):
+            n_offers = ERAS
             while n_offers > 0 and ranking[n_offers - 1, lane] == np.inf:
                 n_offers -= 1
-            for slot in range(len(depths)):
-                square = norm + ranking[int(depths[slot] * n_offers), lane]
-                found[slot, first + lane] = np.sqrt(max(square, 0.0)) if n_offers else np.nan
+            square = ranking[int(depth * n_offers), lane]
+            found[first + lane] = np.sqrt(square) if n_offers else np.nan

@@ -12,8 +12,9 @@ from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
 
 _WINDOWS_A_TASK = 2048
 _LEAST_FEATURE_SPREAD = 1e-3
+_ENTRIES_AN_ERA = {"shape": 64, "slope": 64, "swing": 32, "texture": 8, "level": 8}
 
-_Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray | float]
+_Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class View(NamedTuple):
@@ -22,40 +23,45 @@ class View(NamedTuple):
     signal: str  # a key of `signals.derive`
     kind: str  # of features; see `features.describe`
     size: int
-    depths: tuple[float, ...]  # how far down the ranking of eras its neighbours lie
+    depth: float  # how far down the ranking of eras its neighbour lies
     weight: float
     normal_only: bool = False  # whether its neighbours must be rows known to be normal
 
 
 def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
     """Return the views of a series. None is longer than a third of the rows that it searches."""
-    nearest, near, common, both = (0.0,), (0.1,), (0.5,), (0.0, 0.25)
+    nearest, near, middling, common = 0.0, 0.1, 0.25, 0.5
     window = min(window, n_rows // 3)
     views = [
-        View("value", "shape", window, both, 5.0),
-        View("value", "slope", window, both, 3.0),
-        *_at_sizes("value", "shape", (16, 256), nearest, 1.5),
-        *_at_sizes("value", "swing", (16, 64, 256), both, 1.5),
-        *_at_sizes("value", "texture", (4, 16, 64, 256), near, 1.2),
-        *_at_sizes("value", "level", (1, 64), common, 1.3),
-        View("jump", "level", 1, (0.25,), 0.6),
-        View("mismatch", "texture", 16, (0.25,), 1.0, normal_only=True),
+        View("value", "shape", window, near, 5.0),
+        View("value", "shape", 256, nearest, 2.0),
+        View("value", "slope", window, near, 5.0),
+        View("value", "slope", max(window // 2, 2), nearest, 3.0),
+        View("value", "swing", 16, near, 2.0),
+        View("value", "swing", window, near, 2.5),
+        View("value", "swing", 256, near, 2.0),
+        *(View("value", "texture", size, near, 0.7) for size in (4, 64, 256)),
+        View("value", "level", 1, common, 0.8),
+        View("value", "level", 64, common, 2.0),
+        View("jump", "level", 1, middling, 0.9),
+        View("mismatch", "texture", 16, middling, 1.0, normal_only=True),
     ]
     if n_normal is not None:
-        again = [
-            View("value", "shape", window, nearest, 4.0),
-            *_at_sizes("value", "swing", (64, 256), nearest, 1.0),
-            *_at_sizes("value", "texture", (64, 256), near, 0.7),
+        views += [
+            View("value", "slope", window, nearest, 3.0, normal_only=True),
+            View("value", "level", 256, nearest, 1.0, normal_only=True),
         ]
-        views += [view._replace(normal_only=True) for view in again if view.size <= n_normal // 3]
-    return [view for view in views if view.size <= n_rows // 3]
+    n_searched = {False: n_rows, True: n_normal or n_rows}
+    return [view for view in views if view.size <= n_searched[view.normal_only] // 3]
 
 
-def _at_sizes(
-    signal: str, kind: str, sizes: tuple[int, ...], depths: tuple[float, ...], weight: float
-) -> list[View]:
-    """Longer windows count for more: noise fools them less."""
-    return [View(signal, kind, size, depths, weight * (size / 64) ** 0.25) for size in sizes]
+def feature_units(view: View, reference: np.ndarray) -> np.ndarray:
+    """Return what each channel's features are divided by. Only those of "texture" differ."""
+    if view.kind != "texture":
+        return np.ones((len(reference), 1))
+    samples = (describe(view.kind, row, _entries(view, row), view.size) for row in reference)
+    spreads = [sample.std(axis=0) if len(sample) else np.ones(5) for sample in samples]
+    return np.array(spreads) + _LEAST_FEATURE_SPREAD
 
 
 def window_starts(view: View, n_rows: int, n_sampled: int) -> np.ndarray:
@@ -71,6 +77,7 @@ def window_starts(view: View, n_rows: int, n_sampled: int) -> np.ndarray:
 
 def channel_distances(
     view: View,
+    units: np.ndarray,
     query: np.ndarray,
     starts: np.ndarray,
     reference: np.ndarray,
@@ -84,7 +91,7 @@ def channel_distances(
     """
     found = np.full((len(query), len(starts)), np.nan)
     awake = np.flatnonzero(query.any(axis=1) | reference.any(axis=1))
-    lookups = pool.map(lambda channel: _lookup(view, reference[channel], overlaps), awake)
+    lookups = pool.map(lambda at: _lookup(view, units[at], reference[at], overlaps), awake)
     pieces = [slice(at, at + _WINDOWS_A_TASK) for at in range(0, len(starts), _WINDOWS_A_TASK)]
 
     def search(task: tuple[tuple[int, _Lookup], slice]) -> None:
@@ -95,22 +102,24 @@ def channel_distances(
     return found
 
 
-def _lookup(view: View, reference: np.ndarray, overlaps: bool) -> _Lookup:
-    """Build the dictionary of one channel, and return the search in it."""
+def _entries(view: View, reference: np.ndarray) -> np.ndarray:
+    """Return where the windows of one channel's dictionary start. None has a gap."""
     gaps = np.append(0, np.cumsum(np.isnan(reference)))
     whole = np.flatnonzero(gaps[view.size :] == gaps[: -view.size])
-    if len(whole) == 0:
-        return lambda signal, starts: np.nan
-    chosen = choose_starts(whole, 8 if view.kind in SUMMARIES else 64)
-    features = describe(view.kind, reference, chosen, view.size)
-    units = features.std(axis=0) + _LEAST_FEATURE_SPREAD if view.kind == "texture" else 1.0
-    dictionary, zone = Dictionary(features / units, chosen), view.size * overlaps
+    return choose_starts(whole, _ENTRIES_AN_ERA[view.kind])
 
-    def search(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        queries = describe(view.kind, signal, starts, view.size) / units
-        return distances(queries, starts, dictionary, zone, view.depths).mean(axis=0)
 
-    return search
+def _lookup(view: View, units: np.ndarray, reference: np.ndarray, overlaps: bool) -> _Lookup:
+    """Build the dictionary of one channel, and return the search in it."""
+
+    def features(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return (describe(view.kind, signal, starts, view.size) / units).astype(np.float32)
+
+    chosen = _entries(view, reference)
+    dictionary, zone = Dictionary(features(reference, chosen), chosen), view.size * overlaps
+    return lambda signal, starts: distances(
+        features(signal, starts), starts, dictionary, zone, view.depth
+    )
 
 
 def spread_over_rows(evidence: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
