@@ -26,39 +26,44 @@ def window_of(values):
     return choose_resolution(values, "auto", None)[1]
 
 
-def surprise_by_part(values, n_normal=None, weigh_switches=True):
-    channels, parts = signals.measure(values, n_normal), {}
+def part_of(view):
+    if view["signal"] != "value":
+        return view["signal"]
+    return "search of the training rows" if view["normal_only"] else view["kind"]
+
+
+def fit_views(values, n_normal=None, weigh_switches=True):
+    channels = signals.measure(values, n_normal)
     if not weigh_switches:
         channels["weights"][:] = 1
-    window = window_of(values[:n_normal])
-    for entry, surprise in _multiview.fit_views(channels, values, window, COMPUTE, n_normal):
-        view = entry["view"]
-        if view["signal"] != "value":
-            part = view["signal"]
-        else:
-            part = "search of the training rows" if view["normal_only"] else view["kind"]
-        parts[part] = parts.get(part, 0) + surprise
-    return parts
+    return _multiview.fit_views(channels, values, window_of(values), COMPUTE, n_normal)
+
+
+def total(entries, surprises, without=()):
+    kept = [at for at, entry in enumerate(entries) if part_of(entry["view"]) not in without]
+    entries, surprises = [entries[at] for at in kept], [surprises[at] for at in kept]
+    return np.dot(_multiview.trusts(entries, surprises), surprises)
 
 
 def variants(values, n_train):
-    parts = surprise_by_part(values)
-    yield "MMPAD_MV", sum(parts.values())
+    views = fit_views(values)
+    yield "MMPAD_MV", total(*views)
     for part in ("shape", "slope", "swing", "texture", "level", "jump", "mismatch"):
-        yield f"  without {part}", sum(rows for name, rows in parts.items() if name != part)
-    yield "  without shape and slope", sum(parts.values()) - parts["shape"] - parts["slope"]
-    yield "  without texture and level", sum(parts.values()) - parts["texture"] - parts["level"]
+        yield f"  without {part}", total(*views, [part])
+    yield "  without shape and slope", total(*views, ["shape", "slope"])
+    yield "  without texture and level", total(*views, ["texture", "level"])
+    yield "  without trust", sum(views[1])
     if np.ptp(signals.measure(values)["weights"]) > 0:
-        parts = surprise_by_part(values, weigh_switches=False)
-    yield "  switches weigh as sensors", sum(parts.values())
+        views = fit_views(values, weigh_switches=False)
+    yield "  switches weigh as sensors", total(*views)
 
-    parts = surprise_by_part(values, n_train)
-    yield "MMPAD_MV_Semi", sum(parts.values())
-    for part in ("search of the training rows", "mismatch"):
-        yield f"  Semi without {part}", sum(rows for name, rows in parts.items() if name != part)
+    views = fit_views(values, n_train)
+    yield "MMPAD_MV_Semi", total(*views)
+    yield "  without search of the training rows", total(*views, ["search of the training rows"])
     train = values[:n_train]
     state, _ = _multiview.fit(train, window_of(train), COMPUTE)
-    yield "  statistics of the fit alone", _multiview.score(state, train, values, "self", COMPUTE)
+    for reference in ("train", "both"):
+        yield f"reference={reference}", _multiview.score(state, train, values, reference, COMPUTE)
 
 
 def main():
@@ -67,8 +72,8 @@ def main():
     parser.add_argument("lists", nargs="+", type=Path, help="CSV files that name the series")
     arguments = parser.parse_args()
 
-    results = {}
-    for name in pd.concat(pd.read_csv(path).iloc[:, 0] for path in arguments.lists):
+    lists, results = {path: pd.read_csv(path).iloc[:, 0] for path in arguments.lists}, {}
+    for name in pd.concat(lists.values()):
         table = pd.read_csv(arguments.folder / name).dropna().to_numpy(np.float64)
         values, labels = table[:, :-1], table[:, -1]
         n_train, window = int(re.search(r"_tr_(\d+)", name)[1]), metric_window(values)
@@ -78,6 +83,8 @@ def main():
     collections = pd.DataFrame(results).T.groupby(lambda name: name.split("_")[1])
     means, weights = collections.mean().T, np.sqrt(collections.size())
     means.insert(0, "weighted", means @ weights / weights.sum())
+    for path, names in lists.items():
+        means.insert(0, path.stem, pd.DataFrame(results)[list(names)].mean(axis=1))
     print(means.round(3).to_string())
 
 

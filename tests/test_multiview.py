@@ -1,6 +1,7 @@
 """`scoring="multiview"` through the detector: what it finds, and the hard inputs."""
 
 import pickle
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,6 +10,8 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from mmpad_plugin import MMPAD, datasets
+from mmpad_plugin._backends.cuda import device
+from mmpad_plugin.adapters.runners import run_MMPAD_MV_Semi
 
 REFERENCES = ["train", "self", "both"]
 pytestmark = pytest.mark.filterwarnings("error")
@@ -79,6 +82,27 @@ def test_anomalies_between_channels_are_found(make, reference):
     assert roc_auc_score(data.labels[:6500], fitted.decision_function(data.X[:6500])) >= 0.97
 
 
+@pytest.mark.parametrize("make", [datasets.make_noiseflip, datasets.make_nproll])
+def test_the_semi_supervised_runner_finds_anomalies_between_channels(make):
+    data = make()
+    assert roc_auc_score(data.labels, run_MMPAD_MV_Semi(data.train, data.X)) >= 0.97
+
+
+def test_the_semi_supervised_runner_joins_the_training_rows_once():
+    joined = run_MMPAD_MV_Semi(sine(), np.append(sine(), flipped(1)))[2000:]
+    np.testing.assert_allclose(run_MMPAD_MV_Semi(sine(), flipped(1)), joined, atol=1e-4)
+    assert_found(joined)
+
+
+def test_the_inside_of_a_level_shift_outranks_every_normal_row():
+    data = datasets.make_k_of_n(spans=(1, 2), n_channels=6, random_state=3)
+    X, near = data.X.copy(), data.labels.copy()
+    X[2200:2400, 2] += 1.75
+    near[2200:2400] = 1
+    scores, far = scores_of(X, window="auto"), np.convolve(near, np.ones(129), "same") == 0
+    assert scores[2200:2400].min() > scores[far].max()
+
+
 def test_rare_commands_do_not_hide_a_sensors_anomaly():
     commands = np.random.default_rng(1).random((2000, 12)) < 0.002
     assert_found(scores_of(np.column_stack([flipped(), commands])))
@@ -101,6 +125,27 @@ def test_new_rows_are_on_the_scale_of_the_threshold(reference):
 
 def test_new_rows_that_are_all_unlike_the_training_rows_are_all_flagged():
     assert detector().fit(sine()).predict(3 * sine(seed=1) + 5).all()
+
+
+@pytest.mark.parametrize("reference", REFERENCES)
+def test_noisier_new_rows_do_not_become_the_new_normal(reference):
+    noisy = sine(8000, seed=1) + np.random.default_rng(2).normal(0, 0.3, 8000)
+    assert detector(reference=reference).fit(sine()).predict(noisy).mean() > 0.95
+
+
+def test_a_missing_cupy_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(ImportError, match="needs CuPy"):
+        scores_of(sine(), backend="cupy")
+
+
+@pytest.mark.parametrize("backend", ["cupy", "dask"])
+def test_other_backends_warn_once_that_the_cpu_is_used(backend, monkeypatch):
+    monkeypatch.setattr(device, "load_cupy", lambda: None)
+    with pytest.warns(UserWarning, match="this machine's CPU") as caught:
+        scores = detector(backend=backend).fit(sine()).decision_function(flipped(1))
+    assert len(caught) == 1
+    np.testing.assert_array_equal(scores, detector().fit(sine()).decision_function(flipped(1)))
 
 
 def test_inner_rows_of_a_slice_score_as_in_the_whole():

@@ -88,8 +88,8 @@ def test_the_mismatch_is_the_residual_of_least_squares():
 def test_trust_follows_the_correlation_with_the_other_views():
     rng = np.random.default_rng(0)
     shared = rng.random(500)
-    surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), shared]
-    entries = [{"view": {"signal": signal}} for signal in ["value"] * 4 + ["mismatch"]]
+    surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), -shared / 9]
+    entries = [{"view": {"least_trust": least}} for least in (0, 1, 0, 0, 1)]
     agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
     expected = [*np.square(np.add(agreements, 0.5)), 0.25, 0.25, 1]
     np.testing.assert_allclose(trusts(entries, surprises), expected)

@@ -99,6 +99,8 @@ def fit_views(
         usual = _usual(evidence)
         if n_normal is not None:  # They hold no anomaly, but may be few and miss what is normal.
             say = n_normal / (n_normal + _WINDOWS_TO_TRUST * entry["view"]["size"]) / 2
+            if entry["view"]["signal"] == "mismatch":  # so large in a fault as to swamp the spread
+                say = 1.0
             usual += say * (_usual(evidence[:n_normal]) - usual)
         entry["centre"], entry["spread"] = usual.tolist()
         surprises.append(_surprise(evidence, entry))
@@ -115,8 +117,7 @@ def trusts(entries: list[State], surprises: list[np.ndarray]) -> list[float]:
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
         agreement = max(covariance / (own.std() * others.std() + 1e-12), 0.0)
-        # No other view can see how channels relate, so none can vouch for this one.
-        found.append(1.0 if entry["view"]["signal"] == "mismatch" else float(0.5 + agreement) ** 2)
+        found.append(max(float(0.5 + agreement) ** 2, entry["view"]["least_trust"]))
     return found
 
 

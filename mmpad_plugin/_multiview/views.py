@@ -26,6 +26,7 @@ class View(NamedTuple):
     depth: float  # how far down the ranking of eras its neighbour lies
     weight: float
     normal_only: bool = False  # whether its neighbours must be rows known to be normal
+    least_trust: float = 0.0  # for a view that sees what no other can vouch for
 
 
 def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
@@ -42,9 +43,9 @@ def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
         View("value", "swing", 256, near, 2.0),
         *(View("value", "texture", size, near, 0.7) for size in (4, 64, 256)),
         View("value", "level", 1, common, 0.8),
-        View("value", "level", 64, common, 2.0),
+        View("value", "level", 64, common, 2.0, least_trust=1.0),
         View("jump", "level", 1, middling, 0.9),
-        View("mismatch", "texture", 16, middling, 1.0, normal_only=True),
+        View("mismatch", "texture", 16, middling, 1.0, normal_only=True, least_trust=1.5),
     ]
     if n_normal is not None:
         views += [
