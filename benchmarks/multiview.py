@@ -9,13 +9,14 @@ of files, so that no single one decides.
 import argparse
 import re
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from mmpad_plugin import _multiview
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview import search, signals
 from mmpad_plugin._resolution import choose_resolution
 from mmpad_plugin.evaluation import metric_window, vus
 
@@ -29,7 +30,7 @@ def window_of(values):
 def part_of(view):
     if view["signal"] != "value":
         return view["signal"]
-    return "search of the training rows" if view["normal_only"] else view["kind"]
+    return "normal level" if view["normal_only"] else view["kind"]
 
 
 def fit_views(values, n_normal=None, weigh_switches=True):
@@ -45,6 +46,27 @@ def total(entries, surprises, without=()):
     return np.dot(_multiview.trusts(entries, surprises), surprises)
 
 
+def past_only(features, starts, dictionary, zone, depth):
+    """Move each exclusion zone forward and widen it, until it covers all later rows."""
+    return search.distances(features, starts + 10**8, dictionary, zone + 10**8, depth)
+
+
+def whitened(values):
+    channels, values = signals.measure(values), values.copy()
+    sensors = signals.derive(channels, values)["value"][channels["sensors"]]
+    if len(sensors) > 1:
+        variances, axes = np.linalg.eigh(np.cov(sensors))
+        values[:, channels["sensors"]] = sensors.T @ axes / np.sqrt(variances.clip(0) + 1e-6)
+    return values
+
+
+def by_separation(entries, surprises):
+    """Weigh each view by how far its highest rows stand above its merely high ones."""
+    top, high = np.quantile(surprises, [0.999, 0.95], axis=1)
+    floors = [0.01 * entry["view"]["weight"] for entry in entries]
+    return np.log1p(top / (high + floors)) @ surprises
+
+
 def variants(values, n_train):
     views = fit_views(values)
     yield "MMPAD_MV", total(*views)
@@ -53,17 +75,22 @@ def variants(values, n_train):
     yield "  without shape and slope", total(*views, ["shape", "slope"])
     yield "  without texture and level", total(*views, ["texture", "level"])
     yield "  without trust", sum(views[1])
+    yield "  trust by separation", by_separation(*views)
+    with mock.patch("mmpad_plugin._multiview.views.distances", past_only):
+        yield "  neighbours from the past only", total(*fit_views(values))
+    if values.shape[1] > 1:
+        yield "  channels whitened by PCA", total(*fit_views(whitened(values)))
     if np.ptp(signals.measure(values)["weights"]) > 0:
         views = fit_views(values, weigh_switches=False)
     yield "  switches weigh as sensors", total(*views)
 
     views = fit_views(values, n_train)
     yield "MMPAD_MV_Semi", total(*views)
-    yield "  without search of the training rows", total(*views, ["search of the training rows"])
+    yield "  without the training rows' level", total(*views, ["normal level"])
+    yield "  without the training rows' mismatch", total(*views, ["mismatch"])
     train = values[:n_train]
     state, _ = _multiview.fit(train, window_of(train), COMPUTE)
-    for reference in ("train", "both"):
-        yield f"reference={reference}", _multiview.score(state, train, values, reference, COMPUTE)
+    yield "fit, then decision_function", _multiview.score(state, train, values, "train", COMPUTE)
 
 
 def main():

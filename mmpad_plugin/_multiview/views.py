@@ -41,17 +41,15 @@ def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
         View("value", "swing", 16, near, 2.0),
         View("value", "swing", window, near, 2.5),
         View("value", "swing", 256, near, 2.0),
-        *(View("value", "texture", size, near, 0.7) for size in (4, 64, 256)),
+        View("value", "texture", 4, near, 0.7),
+        View("value", "texture", 64, near, 0.7),
         View("value", "level", 1, common, 0.8),
         View("value", "level", 64, common, 2.0, least_trust=1.0),
         View("jump", "level", 1, middling, 0.9),
         View("mismatch", "texture", 16, middling, 1.0, normal_only=True, least_trust=1.5),
     ]
     if n_normal is not None:
-        views += [
-            View("value", "slope", window, nearest, 3.0, normal_only=True),
-            View("value", "level", 256, nearest, 1.0, normal_only=True),
-        ]
+        views.append(View("value", "level", 256, nearest, 1.0, normal_only=True))
     n_searched = {False: n_rows, True: n_normal or n_rows}
     return [view for view in views if view.size <= n_searched[view.normal_only] // 3]
 
