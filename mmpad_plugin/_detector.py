@@ -347,11 +347,14 @@ def _channel_rank(n_dims: Any, n_live: int) -> int:
 
 def _plain_times(X: Any) -> dict[str, Any] | None:
     """Return the timestamps of a pandas index as plain values: UTC where it has a zone."""
-    index = getattr(X, "index", None)
+    index: Any = getattr(X, "index", None)
     if getattr(getattr(index, "dtype", None), "kind", None) not in ("M", "m"):
         return None
     zone = getattr(index, "tz", None)
-    return {"values": np.array(index.values), "zone": zone and str(zone)}  # type: ignore[union-attr]
+    return {
+        "values": np.array(index.tz_convert(None) if zone else index),
+        "zone": zone and str(zone),
+    }
 
 
 def _warn_of_gaps(values: np.ndarray, names: list[str] | None) -> None:
