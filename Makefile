@@ -8,6 +8,9 @@ CUDA ?= cuda12
 CORE = profile expected detector hard_inputs frameworks multiview vus detect_command \
 	reading reading_columns reading_refusals
 
+# Only the modules that get imported are compiled, so their bytecode must be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-core lint bench gpu
 
 demo: $(VENVS)/demo/ready

@@ -50,7 +50,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
         (CLEAN, {"header": 900}, "nothing on that line"),
         (SAME["xlsx"], {"sheet": "other"}, "the sheets are 'data'"),
     ],
-    ids=lambda value: str(value)[:20],
+    # Packed bytes hold a timestamp, and parallel workers must agree on each test's name.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else str(value)[:20],
 )
 def test_a_refusal_names_the_file_and_the_cause(read, content, options, cause):
     with pytest.raises(ValueError, match=f"export: .*{cause}"):
