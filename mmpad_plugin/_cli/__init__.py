@@ -15,7 +15,11 @@ _COMMANDS = ["detect", "demo", "diagnose", "compare", "discords", "watch"]
 _USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _INTERRUPTED = 130
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+app = typer.Typer(
+    add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,  # drawing the help with rich doubles its time
+)
 
 
 def _show_version(wanted: bool) -> None:

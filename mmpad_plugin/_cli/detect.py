@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from mmpad_plugin._reading.series import Series
 
 _PICTURES = (".png", ".svg", ".pdf")
-_METHOD = "Method"
 
 
 class Scoring(str, Enum):
@@ -30,17 +29,14 @@ class Scoring(str, Enum):
 
 ScoringOption = Annotated[
     Scoring,
-    Option(
-        help="multiview sees shape, level and amplitude; profile is the published method.",
-        rich_help_panel=_METHOD,
-    ),
+    Option(help="multiview sees shape, level and amplitude; profile is the published method."),
 ]
 PlotOption = Annotated[Path | None, Option(metavar="OUT.png", help="Draw it all (or .svg, .pdf).")]
 ReportOption = Annotated[Path | None, Option(metavar="OUT.html", help="Write a page to share.")]
 
 
 def _setting(metavar: str, least: int, text: str) -> Any:
-    return Option(metavar=metavar, min=least, help=text, rich_help_panel=_METHOD)
+    return Option(metavar=metavar, min=least, help=text)
 
 
 @reads_files
@@ -66,12 +62,12 @@ def detect(
     ] = None,
     scheduler: Annotated[
         str | None,
-        Option(metavar="ADDRESS", help="Search on this Dask cluster.", rich_help_panel=_METHOD),
+        Option(metavar="ADDRESS", help="Search on this Dask cluster."),
     ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Find the anomalies in a file: when, in which channels, and compared with what."""
+    """Find anomalies: when, in which channels, and compared with what."""
     if scoring is not Scoring.profile and (neighbors or dims):
         raise ValueError("--neighbors and --dims need --scoring profile.")
     if scoring is not Scoring.profile and scheduler:

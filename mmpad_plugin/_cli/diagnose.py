@@ -20,7 +20,7 @@ def diagnose(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Say whether a file's labelled anomalies show in single channels or only between them."""
+    """Say whether labelled anomalies show only between channels."""
     from mmpad_plugin._cli.tables import print_json, print_table
     from mmpad_plugin._reading.series import read_series
 

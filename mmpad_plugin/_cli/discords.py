@@ -42,7 +42,7 @@ def discords(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Find anomalies of every length in one channel: windows unlike all that came before."""
+    """Find anomalies of every length in one channel."""
     check_picture(plot)
     check_outputs({"--plot": plot}, [file])
 

@@ -44,7 +44,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [value for name, value in signature.parameters.items() if name != "reading"]
     for name, (kind, metavar, text) in _OPTIONS.items():
         flag = "--" + name.replace("_", "-")
-        option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+        option = typer.Option(flag, metavar=metavar, help=text)
         parameters.append(
             inspect.Parameter(
                 name,

@@ -44,7 +44,7 @@ def watch(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Read rows from standard input, and print an alert as soon as there is one."""
+    """Read rows from standard input, and print each alert at once."""
     if train == "-":
         raise ValueError("--train must be a file: standard input brings the new rows.")
     if threshold is not None and not isfinite(threshold):
