@@ -43,7 +43,7 @@ def mmpad(tmp_path, monkeypatch, capsys):
 
 
 def saved_scores():
-    return pd.read_csv("out.csv", float_precision="round_trip")
+    return pd.read_csv("out.csv", converters={"score": float})  # to the last bit
 
 
 @pytest.mark.parametrize(

@@ -128,7 +128,7 @@ def _parse_in_order(cells: pa.ChunkedArray, order: str) -> pd.DatetimeIndex:
 def _parse(cells: pa.ChunkedArray) -> pd.DatetimeIndex:
     """Parse with one format after another, since cell by cell is a hundred times slower."""
     text = pd.Series(cells.to_numpy(), dtype=object)
-    moments = np.full(len(text), np.datetime64("NaT"), "datetime64[us]")
+    moments = np.full(len(text), np.datetime64("NaT", "us"))
     left = text[pc.match_substring_regex(cells, r"\d").to_numpy()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas' advice to name a format
