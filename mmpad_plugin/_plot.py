@@ -108,7 +108,7 @@ def _set_time_axis(axes: Axes, times: pd.Index | None, n_rows: int) -> np.ndarra
         x, label = np.arange(n_rows), "row"
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     elif isinstance(times, pd.DatetimeIndex):
-        x, label = dates.date2num(times.values), ""
+        x, label = dates.date2num(times.to_numpy(f"datetime64[{times.unit}]")), ""
         locator = dates.AutoDateLocator(tz=times.tz)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
