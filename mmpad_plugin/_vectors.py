@@ -239,12 +239,12 @@ def where(typing: Any, lanes: Any, a: Any, b: Any) -> Any:
 
 def emit_fold(builder: Any, vector: Any) -> Any:
     """Reduce a vector to one register's worth of maxima, passing over NaN."""
-    best = doubles(REGISTER)([-np.inf] * REGISTER)
-    for lane in range(0, vector.type.count, REGISTER):
-        best = emit_maximum(
-            builder, emit_shuffle(builder, vector, range(lane, lane + REGISTER)), best
-        )
-    return best
+    # Two chains, as each maximum must wait for the one before it.
+    bests = [doubles(REGISTER)([-np.inf] * REGISTER)] * 2
+    for part, lane in enumerate(range(0, vector.type.count, REGISTER)):
+        register = emit_shuffle(builder, vector, range(lane, lane + REGISTER))
+        bests[part % 2] = emit_maximum(builder, register, bests[part % 2])
+    return emit_maximum(builder, *bests)
 
 
 @intrinsic

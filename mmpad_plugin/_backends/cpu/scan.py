@@ -161,10 +161,13 @@ def _prefetch_next_tile(work: Workspace, tile: int, channel: int, start: int, st
 
 @inlined
 def _write_bounds(work: Workspace, first_tile: int, n_tiles: int) -> None:
+    for tile in range(n_tiles, LINE):
+        store(work.latest_bounds, (tile, 0), splat(-np.inf))
     for slot in range(len(work.bounds)):
         for row in range(STRIP):
+            prefetch(work.bounds, (slot, row, first_tile + LINE))
             for tile in range(LINE):
-                bound = read(work.latest_bounds, (tile, row)) if tile < n_tiles else -np.inf
+                bound = read(work.latest_bounds, (tile, row))
                 write(work.bounds, (slot, row, first_tile + tile), bound)
 
 
