@@ -5,8 +5,8 @@ VENVS ?= .venvs
 REAL ?=
 # The extra for `make gpu`: cuda12 or cuda13
 CUDA ?= cuda12
-CORE = profile expected detector hard_inputs frameworks multiview vus detect_command \
-	reading reading_columns reading_refusals
+CORE = profile detector/test_expected.py detector/test_detector.py detector/test_hard_inputs.py \
+	adapters multiview/test_multiview.py evaluation/test_vus.py cli/test_detect_command.py reading
 
 # Only the modules that get imported are compiled, so their bytecode must be kept.
 unexport PYTHONDONTWRITEBYTECODE
@@ -22,7 +22,7 @@ test: $(VENVS)/full/ready
 
 # The core alone, on NumPy 2 and without TSB-AD, torch, CuPy or Dask.
 test-core: $(VENVS)/core/ready
-	$(call pytest,core,$(CORE:%=tests/test_%.py))
+	$(call pytest,core,$(CORE:%=tests/%))
 
 lint: $(VENVS)/core/ready
 	$(VENVS)/core/bin/ruff check
@@ -33,7 +33,7 @@ bench: $(VENVS)/bench/ready
 	$(VENVS)/bench/bin/python benchmarks/peers.py $(if $(REAL),--real $(REAL))
 
 gpu: $(VENVS)/$(CUDA)/ready
-	$(VENVS)/$(CUDA)/bin/pytest tests/test_cuda.py
+	$(VENVS)/$(CUDA)/bin/pytest tests/backends/test_cuda.py
 	$(VENVS)/$(CUDA)/bin/python benchmarks/gpu.py
 
 # The first line compiles the kernels once, rather than once in each worker.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmpad_plugin._checks import check_choice, check_whole
-from mmpad_plugin._period import DEFAULT_PERIOD, autocorrelation_peaks, period_or_default
+from mmpad_plugin._series.period import DEFAULT_PERIOD, autocorrelation_peaks, period_or_default
+from mmpad_plugin._support.checks import check_choice, check_whole
 
 LEADERBOARD_BUDGET = 1.142528e13
 _SMOOTHINGS = {0: "start", 1: "center", 2: "mean"}
@@ -53,7 +53,7 @@ def run_MMPAD(
     ndarray of shape (n_rows,)
         Scores, after the windows' scores were scaled to [0, 1].
     """
-    from mmpad_plugin._resolution import stretch
+    from mmpad_plugin._series.resolution import stretch
 
     method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
     detector, _ = _fit_profile(data, periodicity, time_budget, *method)
@@ -75,8 +75,8 @@ def run_MMPAD_Semi(
     time_budget: float | None = LEADERBOARD_BUDGET,
 ) -> np.ndarray:
     """Score `data_test` against `data_train`, from 0 to 1. The settings are `run_MMPAD`'s."""
-    from mmpad_plugin._resolution import stretch
     from mmpad_plugin._series import as_series
+    from mmpad_plugin._series.resolution import stretch
 
     method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
     detector, stride = _fit_profile(data_train, periodicity, time_budget, *method)
@@ -98,7 +98,7 @@ def run_MMPAD_MV_Semi(
     Unlike `decision_function`, this fits the two together, with the training rows known as normal.
     """
     from mmpad_plugin import _multiview, _series
-    from mmpad_plugin._resolution import choose_resolution
+    from mmpad_plugin._series.resolution import choose_resolution
 
     train = _series.as_series(data_train, "data_train")
     test = _series.as_series(data_test, "data_test")
@@ -148,8 +148,8 @@ def _fit_profile(
     backend: str | None,
 ) -> tuple[Any, int]:
     """Fit the detector on the rows that the budget keeps, and return it with their stride."""
-    from mmpad_plugin._resolution import choose_resolution
     from mmpad_plugin._series import as_series, check_orientation
+    from mmpad_plugin._series.resolution import choose_resolution
 
     check_choice("mode", mode, ["discord"])
     check_choice("sorting_place", sorting_place, ["pre", "post", "pre-max", "post-max"])

@@ -7,7 +7,7 @@ from functools import wraps
 from types import ModuleType
 from typing import Any
 
-from mmpad_plugin._plugin import Plugin
+from mmpad_plugin._support.plugin import Plugin
 from mmpad_plugin.adapters import runners
 
 _NAMES = [*runners.UNSUPERVISED, *runners.SEMISUPERVISED]

@@ -13,8 +13,8 @@ import pandas as pd
 from TSB_AD import HP_list
 from TSB_AD.model_wrapper import run_Unsupervise_AD
 
-from mmpad_plugin._resolution import choose_resolution
-from mmpad_plugin._windows import INVERSE_NORM, prepare_windows
+from mmpad_plugin._kernels.windows import INVERSE_NORM, prepare_windows
+from mmpad_plugin._series.resolution import choose_resolution
 from mmpad_plugin.evaluation import metric_window, vus
 
 

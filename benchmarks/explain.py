@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from mmpad_plugin import MMPAD
 from mmpad_plugin._explain import investigate
-from mmpad_plugin._plot import draw
+from mmpad_plugin._explain.plot import draw
 from mmpad_plugin._reading.series import read_series
 
 

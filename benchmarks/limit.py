@@ -7,7 +7,7 @@ import workloads
 from numba import njit
 from workloads import best_times, fit, random_walk
 
-from mmpad_plugin._vectors import SLICE, load_slice, multiply_add, store
+from mmpad_plugin._kernels.vectors import SLICE, load_slice, multiply_add, store
 
 ROWS, TURNS = 65_536, 100_000_000
 # Two multiply-adds for the covariance, a multiplication and a maximum.

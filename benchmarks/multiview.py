@@ -17,7 +17,7 @@ import pandas as pd
 from mmpad_plugin import _multiview
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._multiview import search, signals
-from mmpad_plugin._resolution import choose_resolution
+from mmpad_plugin._series.resolution import choose_resolution
 from mmpad_plugin.evaluation import metric_window, vus
 
 COMPUTE = Compute()

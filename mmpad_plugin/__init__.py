@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mmpad_plugin._detector import MMPAD
-    from mmpad_plugin._diagnose import diagnose
     from mmpad_plugin._madrid import madrid
-    from mmpad_plugin._profile import matrix_profile
+    from mmpad_plugin._profile.matrix import matrix_profile
     from mmpad_plugin._stream import Stream
-    from mmpad_plugin._tuning import tune
     from mmpad_plugin.adapters import register
+    from mmpad_plugin.evaluation._diagnose import diagnose
+    from mmpad_plugin.evaluation._tuning import tune
 
 __version__ = "0.1.0"
 __all__ = ["MMPAD", "Stream", "diagnose", "madrid", "matrix_profile", "register", "tune"]
@@ -19,11 +19,11 @@ __all__ = ["MMPAD", "Stream", "diagnose", "madrid", "matrix_profile", "register"
 _HOMES = {
     "MMPAD": "_detector",
     "Stream": "_stream",
-    "diagnose": "_diagnose",
+    "diagnose": "evaluation._diagnose",
     "madrid": "_madrid",
-    "matrix_profile": "_profile",
+    "matrix_profile": "_profile.matrix",
     "register": "adapters",
-    "tune": "_tuning",
+    "tune": "evaluation._tuning",
 }
 
 

@@ -10,12 +10,9 @@ from pyod.models.base import BaseDetector
 from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
-from mmpad_plugin import _scores
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._checks import check_choice, check_format, check_whole, is_whole
-from mmpad_plugin._plugin import Plugin
-from mmpad_plugin._profile import SORTINGS
-from mmpad_plugin._resolution import choose_resolution, rows_for_a_neighbor, stretch
+from mmpad_plugin._profile import scores as _scores
+from mmpad_plugin._profile.matrix import SORTINGS
 from mmpad_plugin._series import (
     as_series,
     begins_with,
@@ -25,6 +22,9 @@ from mmpad_plugin._series import (
     column_names,
     live_channels,
 )
+from mmpad_plugin._series.resolution import choose_resolution, rows_for_a_neighbor, stretch
+from mmpad_plugin._support.checks import check_choice, check_format, check_whole, is_whole
+from mmpad_plugin._support.plugin import Plugin
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -270,7 +270,7 @@ class MMPAD(BaseDetector, Plugin):
         -------
         matplotlib.figure.Figure
         """
-        from mmpad_plugin._plot import plot
+        from mmpad_plugin._explain.plot import plot
 
         return plot(self, X)
 

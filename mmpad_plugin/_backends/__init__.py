@@ -11,9 +11,9 @@ from joblib import cpu_count
 
 from mmpad_plugin._backends.dispatch import choose_backend
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
-from mmpad_plugin._checks import check_choice, is_whole
-from mmpad_plugin._progress import progress_bar
-from mmpad_plugin._windows import INVERSE_NORM
+from mmpad_plugin._kernels.windows import INVERSE_NORM
+from mmpad_plugin._support.checks import check_choice, is_whole
+from mmpad_plugin._support.progress import progress_bar
 
 BACKENDS = ("auto", "numba", "cupy", "dask")
 

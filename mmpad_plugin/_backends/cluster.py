@@ -16,8 +16,8 @@ import numpy as np
 
 from mmpad_plugin._backends import cpu
 from mmpad_plugin._backends.join import Advance, Join, Neighbors, Search, split
-from mmpad_plugin._vectors import aligned_empty
-from mmpad_plugin._windows import Windows
+from mmpad_plugin._kernels.vectors import aligned_empty
+from mmpad_plugin._kernels.windows import Windows
 
 try:
     import distributed

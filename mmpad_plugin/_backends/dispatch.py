@@ -9,7 +9,7 @@ import numpy as np
 from mmpad_plugin._backends import cpu, cuda
 from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._backends.join import Advance, Join, Neighbors, Search
-from mmpad_plugin._windows import prepare_windows
+from mmpad_plugin._kernels.windows import prepare_windows
 
 # Pairs times channels for each CPU thread: seconds of work, as it takes seconds to start a GPU.
 _WORTH_A_GPU = 2**35

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._windows import Windows
+from mmpad_plugin._kernels.windows import Windows
 
 # Correlations this close are equal: rounding must not decide which neighbour comes first.
 TIE = 1e-11

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from mmpad_plugin._atomic import written_whole
 from mmpad_plugin._cli.tables import print_json, print_table, spelled
 from mmpad_plugin._detector import MMPAD
 from mmpad_plugin._explain import Findings, investigate
 from mmpad_plugin._reading.series import Series, listed
+from mmpad_plugin._support.atomic import written_whole
 from mmpad_plugin.evaluation import metric_window, vus
 
 _TEXT_COLUMNS = ("from", "to", "channels", "most like")
@@ -55,8 +55,8 @@ class Detection:
             self._save_scores(scores)
         if plot is None and report is None:
             return
-        from mmpad_plugin._plot import draw
-        from mmpad_plugin._report import write_page
+        from mmpad_plugin._explain.plot import draw
+        from mmpad_plugin._support.report import write_page
 
         figure = draw(self.findings)
         if plot is not None:

@@ -31,7 +31,7 @@ def diagnose(
             "elsewhere, or name one with --label."
         )
 
-    from mmpad_plugin import _diagnose
+    from mmpad_plugin.evaluation import _diagnose
 
     table = _diagnose.with_times(_diagnose.diagnose(series.channels, series.labels), series.times)
     if as_json:

@@ -48,8 +48,8 @@ def discords(
 
     from mmpad_plugin._cli.tables import print_json
     from mmpad_plugin._madrid import madrid
-    from mmpad_plugin._progress import progress_bar
     from mmpad_plugin._reading.series import listed, read_series
+    from mmpad_plugin._support.progress import progress_bar
 
     series = read_series(file, reading)
     if len(names := list(series.channels.columns)) > 1:
@@ -133,8 +133,8 @@ def _print(table: "pd.DataFrame") -> None:
 def _save_plot(found: "Discords", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from mmpad_plugin._atomic import written_whole
     from mmpad_plugin._madrid.picture import draw
+    from mmpad_plugin._support.atomic import written_whole
 
     with written_whole(path) as draft:
         draw(found, Figure()).savefig(draft, dpi=130, format=path.suffix[1:].lower())

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from mmpad_plugin._checks import check_whole
 from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._explain.spans import distinct_spans, highest_normal_score
 from mmpad_plugin._series import as_series, begins_with, column_names
+from mmpad_plugin._support.checks import check_whole
 
 if TYPE_CHECKING:
     from mmpad_plugin._detector import MMPAD

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmpad_plugin._windows import FLAT
+from mmpad_plugin._support.rounding import FLAT
 
 # In units of a channel's usual range.
 STILL = 1e-6  # a stretch that varies less has no shape

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._checks import check_memory, check_whole
+from mmpad_plugin._kernels.windows import bytes_to_prepare
 from mmpad_plugin._madrid.result import Discords, as_scores
 from mmpad_plugin._madrid.schedule import Search
-from mmpad_plugin._period import SHORTEST_WINDOW, find_period
 from mmpad_plugin._series import as_series, live_channels
-from mmpad_plugin._windows import bytes_to_prepare
+from mmpad_plugin._series.period import SHORTEST_WINDOW, find_period
+from mmpad_plugin._support.checks import check_memory, check_whole
 
 
 def madrid(

@@ -7,8 +7,8 @@ more than the longest.
 import numpy as np
 
 from mmpad_plugin._backends.join import TIE
-from mmpad_plugin._jit import bare_kernel, inlined
-from mmpad_plugin._vectors import (
+from mmpad_plugin._kernels.jit import bare_kernel, inlined
+from mmpad_plugin._kernels.vectors import (
     LANES,
     Vector,
     at_least,
@@ -20,7 +20,7 @@ from mmpad_plugin._vectors import (
     splat,
     store,
 )
-from mmpad_plugin._windows import FLAT
+from mmpad_plugin._support.rounding import FLAT
 
 
 def nearest_at_each_length(

@@ -11,10 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._backends.join import TIE
-from mmpad_plugin._jit import bare_kernel, inlined, step
-from mmpad_plugin._pairs import advanced, correlated, seeded
-from mmpad_plugin._vectors import LANES, at_least, highest, load, maximum, read, splat, store
-from mmpad_plugin._windows import INVERSE_NORM, MARGIN, RESEED, Windows
+from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
+from mmpad_plugin._kernels.pairs import advanced, correlated, seeded
+from mmpad_plugin._kernels.vectors import (
+    LANES,
+    at_least,
+    highest,
+    load,
+    maximum,
+    read,
+    splat,
+    store,
+)
+from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED, Windows
 
 _STRIP = 512
 _GUESS_STRIP, _GUESS_LAGS = 4096, 256

@@ -7,10 +7,9 @@ can spoil.
 
 import numpy as np
 
-from mmpad_plugin._jit import bare_kernel
-from mmpad_plugin._period import SHORTEST_WINDOW
-from mmpad_plugin._vectors import LANES, aligned_empty, load, multiply_add, store
-from mmpad_plugin._windows import (
+from mmpad_plugin._kernels.jit import bare_kernel
+from mmpad_plugin._kernels.vectors import LANES, aligned_empty, load, multiply_add, store
+from mmpad_plugin._kernels.windows import (
     INVERSE_NORM,
     MARGIN,
     MEAN,
@@ -22,6 +21,7 @@ from mmpad_plugin._windows import (
     padded_length,
     prepare_windows,
 )
+from mmpad_plugin._series.period import SHORTEST_WINDOW
 
 _SUMS, _SQUARES, _VARIANCES = range(3)
 

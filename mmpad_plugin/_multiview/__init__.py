@@ -12,7 +12,6 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.cuda import device
-from mmpad_plugin._checks import check_memory
 from mmpad_plugin._multiview import signals
 from mmpad_plugin._multiview.views import (
     View,
@@ -22,8 +21,9 @@ from mmpad_plugin._multiview.views import (
     spread_over_rows,
     window_starts,
 )
-from mmpad_plugin._progress import progress_bar
 from mmpad_plugin._series import begins_with
+from mmpad_plugin._support.checks import check_memory
+from mmpad_plugin._support.progress import progress_bar
 
 # Distances that vary by less than this, in a channel's deviations, say nothing.
 _LEAST_SPREAD = 3e-3

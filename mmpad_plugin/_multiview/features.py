@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmpad_plugin._jit import kernel
+from mmpad_plugin._kernels.jit import kernel
 
 SUMMARIES = ("level", "texture")
 _MOST_BLOCKS = 32

@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mmpad_plugin._jit import bare_kernel
-from mmpad_plugin._vectors import aligned_empty, emit_maximum, emit_minimum, intrinsic
+from mmpad_plugin._kernels.jit import bare_kernel
+from mmpad_plugin._kernels.vectors import aligned_empty, emit_maximum, emit_minimum, intrinsic
 
 # Queries searched at once. In single precision their sums for two entries fit AVX2's registers.
 _LANES = 32

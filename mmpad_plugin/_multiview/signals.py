@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin._series import live_channels
-from mmpad_plugin._windows import FLAT
+from mmpad_plugin._support.rounding import FLAT
 
 # Rows on either side from which a value is predicted.
 CONTEXT = 8

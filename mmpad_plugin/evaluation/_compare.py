@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from mmpad_plugin._progress import progress_bar
 from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._support.progress import progress_bar
 from mmpad_plugin.adapters.baselines import find_detector, require_threshold_metrics
 from mmpad_plugin.evaluation._disturbances import disturbances
 from mmpad_plugin.evaluation._files import file_name, find_files, read_labelled

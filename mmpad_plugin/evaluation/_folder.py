@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin._atomic import written_whole
+from mmpad_plugin._support.atomic import written_whole
 from mmpad_plugin.adapters.baselines import THRESHOLD_METRICS
 from mmpad_plugin.evaluation._jobs import Job, Outcome
 

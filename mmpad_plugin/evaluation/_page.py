@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mmpad_plugin._report import write_page
+from mmpad_plugin._support.report import write_page
 from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests
 from mmpad_plugin.evaluation._published import MARK
 from mmpad_plugin.evaluation._results import Results

@@ -10,7 +10,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmpad_plugin._period import DEFAULT_PERIOD, autocorrelation_peaks
+from mmpad_plugin._series.period import DEFAULT_PERIOD, autocorrelation_peaks
 
 _LEVELS = 250
 WINDOW_RULES = {"current": range(301), "old": range(6, 304)}

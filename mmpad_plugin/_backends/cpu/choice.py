@@ -10,8 +10,8 @@ import numpy as np
 from mmpad_plugin._backends.cpu.layout import Plan, Strip, Workspace
 from mmpad_plugin._backends.cpu.scan import look_up
 from mmpad_plugin._backends.join import TIE, Neighbors
-from mmpad_plugin._jit import inlined, step
-from mmpad_plugin._vectors import (
+from mmpad_plugin._kernels.jit import inlined, step
+from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
     at_least,

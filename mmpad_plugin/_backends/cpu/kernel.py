@@ -7,8 +7,8 @@ from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace
 from mmpad_plugin._backends.cpu.recurrence import begin_strip
 from mmpad_plugin._backends.cpu.scan import scan_highest, scan_sorted
 from mmpad_plugin._backends.join import Neighbors
-from mmpad_plugin._jit import bare_kernel
-from mmpad_plugin._vectors import read
+from mmpad_plugin._kernels.jit import bare_kernel
+from mmpad_plugin._kernels.vectors import read
 
 
 @bare_kernel

@@ -13,8 +13,15 @@ import numpy as np
 from mmpad_plugin._backends.cpu.shuffles import ITEM_IN_LANE, LANE_OF_ITEM
 from mmpad_plugin._backends.cpu.sorting import BLOCK, plan_sorting
 from mmpad_plugin._backends.join import Join
-from mmpad_plugin._vectors import LANES, LINE, aligned_empty
-from mmpad_plugin._windows import HALF_STEP, INVERSE_NORM, MARGIN, RESEED, SWING, padded_length
+from mmpad_plugin._kernels.vectors import LANES, LINE, aligned_empty
+from mmpad_plugin._kernels.windows import (
+    HALF_STEP,
+    INVERSE_NORM,
+    MARGIN,
+    RESEED,
+    SWING,
+    padded_length,
+)
 
 STRIP = LANES
 # Stands for a missing correlation while sorting, which puts it last.

@@ -11,9 +11,9 @@ from mmpad_plugin._backends.cpu.layout import (
     Workspace,
 )
 from mmpad_plugin._backends.cpu.shuffles import interleave, shift_in
-from mmpad_plugin._jit import inlined
-from mmpad_plugin._pairs import seeded
-from mmpad_plugin._vectors import (
+from mmpad_plugin._kernels.jit import inlined
+from mmpad_plugin._kernels.pairs import seeded
+from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
     Vector,
@@ -28,7 +28,7 @@ from mmpad_plugin._vectors import (
     where,
     write,
 )
-from mmpad_plugin._windows import INVERSE_NORM, MARGIN, RESEED
+from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED
 
 # The sets of rows and of lanes whose covariances are to be taken from `Workspace.tile_seeds`.
 Fresh = tuple[np.uint64, np.uint64]

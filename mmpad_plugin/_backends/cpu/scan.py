@@ -21,9 +21,9 @@ from mmpad_plugin._backends.cpu.shuffles import (
     store_folded,
 )
 from mmpad_plugin._backends.cpu.sorting import sort_channels
-from mmpad_plugin._jit import inlined, step
-from mmpad_plugin._pairs import against_flat
-from mmpad_plugin._vectors import (
+from mmpad_plugin._kernels.jit import inlined, step
+from mmpad_plugin._kernels.pairs import against_flat
+from mmpad_plugin._kernels.vectors import (
     LANES,
     LINE,
     REGISTER,

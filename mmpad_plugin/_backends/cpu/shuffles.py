@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mmpad_plugin._vectors import (
+from mmpad_plugin._kernels.vectors import (
     LANES,
     LINE,
     REGISTER,

@@ -9,8 +9,8 @@ from mmpad_plugin._backends.network import (
     odd_even_merge,
     selection_network,
 )
-from mmpad_plugin._jit import inlined
-from mmpad_plugin._vectors import read
+from mmpad_plugin._kernels.jit import inlined
+from mmpad_plugin._kernels.vectors import read
 
 # A network spends its time on storing, so with many channels it moves whole blocks of them.
 BLOCK = 8

@@ -7,7 +7,7 @@ import numpy as np
 from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._backends.cuda.device import THREADS
 from mmpad_plugin._backends.join import Advance, Join, Neighbors, split
-from mmpad_plugin._windows import RESEED
+from mmpad_plugin._kernels.windows import RESEED
 
 _SHORTEST_STRIP = 256
 # Pairs times channels in a batch. Ctrl-C and the progress bar wait for one to end.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mmpad_plugin import _windows
 from mmpad_plugin._backends.join import TIE
+from mmpad_plugin._kernels import windows as _windows
 
 THREADS = 64
 # Up to this many channels stay in registers, in kernels compiled for their number.

@@ -1,0 +1,1 @@
+"""Compiling and caching, vector primitives, and the statistics of windows."""

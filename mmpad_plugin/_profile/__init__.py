@@ -1,0 +1,1 @@
+"""The published scoring: the exact matrix profile, and a score for each row."""

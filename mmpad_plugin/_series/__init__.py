@@ -1,0 +1,107 @@
+"""Series in: anything array-like becomes float64 `(n_rows, n_channels)`, with NaN for gaps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mmpad_plugin._support.rounding import FLAT
+
+_LAYOUT = "(n_rows,) or (n_rows, n_channels)"
+# Few series have more channels than rows, and none this many times more.
+_WIDEST = 4
+
+
+def column_names(X: Any) -> list[str] | None:
+    """Return the column names of a data frame, unless they are mere positions."""
+    names = list(getattr(X, "columns", []))
+    return None if names == list(range(len(names))) else [str(name) for name in names]
+
+
+def as_series(X: Any, name: str = "X") -> np.ndarray:
+    """Return a copy of `X` as float64 `(n_rows, n_channels)`, with NaN for NaN and infinity."""
+    if hasattr(X, "iloc") and hasattr(X, "columns"):
+        values = _stack([X.iloc[:, i] for i in range(X.shape[1])], X, name)
+    elif hasattr(X, "get_columns"):
+        values = _stack(X.get_columns(), X, name)
+    else:
+        values = _as_numbers(X, name)
+    if values.ndim == 1:
+        values = values[:, None]
+    if values.ndim != 2 or values.shape[1] == 0:
+        raise ValueError(f"{name} must have the shape {_LAYOUT}; got {values.shape}.")
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _stack(columns: Sequence[Any], frame: Any, name: str) -> np.ndarray:
+    pairs = zip(columns, frame.columns, strict=True)
+    channels = [_as_numbers(column, f"Column {label!r} of {name}") for column, label in pairs]
+    return np.column_stack(channels) if channels else np.empty((len(frame), 0))
+
+
+def _as_numbers(data: Any, name: str) -> np.ndarray:
+    if hasattr(data, "__cuda_array_interface__") and hasattr(data, "get"):
+        data = data.get()
+    if hasattr(data, "toarray"):
+        data = data.toarray()
+    try:
+        array = np.asanyarray(data)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        if array.dtype == object and hasattr(data, "isna"):
+            array = np.where(data.isna(), np.nan, array)
+        return np.array(np.ma.filled(array.astype(np.float64), np.nan), order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers, as {_LAYOUT}: {error}.") from None
+
+
+def check_orientation(values: np.ndarray, name: str = "X") -> None:
+    """Refuse a series that looks like `(n_channels, n_rows)`."""
+    if values.shape[1] > _WIDEST * len(values) > 0:
+        raise ValueError(
+            f"{name} has the shape {values.shape}, but a series is (n_rows, n_channels), "
+            "with one row for each time step. Transpose it."
+        )
+
+
+def check_length(values: np.ndarray, least: int, window: int, name: str = "X") -> None:
+    """Refuse a series of fewer than `least` rows."""
+    if len(values) < least:
+        layout = f" It is read as (n_rows, n_channels) = {values.shape}." * (values.shape[1] > 1)
+        raise ValueError(
+            f"A window of {window} needs at least {least} rows; {name} has {len(values)}.{layout}"
+        )
+
+
+def check_same_channels(
+    X: Any, values: np.ndarray, n_channels: int, names: Sequence[str] | None, name: str = "X"
+) -> None:
+    """Refuse `X`, read as `values`, unless it has the expected channels in their order."""
+    given = column_names(X)
+    if given is not None and names is not None and given != list(names):
+        missing = [column for column in names if column not in given]
+        unknown = [column for column in given if column not in names]
+        faults = [f"lacks {missing}"] * bool(missing) + [f"has unknown {unknown}"] * bool(unknown)
+        fault = " and ".join(faults) or f"has them as {given}"
+        raise ValueError(f"The columns must be {list(names)}, in that order; {name} {fault}.")
+    if values.shape[1] != n_channels:
+        raise ValueError(
+            f"Expected {n_channels} channel(s); {name} has (n_rows, n_channels) = {values.shape}."
+        )
+
+
+def live_channels(values: np.ndarray) -> np.ndarray:
+    """Return the indices of the channels that are neither constant nor all missing."""
+    live = []
+    for index, channel in enumerate(values.T):
+        high = np.fmax.reduce(channel, initial=-np.inf)
+        low = np.fmin.reduce(channel, initial=np.inf)
+        if high / 2 - low / 2 > FLAT * abs(high):
+            live.append(index)
+    return np.array(live, np.int64)
+
+
+def begins_with(values: np.ndarray, prefix: np.ndarray) -> bool:
+    """Tell whether the first rows of `values` are `prefix`."""
+    return np.array_equal(values[: len(prefix)], prefix, equal_nan=True)

@@ -1,0 +1,89 @@
+"""The supervised set-up: settings chosen on labelled rows."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mmpad_plugin._backends import Compute
+from mmpad_plugin._detector import MMPAD
+from mmpad_plugin._profile.backoff import back_off
+from mmpad_plugin._profile.matrix import SORTINGS, check_profile_fits, compute_profile, pair
+from mmpad_plugin._profile.scores import smooth
+from mmpad_plugin._series import (
+    as_series,
+    begins_with,
+    check_orientation,
+    check_same_channels,
+    column_names,
+    live_channels,
+)
+from mmpad_plugin._series.resolution import choose_resolution
+from mmpad_plugin.evaluation import metric_window, vus
+from mmpad_plugin.evaluation._vus import checked_labels
+
+# Of equally good settings the first wins, so each list begins with the detector's default.
+_WINDOWS = (16, 32, 64, 128, 256)
+_NEIGHBORS = (5, 1, 2, 3, 10, 15)
+
+
+def tune(X_train: Any, y_train: Any, X_test: Any = None) -> MMPAD:
+    """Choose the window, neighbours, channel rank and sorting that best fit some labels.
+
+    Settings are compared by VUS-PR on the training rows. One profile for each window and sorting
+    serves all ranks and neighbour orders.
+
+    Parameters
+    ----------
+    X_train : array-like of shape (n_rows,) or (n_rows, n_channels)
+        A series with anomalies in it.
+    y_train : array-like of shape (n_rows,)
+        1 for anomalous rows, 0 for normal ones.
+    X_test : array-like, optional
+        The rows that will be scored later. Neighbours are then searched in them too, as they will
+        be when scoring.
+
+    Returns
+    -------
+    MMPAD
+        Fitted on `X_train` with the best settings and ``reference="both"``.
+    """
+    train = joined = as_series(X_train, "X_train")
+    check_orientation(train, "X_train")
+    labels = checked_labels(y_train)
+    if len(labels) != len(train):
+        raise ValueError(f"y_train has {len(labels)} labels for {len(train)} rows.")
+    if labels.all() or not labels.any():
+        raise ValueError("y_train must mark both anomalous rows (1) and normal ones (0).")
+    if X_test is not None:
+        test = as_series(X_test, "X_test")
+        check_same_channels(X_test, test, train.shape[1], column_names(X_train), "X_test")
+        joined = test if begins_with(test, train) else np.vstack([train, test])
+
+    buffer = metric_window(train)
+    settings, _ = max(
+        _candidates(train, joined),
+        key=lambda candidate: vus(labels, candidate[1], buffer)[1],
+        default=({}, None),  # all gaps: `fit` says so
+    )
+    return MMPAD(reference="both", **settings).fit(X_train)
+
+
+def _candidates(train: np.ndarray, joined: np.ndarray) -> Iterator[tuple[dict, np.ndarray]]:
+    """Yield each combination of settings, with its scores for the training rows."""
+    compute, ranks = Compute(), range(1, max(len(live_channels(train)), 1) + 1)
+    _, automatic = choose_resolution(train, "auto", None)
+    windows = [automatic, *(m for m in _WINDOWS if m != automatic and m <= len(train) // 3)]
+    check_profile_fits(len(joined), train.shape[1], max(_NEIGHBORS))
+    for window in windows:
+        rows = slice(len(train))
+        pairing = pair(joined, None, window, compute)._replace(rows=rows)
+        for sorting in SORTINGS if train.shape[1] > 1 else SORTINGS[:1]:
+            profile = compute_profile(pairing, ranks, max(_NEIGHBORS), sorting, compute)
+            for rank, k in product(ranks, _NEIGHBORS):
+                scores = 1 - back_off(profile.correlations[rows, :rank, :k])[0]
+                if not np.isnan(scores).all():
+                    settings = {"window_size": window, "n_neighbors": k, "n_dims": rank}
+                    smoothed = smooth(scores, window, "mean", np.nanmin(scores))
+                    yield {**settings, "sorting": sorting}, smoothed[rows]

@@ -1,0 +1,215 @@
+"""The Dask backend, on real clusters on loopback."""
+
+import _thread
+import importlib
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+from emulated_cupy import emulate_cupy
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mmpad_plugin import MMPAD, matrix_profile
+from mmpad_plugin._backends import Compute, cpu, dispatch, find_neighbors
+from mmpad_plugin._profile.matrix import pair
+
+distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+
+import dask  # noqa: E402
+
+from mmpad_plugin._backends import cluster  # noqa: E402
+
+PATIENCE = 120
+
+
+def start(**options):
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0}
+    return distributed.LocalCluster(
+        threads_per_worker=1, dashboard_address="127.0.0.1:0", **loopback, **options
+    )
+
+
+@pytest.fixture(autouse=True)
+def small_tasks(monkeypatch):
+    monkeypatch.setattr(cluster, "_LEAST_WORK", 1)
+
+
+@pytest.fixture
+def client():
+    """Two workers in this process, so that a test can change what they run."""
+    with start(n_workers=2, processes=False) as local, local.get_client() as client:
+        yield client
+
+
+def series(n_rows, n_channels=1):
+    return np.random.default_rng(0).normal(size=(n_rows, n_channels)).cumsum(axis=0)
+
+
+def self_join(n_rows):
+    return pair(series(n_rows), None, 16, Compute()).join([1], 3)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_without_a_client_the_error_starts_one():
+    with pytest.raises(ValueError, match=r"from dask.distributed import Client\n +client = Client"):
+        MMPAD(16, backend="dask").fit(series(100))
+
+
+@pytest.mark.filterwarnings("ignore:.*are missing")
+@pytest.mark.parametrize("sorting", ["pre", "post"])
+def test_scores_equal_the_local_ones(client, sorting):
+    X = series(1500, 3)
+    X[100:200, 0], X[400:420, 1], X[410, 2], X[700, 2] = 1.0, np.nan, np.nan, 1e9
+    spread, local = (
+        MMPAD(32, n_dims=3, sorting=sorting, backend=name).fit(X[:1000])
+        for name in ("dask", "numba")
+    )
+    assert_array_equal(spread.decision_scores_, local.decision_scores_)
+    assert_array_equal(spread.decision_function(X[1000:]), local.decision_function(X[1000:]))
+    assert_allclose(spread.decision_function(X), local.decision_function(X), rtol=0, atol=1e-8)
+    wait_for(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_a_part_of_the_rows(client):
+    join, done = self_join(2000), []
+    join.ranks[:900] = 0
+    found = cluster.search(join, range(300, 1900), 1, done.append, cpu.search)
+    assert_array_equal(found.indices, find_neighbors(join, Compute()).indices[300:1900])
+    assert sum(done) == 1600
+    assert len(done) > 2
+
+
+def test_each_worker_process_gets_the_series_once_and_one_may_be_killed():
+    X = series(10_000)
+    expected = MMPAD(16, backend="numba").fit(X).decision_scores_
+
+    def bytes_from_peers(dask_worker):
+        return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log)
+
+    def die_in_the_second_task():
+        search, started = cpu.search, []
+
+        def doomed(*arguments):
+            if started:
+                psutil.Process().kill()
+            started.append(True)
+            return search(*arguments)
+
+        cpu.search = doomed
+
+    # Otherwise a stall on a busy machine could take the victim's second task from it.
+    no_stealing = dask.config.set({"distributed.scheduler.work-stealing": False})
+    with no_stealing, start(n_workers=2) as local, local.get_client() as client:
+        assert_array_equal(MMPAD(16, backend="dask").fit(X).decision_scores_, expected)
+        # One has it from the scheduler, and the other from that one.
+        first, second = sorted(client.run(bytes_from_peers).values())
+        assert first == 0
+        assert 1 <= second / self_join(len(X)).query.terms.nbytes < 1.5
+
+        victim = min(client.nthreads())
+        client.run(die_in_the_second_task, workers=[victim])
+        assert_array_equal(MMPAD(16, backend="dask").fit(X).decision_scores_, expected)
+        assert victim not in client.nthreads()
+
+
+def test_the_series_survives_the_loss_of_all_its_holders(client):
+    join, done = self_join(4000), []
+
+    def replace_the_workers(n_rows):
+        done.append(n_rows)
+        if len(done) == 2:
+            for worker in list(client.cluster.workers.values()):
+                client.sync(worker.close)
+            client.cluster.scale(3)
+
+    found = find_neighbors(join, Compute("dask"), replace_the_workers)
+    assert_array_equal(found.indices, find_neighbors(join, Compute()).indices)
+
+
+def test_ctrl_c_stops_running_tasks_and_drops_the_rest(client, monkeypatch):
+    started, stopped = [], []
+
+    def endless(join, rows, threads, advance):
+        started.append(rows)
+        try:
+            wait_for(lambda: advance(0))
+        except InterruptedError:
+            stopped.append(rows)
+            raise
+
+    monkeypatch.setattr(cpu, "search", endless)
+    threading.Thread(
+        target=lambda: (wait_for(lambda: len(started) == 2), _thread.interrupt_main())
+    ).start()
+    with pytest.raises(KeyboardInterrupt):
+        matrix_profile(series(4000), 16, backend="dask")
+    wait_for(lambda: len(stopped) == len(started) and not client.cluster.scheduler.tasks)
+    assert len(started) == 2
+
+
+def test_a_search_that_the_cluster_drops_says_so(client):
+    def cancel(n_rows):
+        client.cancel([distributed.Future(key, client) for key in list(client.futures)])
+
+    with pytest.raises(ConnectionError, match="cancelled the search"):
+        find_neighbors(self_join(4000), Compute("dask"), cancel)
+
+
+def test_a_fault_in_a_worker_reaches_the_caller(client, monkeypatch):
+    def fail(*arguments):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr(cpu, "search", fail)
+    with pytest.raises(MemoryError, match="no room"):
+        matrix_profile(series(1000), 16, backend="dask")
+
+
+def test_a_worker_without_the_package_is_named(client, monkeypatch):
+    def import_module(name, *package, real=importlib.import_module):
+        return real("absent_package" if name == cluster.__name__ else name, *package)
+
+    monkeypatch.setattr(importlib, "import_module", import_module)
+    with pytest.raises(ImportError, match=r"needs mmpad-plugin, but tcp://127.0.0.1:\d+ says: No"):
+        matrix_profile(series(100), 16, backend="dask")
+
+
+def test_a_cluster_without_workers_is_waited_for():
+    X = series(300)
+    with start(n_workers=0, processes=False) as local, local.get_client():
+        threading.Thread(
+            target=lambda: (wait_for(lambda: local.scheduler.tasks), local.scale(1))
+        ).start()
+        with pytest.warns(UserWarning, match="has no workers"):
+            found = matrix_profile(X, 16, backend="dask")
+    assert_array_equal(found.indices, matrix_profile(X, 16).indices)
+
+
+def test_fits_that_are_tasks_do_not_starve_their_searches(client):
+    X = series(600)
+    fits = [client.submit(matrix_profile, X, 16, backend="dask", pure=False) for _ in range(2)]
+    for fit in fits:
+        assert_array_equal(fit.result(PATIENCE).indices, matrix_profile(X, 16).indices)
+
+
+def test_workers_use_their_gpu(client, monkeypatch):
+    gpu, join = emulate_cupy(monkeypatch), self_join(600)
+    monkeypatch.setattr(dispatch, "_WORTH_A_GPU", 1)
+    monkeypatch.setattr(dispatch, "_gpu_agrees", lambda *arguments: True)
+    found = find_neighbors(join, Compute("dask"))
+    assert_array_equal(found.indices, find_neighbors(join, Compute("numba")).indices)
+    assert sum(gpu.batches) == 3 * join.query.n_windows
+
+
+def test_progress_shows(client, monkeypatch, capsys):
+    search = cpu.search
+    monkeypatch.setattr(cpu, "search", lambda *given: (time.sleep(0.3), search(*given))[1])
+    MMPAD(16, backend="dask", verbose=True).fit(series(700))
+    assert "100%" in capsys.readouterr().err
