@@ -75,12 +75,12 @@ def run_MMPAD_Semi(
     time_budget: float | None = LEADERBOARD_BUDGET,
 ) -> np.ndarray:
     """Score `data_test` against `data_train`, from 0 to 1. The settings are `run_MMPAD`'s."""
-    from mmpad_plugin._series import as_series
+    from mmpad_plugin._series import as_values
     from mmpad_plugin._series.resolution import stretch
 
     method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
     detector, stride = _fit_profile(data_train, periodicity, time_budget, *method)
-    scores = detector.decision_function(as_series(data_test, "data_test")[::stride])
+    scores = detector.decision_function(as_values(data_test, "data_test")[::stride])
     return stretch(_scaled(scores, scores.min(), scores.max()), len(data_test))
 
 
@@ -100,8 +100,8 @@ def run_MMPAD_MV_Semi(
     from mmpad_plugin import _multiview, _series
     from mmpad_plugin._series.resolution import choose_resolution
 
-    train = _series.as_series(data_train, "data_train")
-    test = _series.as_series(data_test, "data_test")
+    train = _series.as_values(data_train, "data_train")
+    test = _series.as_values(data_test, "data_test")
     _series.check_orientation(train, "data_train")
     _series.check_same_channels(data_test, test, train.shape[1], _series.column_names(data_train))
     for values in (train, test):
@@ -148,7 +148,7 @@ def _fit_profile(
     backend: str | None,
 ) -> tuple[Any, int]:
     """Fit the detector on the rows that the budget keeps, and return it with their stride."""
-    from mmpad_plugin._series import as_series, check_orientation
+    from mmpad_plugin._series import as_values, check_orientation
     from mmpad_plugin._series.resolution import choose_resolution
 
     check_choice("mode", mode, ["discord"])
@@ -158,7 +158,7 @@ def _fit_profile(
     sorting, _, takes_max = sorting_place.partition("-")
     if isinstance(n_dim, float) and n_dim >= 1:
         n_dim = int(n_dim)
-    values = as_series(data, "data")
+    values = as_values(data, "data")
     check_orientation(values, "data")
     period = partial(_period_at_rank, rank=check_whole("periodicity", periodicity, 0))
     stride, window = choose_resolution(values, "auto", time_budget, period)

@@ -14,7 +14,7 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._profile import scores as _scores
 from mmpad_plugin._profile.matrix import SORTINGS
 from mmpad_plugin._series import (
-    as_series,
+    as_values,
     begins_with,
     check_length,
     check_orientation,
@@ -154,7 +154,7 @@ class MMPAD(BaseDetector, Plugin):
             This detector.
         """
         self._check_parameters()
-        compute, values, names = self._compute(), as_series(X), column_names(X)
+        compute, values, names = self._compute(), as_values(X), column_names(X)
         check_orientation(values)
         stride, window = choose_resolution(values, self.window_size, self.budget)
         if np.isnan(values).all():
@@ -306,7 +306,7 @@ class MMPAD(BaseDetector, Plugin):
 
     def _new_series(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "decision_scores_")
-        values = as_series(X)
+        values = as_values(X)
         names = getattr(self, "feature_names_in_", None)
         check_same_channels(X, values, self.n_features_in_, names)
         return values

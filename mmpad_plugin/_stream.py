@@ -12,7 +12,7 @@ from mmpad_plugin._kernels.vectors import LANES, aligned_empty
 from mmpad_plugin._kernels.windows import INVERSE_NORM, padded_length
 from mmpad_plugin._profile.arrivals import GIVEN, N_TERMS, add_rows
 from mmpad_plugin._profile.scan import END, N_ROWS, OLDEST, Memory, score_rows
-from mmpad_plugin._series import as_series, check_same_channels
+from mmpad_plugin._series import as_values, check_same_channels
 from mmpad_plugin._series.resolution import rows_for_a_neighbor
 from mmpad_plugin._support.checks import check_format, check_memory, check_whole
 
@@ -134,7 +134,7 @@ class Stream:
             if len(rows) == 0:
                 return np.empty((0, n_channels))
             rows = rows.to_frame().T if hasattr(rows, "iloc") else [rows]
-        values = as_series(rows, "rows")
+        values = as_values(rows, "rows")
         check_same_channels(rows, values, n_channels, self._settings["names"], "rows")
         return values
 

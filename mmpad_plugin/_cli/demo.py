@@ -14,12 +14,12 @@ def demo(
     import pandas as pd
 
     from mmpad_plugin._cli import detection
-    from mmpad_plugin._reading.series import Series
+    from mmpad_plugin._reading.series import SeriesFile
     from mmpad_plugin.datasets import make_k_of_n
 
     data = make_k_of_n(spans=(1,), n_channels=8)
     names = [f"sensor {number}" for number in range(1, 9)]
-    series = Series("A generated series", pd.DataFrame(data.X, columns=names))
+    series = SeriesFile("A generated series", pd.DataFrame(data.X, columns=names))
     found = detection.run(series, None, top=3, scoring=scoring.value)
     found.save(None, plot, report)
     found.show()

@@ -15,7 +15,7 @@ from mmpad_plugin._cli.reading import File, reads_files
 from mmpad_plugin._reading import ReadOptions
 
 if TYPE_CHECKING:
-    from mmpad_plugin._reading.series import Series
+    from mmpad_plugin._reading.series import SeriesFile
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -100,7 +100,7 @@ def check_picture(path: Path | None) -> None:
         raise ValueError(f"--plot {path}: the name must end in {', '.join(_PICTURES)}.")
 
 
-def read_training(path: str, series: "Series", reading: ReadOptions) -> "Series":
+def read_training(path: str, series: "SeriesFile", reading: ReadOptions) -> "SeriesFile":
     """Read the file of normal rows, with the channels of `series` in their order."""
     from mmpad_plugin._reading.series import listed, read_series
 

@@ -12,7 +12,7 @@ import pandas as pd
 from mmpad_plugin._cli.tables import print_json, print_table, spelled
 from mmpad_plugin._detector import MMPAD
 from mmpad_plugin._explain import Findings, investigate
-from mmpad_plugin._reading.series import Series, listed
+from mmpad_plugin._reading.series import SeriesFile, listed
 from mmpad_plugin._support.atomic import written_whole
 from mmpad_plugin.evaluation import metric_window, vus
 
@@ -23,8 +23,8 @@ _TEXT_COLUMNS = ("from", "to", "channels", "most like")
 class Detection:
     """A file, what was found in it, and how."""
 
-    series: Series
-    normal: Series | None
+    series: SeriesFile
+    normal: SeriesFile | None
     scoring: str
     findings: Findings
     vus_pr: float | None
@@ -108,7 +108,7 @@ class Detection:
         return cells
 
 
-def run(series: Series, normal: Series | None, top: int, **settings: Any) -> Detection:
+def run(series: SeriesFile, normal: SeriesFile | None, top: int, **settings: Any) -> Detection:
     """Score `series` against `normal`, or against itself, with the detector's `settings`."""
     detector = MMPAD(verbose=True, **settings)
     with _named(normal or series):
@@ -126,7 +126,7 @@ def run(series: Series, normal: Series | None, top: int, **settings: Any) -> Det
 
 
 @contextmanager
-def _named(series: Series) -> Iterator[None]:
+def _named(series: SeriesFile) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

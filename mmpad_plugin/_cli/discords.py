@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mmpad_plugin._madrid.result import Discords
-    from mmpad_plugin._reading.series import Series
+    from mmpad_plugin._reading.series import SeriesFile
 
 
 @reads_files
@@ -96,7 +96,7 @@ def _each_length(found: "Discords") -> "pd.DataFrame":
     return pd.DataFrame({**columns, "exact": found.exact})
 
 
-def _timed(table: "pd.DataFrame", series: "Series") -> "pd.DataFrame":
+def _timed(table: "pd.DataFrame", series: "SeriesFile") -> "pd.DataFrame":
     if series.times is not None:
         starts = table.start.to_numpy()
         table["start_time"] = series.times[starts].where(starts >= 0)

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mmpad_plugin._reading.series import Series
+from mmpad_plugin._reading.series import SeriesFile
 
 _UNWRAPPED = 1_000
 
@@ -43,7 +43,7 @@ def spelled(times: pd.Series) -> list[str]:
     return text.where(times.notna(), "").tolist()
 
 
-def print_json(series: Series, **results: Any) -> None:
+def print_json(series: SeriesFile, **results: Any) -> None:
     """Print what was read and `results`, of which tables become lists of objects."""
     document = {
         "file": series.name,

@@ -15,7 +15,7 @@ from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._explain.spans import distinct_spans, highest_normal_score
-from mmpad_plugin._series import as_series, begins_with, column_names
+from mmpad_plugin._series import as_values, begins_with, column_names
 from mmpad_plugin._support.checks import check_whole
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def investigate(detector: "MMPAD", X: Any, top: int) -> Findings:
     if X is None:
         values, scores, times = reference, reference_scores, reference_times
     else:
-        values, scores, times = as_series(X), detector.decision_function(X), times_of(X)
+        values, scores, times = as_values(X), detector.decision_function(X), times_of(X)
         if detector.reference == "self":
             reference, reference_scores, reference_times = values, scores, times
     names = list(getattr(detector, "feature_names_in_", [])) or column_names(X)

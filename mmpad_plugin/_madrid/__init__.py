@@ -19,7 +19,7 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._kernels.windows import bytes_to_prepare
 from mmpad_plugin._madrid.result import Discords, as_scores
 from mmpad_plugin._madrid.schedule import Search
-from mmpad_plugin._series import as_series, live_channels
+from mmpad_plugin._series import as_values, live_channels
 from mmpad_plugin._series.period import SHORTEST_WINDOW, find_period
 from mmpad_plugin._support.checks import check_memory, check_whole
 
@@ -112,7 +112,7 @@ def madrid(
 
 
 def _one_channel(x: Any) -> np.ndarray:
-    values = as_series(x, "x")
+    values = as_values(x, "x")
     if values.shape[1] > 1:
         raise ValueError(
             f"madrid takes one channel; x has (n_rows, n_channels) = {values.shape}. "

@@ -11,7 +11,7 @@ from mmpad_plugin._backends import Compute, find_neighbors
 from mmpad_plugin._backends.join import Join, Neighbors
 from mmpad_plugin._kernels.windows import Windows, bytes_to_prepare, prepare_windows
 from mmpad_plugin._series import (
-    as_series,
+    as_values,
     check_length,
     check_orientation,
     check_same_channels,
@@ -166,11 +166,11 @@ def matrix_profile(
     n_neighbors = check_whole("n_neighbors", n_neighbors, 1)
     check_choice("sorting", sorting, SORTINGS)
     compute = Compute(backend, n_jobs)
-    values, reference = as_series(X), None
+    values, reference = as_values(X), None
     if other is None:
         check_orientation(values)
     else:
-        reference = as_series(other, "other")
+        reference = as_values(other, "other")
         check_same_channels(other, reference, values.shape[1], column_names(X), "other")
         check_length(reference, window, window, "other")
     check_length(values, window, window)

@@ -18,6 +18,7 @@ from mmpad_plugin._reading.numbers import NumberReader, Numbers
 from mmpad_plugin._reading.source import load
 from mmpad_plugin._reading.table import Column, Remarks, Table, is_text
 from mmpad_plugin._reading.times import find_time, is_newest_first
+from mmpad_plugin._series import Series, as_values
 
 _LIKELY_LABEL_NAMES = ("is_anomaly", "anomaly")
 _LABEL_WORDS = {"normal": 0, "ok": 0, "anomaly": 1, "anomalous": 1, "abnormal": 1, "attack": 1}
@@ -26,7 +27,7 @@ _WARNINGS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class SeriesFile:
     """A file's channels and labels, oldest row first. The time, if any, is the index."""
 
     name: str
@@ -44,6 +45,11 @@ class Series:
     def times(self) -> pd.Index | None:
         """Each row's time: a date, a time of day or a number."""
         return None if self.time_name is None else self.channels.index
+
+    @property
+    def record(self) -> Series:
+        """The values, names and times, as the model takes them."""
+        return Series(as_values(self.channels), list(self.channels.columns), self.times)
 
     def describe(self) -> list[str]:
         """Say, a line at a time, what was taken as what."""
@@ -64,7 +70,7 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + more
 
 
-def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Series:
+def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None) -> SeriesFile:
     """Read a file, or standard input for "-". Errors and warnings begin with its name."""
     name = "standard input" if path == "-" else os.fspath(path)
     options, remarks = options or ReadOptions(), Remarks()
@@ -80,7 +86,7 @@ def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None
     return replace(series, doubts=doubts)
 
 
-def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> Series:
+def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> SeriesFile:
     numbers = NumberReader(table, options.decimal, remarks)
     chosen = _chosen(table, options.columns)
     wanted_time = _wanted(table, "--time", options.time)
@@ -125,7 +131,7 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
     if newest_first:
         remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
         frame, labels = frame[::-1], None if labels is None else labels[::-1]
-    return Series(
+    return SeriesFile(
         name,
         frame,
         labels,

@@ -1,15 +1,70 @@
-"""Series in: anything array-like becomes float64 `(n_rows, n_channels)`, with NaN for gaps."""
+"""The record of a series, made once from anything array-like."""
 
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mmpad_plugin._support.rounding import FLAT
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _LAYOUT = "(n_rows,) or (n_rows, n_channels)"
 # Few series have more channels than rows, and none this many times more.
 _WIDEST = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Rows of channels, oldest first."""
+
+    values: np.ndarray  # float64 (n_rows, n_channels), with NaN for gaps
+    names: list[str] | None = None
+    times: "pd.Index | None" = None  # dates, perhaps zoned; durations; or a file's plain numbers
+
+    @classmethod
+    def of(cls, X: Any, name: str = "X") -> "Series":
+        """Copy an array or a frame, which errors call `name`. A record passes as it is."""
+        return X if isinstance(X, cls) else cls(as_values(X, name), column_names(X), _times_of(X))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice) -> "Series":
+        times = None if self.times is None else self.times[rows]
+        return Series(self.values[rows], self.names, times)
+
+    def stored(self) -> dict[str, Any]:
+        """Return plain values. Zoned times are kept in UTC, beside the name of their zone."""
+        times, zone = self.times, getattr(self.times, "tz", None)
+        clock = None if times is None else np.array(times.tz_convert(None) if zone else times)
+        zone = zone and str(zone)
+        return {"values": self.values, "names": self.names, "times": clock, "zone": zone}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Series":
+        """Undo `stored`."""
+        import pandas as pd
+
+        times = None if stored["times"] is None else pd.Index(stored["times"])
+        if times is not None and stored["zone"]:
+            times = times.tz_localize("UTC")
+            with suppress(KeyError, ValueError):  # a zone with no name that this machine knows
+                times = times.tz_convert(stored["zone"])
+        return cls(stored["values"], stored["names"], times)
+
+
+def _times_of(X: Any) -> "pd.Index | None":
+    """Return a pandas index of dates or durations, held by NumPy even if Arrow held it."""
+    kind = getattr(getattr(getattr(X, "index", None), "dtype", None), "kind", None)
+    if kind not in ("M", "m"):
+        return None
+    import pandas as pd
+
+    return (pd.DatetimeIndex if kind == "M" else pd.TimedeltaIndex)(X.index)
 
 
 def column_names(X: Any) -> list[str] | None:
@@ -18,7 +73,7 @@ def column_names(X: Any) -> list[str] | None:
     return None if names == list(range(len(names))) else [str(name) for name in names]
 
 
-def as_series(X: Any, name: str = "X") -> np.ndarray:
+def as_values(X: Any, name: str = "X") -> np.ndarray:
     """Return a copy of `X` as float64 `(n_rows, n_channels)`, with NaN for NaN and infinity."""
     if hasattr(X, "iloc") and hasattr(X, "columns"):
         values = _stack([X.iloc[:, i] for i in range(X.shape[1])], X, name)

@@ -12,7 +12,7 @@ from mmpad_plugin._profile.backoff import back_off
 from mmpad_plugin._profile.matrix import SORTINGS, check_profile_fits, compute_profile, pair
 from mmpad_plugin._profile.scores import smooth
 from mmpad_plugin._series import (
-    as_series,
+    as_values,
     begins_with,
     check_orientation,
     check_same_channels,
@@ -49,7 +49,7 @@ def tune(X_train: Any, y_train: Any, X_test: Any = None) -> MMPAD:
     MMPAD
         Fitted on `X_train` with the best settings and ``reference="both"``.
     """
-    train = joined = as_series(X_train, "X_train")
+    train = joined = as_values(X_train, "X_train")
     check_orientation(train, "X_train")
     labels = checked_labels(y_train)
     if len(labels) != len(train):
@@ -57,7 +57,7 @@ def tune(X_train: Any, y_train: Any, X_test: Any = None) -> MMPAD:
     if labels.all() or not labels.any():
         raise ValueError("y_train must mark both anomalous rows (1) and normal ones (0).")
     if X_test is not None:
-        test = as_series(X_test, "X_test")
+        test = as_values(X_test, "X_test")
         check_same_channels(X_test, test, train.shape[1], column_names(X_train), "X_test")
         joined = test if begins_with(test, train) else np.vstack([train, test])
 

@@ -17,7 +17,7 @@ from mmpad_plugin._backends import Compute, cuda
 from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._profile.backoff import backed_off_correlations
 from mmpad_plugin._profile.matrix import pair
-from mmpad_plugin._series import as_series
+from mmpad_plugin._series import as_values
 
 examples = settings(
     seeded, max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture]
@@ -70,7 +70,7 @@ def test_back_off_equals_brute_force(cupy, monkeypatch, join, k, sorting, data):
     monkeypatch.setattr(cuda, "_MOST_WORK", data.draw(st.sampled_from([1, 2**34])))
     monkeypatch.setattr(cuda, "_SHORTEST_STRIP", data.draw(st.sampled_from([1, 256])))
     rank, compute = data.draw(st.integers(1, X.shape[1])), Compute("cupy")
-    pairing = pair(as_series(X), None if other is None else as_series(other), m, compute)
+    pairing = pair(as_values(X), None if other is None else as_values(other), m, compute)
     found = backed_off_correlations(pairing, rank, k, sorting, compute)
     expected = naive.window_scores(naive.profile(X, m, other, k, sorting)[0], rank)
     assert_allclose(1 - found, expected, rtol=0, atol=1e-9)

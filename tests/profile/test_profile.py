@@ -11,7 +11,7 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.network import selection_network
 from mmpad_plugin._profile.backoff import backed_off_correlations
 from mmpad_plugin._profile.matrix import pair
-from mmpad_plugin._series import as_series
+from mmpad_plugin._series import as_values
 
 neighbor_counts = st.sampled_from([1, 2, 5, 15])
 sortings = st.sampled_from(["pre", "post"])
@@ -34,7 +34,7 @@ def test_profile_equals_brute_force(join, k, sorting, threads, data):
 def test_back_off_equals_brute_force(join, k, sorting, data):
     X, other, m = join
     rank = data.draw(st.integers(1, X.shape[1]))
-    pairing = pair(as_series(X), None if other is None else as_series(other), m, Compute())
+    pairing = pair(as_values(X), None if other is None else as_values(other), m, Compute())
     found = backed_off_correlations(pairing, rank, k, sorting, Compute())
     expected = naive.window_scores(naive.profile(X, m, other, k, sorting)[0], rank)
     assert_allclose(1 - found, expected, rtol=0, atol=1e-9)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._explain import times_of
-from mmpad_plugin._series import as_series, check_orientation
+from mmpad_plugin._series import as_values, check_orientation
 from mmpad_plugin._support.checks import check_whole
 from mmpad_plugin.evaluation._diagnose.dependence import (
     MEASURES,
@@ -83,7 +83,7 @@ def diagnose(
     min_length = check_whole("min_length", min_length, 4)
     if not (z_threshold > 0 and correlation_threshold >= 0):
         raise ValueError("z_threshold must be positive, and correlation_threshold not negative.")
-    values = as_series(X)
+    values = as_values(X)
     check_orientation(values)
     anomalous = _checked(labels, len(values))
     segments = np.flatnonzero(np.diff(anomalous, prepend=False, append=False)).reshape(-1, 2)
