@@ -14,7 +14,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from stumpy.core import rolling_isfinite, rolling_window
 
 from mmpad_plugin._kernels.jit import bare_kernel
 from mmpad_plugin._kernels.vectors import LANES, aligned_empty, load, multiply_add, splat, store
@@ -83,6 +82,9 @@ def padded_length(length: int) -> int:
 
 
 def _prepare_channel(channel: np.ndarray, size: int, terms: np.ndarray) -> None:
+    # Not before it is needed: the import takes seconds, and starts the CUDA driver.
+    from stumpy.core import rolling_isfinite, rolling_window
+
     channel = np.ascontiguousarray(channel)
     n_windows = len(channel) - size + 1
     windows = slice(MARGIN, MARGIN + n_windows)

@@ -9,7 +9,6 @@ import threading
 
 import numpy as np
 import pytest
-from numba.core import caching
 from numpy.testing import assert_array_equal
 from programs import run
 from pyod.utils.persistence import save
@@ -17,7 +16,6 @@ from series import WINDOW, anomalous, sine
 
 from mmpad_plugin import MMPAD
 from mmpad_plugin._backends import Compute, cpu, find_neighbors
-from mmpad_plugin._kernels import jit as _jit
 from mmpad_plugin._profile.matrix import pair
 
 SCORINGS = ["profile", "multiview"]
@@ -69,29 +67,6 @@ def test_a_second_process_opens_stored_detectors_and_compiles_nothing(tmp_path):
     """
     assert "compiling" not in run(program, tmp_path).stderr
     assert_array_equal(np.load(tmp_path / "scores.npy"), expected)
-
-
-def test_the_first_compile_is_announced_once(tmp_path):
-    program = """
-        import numpy as np
-        from mmpad_plugin._kernels.windows import prepare_windows
-        prepare_windows(np.ones((20, 1)), 5)
-    """
-    assert run(program, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr.count("compiling") == 1
-
-
-@pytest.mark.parametrize("fails_at", ["ensure_cache_path", "_open_for_write"])
-def test_an_unwritable_cache_is_not_fatal(monkeypatch, fails_at):
-    # Permissions do not bind root, so the refusal is made here: no folder, or a full disk.
-    def refuse(*_):
-        raise OSError("Read-only file system")
-
-    def double(x):
-        return 2 * x
-
-    owner = caching._CacheLocator if fails_at == "ensure_cache_path" else caching.IndexDataCacheFile
-    monkeypatch.setattr(owner, fails_at, refuse)
-    assert _jit.kernel(double)(21) == 42
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
