@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,13 @@ from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.series import read_series
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_configure():
+    # A shell starts a background job with SIGINT ignored. Python then never raises
+    # KeyboardInterrupt, here or in a child, and no test of Ctrl-C could pass.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -137,10 +137,7 @@ def test_a_cluster_shares_the_files_and_gives_the_same_scores(tmp_path, cluster)
 def test_ctrl_c_cancels_the_clusters_tasks(tmp_path, cluster):
     data = write_series(tmp_path / "data", 0, n_rows=5000).parent  # hours of work for LOCI
     options = ["--detectors", "pyod:LOCI", "--scheduler", cluster.scheduler_address]
-    # A shell starts background jobs with SIGINT ignored, and children would inherit that.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     command = start_command(data, "--out", tmp_path / "out", *options)
-    signal.signal(signal.SIGINT, previous)
     try:
         children = wait_for(detector_processes, command)
         command.send_signal(signal.SIGINT)
