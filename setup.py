@@ -16,7 +16,7 @@ def add_startup_hook(folder: str) -> None:
     with WheelFile(path) as wheel:
         members = [(entry, wheel.read(entry)) for entry in wheel.infolist()]
     with WheelFile(path, "w") as wheel:
-        for name in ("mmpad_plugin_hook.pth", "_mmpad_plugin_hook.py"):
+        for name in ("mmpad_plugin_hook.pth", "mmpad_plugin_hook.start", "_mmpad_plugin_hook.py"):
             wheel.write(STARTUP / name, name)
         for entry, content in members:
             if entry.filename != wheel.record_path:

@@ -1,9 +1,11 @@
 """Waits for TSB-AD's or PyOD's registry to be imported, then adds MMPAD to it.
 
-mmpad_plugin_hook.pth imports this in every Python process, unless MMPAD_NO_HOOK is set. So it
-imports nothing, and lets no error of its own escape.
+Every Python process calls `install`: through mmpad_plugin_hook.start from Python 3.15 (PEP 829),
+and through mmpad_plugin_hook.pth before. So this imports nothing that Python has not already
+loaded, and lets no error of its own escape.
 """
 
+import os
 import sys
 
 TYPE_CHECKING = False
@@ -48,4 +50,8 @@ class _Finder:
         return None
 
 
-sys.meta_path.insert(0, _Finder())
+def install() -> None:
+    """Start to wait, unless MMPAD_NO_HOOK is set. Python may call this more than once."""
+    is_wanted = os.environ.get("MMPAD_NO_HOOK", "0") in ("", "0")
+    if is_wanted and not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
