@@ -15,7 +15,6 @@ import numpy as np
 from mmpad_plugin import __version__
 from mmpad_plugin.adapters import runners
 
-THRESHOLD_METRICS = ("Standard-F1", "PA-F1", "Event-based-F1", "R-based-F1", "Affiliation-F")
 _SEED = 2024  # as in TSB-AD's runners
 _INSTALL_TSB_AD = 'pip install "mmpad-plugin[tsb]"'
 
@@ -60,21 +59,6 @@ def find_detector(name: str, multivariate: bool, overrides: Mapping[str, Any]) -
     else:
         raise ValueError(_unknown(name))
     return Detector(name, library, version, trains, {**tuned, **overrides})
-
-
-def require_threshold_metrics() -> None:
-    """Fail early where `threshold_metrics` cannot run."""
-    if not util.find_spec("TSB_AD"):
-        raise ImportError(f"The five F metrics come from TSB-AD: {_INSTALL_TSB_AD}.")
-
-
-def threshold_metrics(labels: np.ndarray, scores: np.ndarray) -> dict[str, float]:
-    """Return TSB-AD's five F metrics, each at its best threshold."""
-    from TSB_AD.evaluation.metrics import get_metrics
-
-    # None of the five uses the window, and with a window of 0 its VUS costs next to nothing.
-    metrics = get_metrics(scores, labels.astype(int), slidingWindow=0)
-    return {name: float(metrics[name]) for name in THRESHOLD_METRICS}
 
 
 def _ours() -> dict[str, Any]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._support.progress import progress_bar
-from mmpad_plugin.adapters.baselines import find_detector, require_threshold_metrics
+from mmpad_plugin.adapters.baselines import find_detector
 from mmpad_plugin.evaluation._disturbances import disturbances
 from mmpad_plugin.evaluation._files import file_name, find_files, read_labelled
 from mmpad_plugin.evaluation._folder import Folder
@@ -101,7 +101,7 @@ def compare(
     timeout : float, optional
         The seconds that a detector may take on one file.
     all_metrics : bool, default False
-        Also store TSB-AD's five F metrics, which are slow.
+        Also store TSB-AD's five F metrics.
     window_rule : {"current", "old"}
         See `metric_window`.
     train_size : int, optional
@@ -124,8 +124,6 @@ def compare(
     names, variants = _names(detectors), [None, *disturbances(_names(perturb))]
     settings, options = settings or {}, ReadOptions(**reading or {})
     _check(names, settings, timeout, window_rule, train_size)
-    if all_metrics:
-        require_threshold_metrics()
     paths = find_files(Path(directory), files)
     if Path(out).resolve() == Path(directory).resolve():
         raise ValueError("The results need a folder of their own, apart from the series.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._support.atomic import written_whole
-from mmpad_plugin.adapters.baselines import THRESHOLD_METRICS
+from mmpad_plugin.evaluation._f_scores import F_SCORES
 from mmpad_plugin.evaluation._jobs import Job, Outcome
 
 FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ class Folder:
         if marker.exists():
             _check_version(marker)
         else:
-            ours = {*_OWN_NAMES, *map(_on_disk, detectors)}
+            ours = {*_OWN_NAMES, *map(on_disk, detectors)}
             for taken in sorted(entry for entry in path.glob("*") if entry.stem in ours):
                 raise FileExistsError(
                     f"{taken} would be overwritten, and is not from a comparison. "
@@ -49,7 +49,7 @@ class Folder:
             return Outcome(cause=record["cause"], timed_out=True) if as_strict else None
         if not self.scored(job) or record["window_rule"] != job.window_rule:
             return None
-        if job.all_metrics and not set(THRESHOLD_METRICS) <= set(record["metrics"]):
+        if job.all_metrics and not set(F_SCORES) <= set(record["metrics"]):
             return None
         return Outcome(None, record["seconds"], record["metrics"])
 
@@ -87,8 +87,8 @@ class Folder:
             for job, outcome in outcomes
             if outcome.metrics
         ]
-        table = pd.DataFrame(rows, columns=columns + list(THRESHOLD_METRICS) * job.all_metrics)
-        self.write_table(self._run_path(job) / f"{_on_disk(job.detector.name)}.csv", table)
+        table = pd.DataFrame(rows, columns=columns + list(F_SCORES) * job.all_metrics)
+        self.write_table(self._run_path(job) / f"{on_disk(job.detector.name)}.csv", table)
 
     def write_table(self, name: str | Path, table: pd.DataFrame) -> None:
         """Write a table whose text no spreadsheet will take for a formula."""
@@ -109,15 +109,16 @@ class Folder:
         return Path("perturbed", str(job.disturbance)) if job.disturbance else Path()
 
     def _scores_path(self, job: Job) -> Path:
-        folder = self.path / self._run_path(job) / _on_disk(job.detector.name)
+        folder = self.path / self._run_path(job) / on_disk(job.detector.name)
         return folder / f"{job.file.stem}.npy"
 
     def _record_path(self, job: Job) -> Path:
-        folder = self.path / self._run_path(job) / "records" / _on_disk(job.detector.name)
+        folder = self.path / self._run_path(job) / "records" / on_disk(job.detector.name)
         return folder / f"{job.file.stem}.json"
 
 
-def _on_disk(detector: str) -> str:
+def on_disk(detector: str) -> str:
+    """Return the name of a detector's files."""
     return detector.replace(":", "_")  # Windows allows no colon
 
 

@@ -1,13 +1,13 @@
 """One detector on one file: the unit that is run, stored and resumed."""
 
-import warnings
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmpad_plugin.adapters.baselines import Detector, threshold_metrics
+from mmpad_plugin.adapters.baselines import Detector
 from mmpad_plugin.evaluation._disturbances import Disturbance
+from mmpad_plugin.evaluation._f_scores import f_scores
 from mmpad_plugin.evaluation._files import LabelledFile, Series
 from mmpad_plugin.evaluation._vus import checked_scores, metric_window, vus
 from mmpad_plugin.evaluation._worker import DetectorError, DetectorTimeoutError, Worker
@@ -74,8 +74,4 @@ class Job:
             "VUS-PR": vus_pr,
             "VUS-ROC": vus_roc,
         }
-        if self.all_metrics:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about thresholds that flag no row
-                metrics |= threshold_metrics(series.labels, scores)
-        return metrics
+        return metrics | f_scores(series.labels, scores) if self.all_metrics else metrics

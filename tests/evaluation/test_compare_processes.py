@@ -68,15 +68,13 @@ def test_baselines_give_what_their_frameworks_give(tmp_path):
     assert dict(stored) == pytest.approx(expected, abs=1e-9)
 
 
-def test_only_tsb_ads_own_detectors_and_metrics_need_it(monkeypatch):
+def test_only_tsb_ads_own_detectors_need_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "TSB_AD", None)
     series = np.random.default_rng(0).normal(size=(300, 1))
     for name in ("MMPAD", "pyod:HBOS"):
         assert baselines.find_detector(name, False, {}).score(series, None).shape == (300,)
     with pytest.raises(ValueError, match=r"need pip install .*\[tsb\]"):
         baselines.find_detector("Sub_PCA", False, {})
-    with pytest.raises(ImportError, match=r"\[tsb\]"):
-        baselines.require_threshold_metrics()
 
 
 def test_a_killed_run_resumes(tmp_path):
