@@ -6,30 +6,41 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mmpad_plugin._support.report import write_page
-from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests
+from mmpad_plugin.adapters.baselines import Detector
+from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests, verdict
 from mmpad_plugin.evaluation._published import MARK
 from mmpad_plugin.evaluation._results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TRACKS = {False: "univariate", True: "multivariate"}
 _PUBLISHED_LINES = 3
 _SHORTEST_SECONDS = 1e-4  # a logarithmic axis has no zero
 
 
 def write_report(path: Path, results: Results, rival: str | None) -> None:
     """Write the page. `rival` is a column of the results; None takes the best."""
-    columns = [*results.detectors, *results.shared.columns, *results.per_file.columns]
+    order = list(dict.fromkeys([*results.shared.columns, *results.per_file.columns]))
     write_page(
         path,
         "compare.html",
         title="Comparison of anomaly detectors",
         results=results,
-        per_file=results.per_file[list(dict.fromkeys(columns))],
-        detectors=list({repr(job.detector): job.detector for job, _ in results.outcomes}.values()),
+        per_file=results.per_file[order],
+        detectors=_by_track(results, order),
         window_rule=results.outcomes[0][0].window_rule,
         **({} if results.shared.empty else _findings(results, rival)),
     )
+
+
+def _by_track(results: Results, order: list[str]) -> list[tuple[str, Detector]]:
+    """Return each detector as it ran on each track."""
+    ran = {
+        (order.index(job.detector.name), job.file.n_channels > 1): job.detector
+        for job, _ in results.outcomes
+    }
+    return [(_TRACKS[key[1]], ran[key]) for key in sorted(ran)]
 
 
 def _findings(results: Results, rival: str | None) -> dict[str, Any]:
@@ -38,13 +49,13 @@ def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     if rival not in shared:
         others = [name for name in shared if name != ran[0] and not name.endswith(ran[0] + MARK)]
         rival = next(iter(others or shared.columns.drop(ran[0])), None)
-    collections = shared[[*ran, *shared.columns.drop(ran)]].groupby(results.files["collection"])
+    collections = shared.groupby(results.files["collection"])
     robustness = results.robustness
     disturbed = robustness[robustness["disturbance"] != "none"]
-    strengths = (
-        disturbed.groupby(["disturbance", "strength", "detector"])["VUS-PR"].mean().unstack()
-    )
+    by_strength = disturbed.groupby(["disturbance", "strength", "detector"])["VUS-PR"].mean()
+    strengths = by_strength.unstack().filter(shared.columns)
     return {
+        "verdict": verdict(shared, ran[0]),
         "plot": _accuracy_against_time(results.summary),
         "collections": collections.mean(),
         "collection_sizes": collections.size(),
@@ -53,8 +64,8 @@ def _findings(results: Results, rival: str | None) -> dict[str, Any]:
         "rival": rival,
         "breakdowns": {
             name: breakdown(shared[name] - shared[rival], results.files)
-            for name in ran
-            if rival not in (name, None)
+            for name in shared
+            if name in ran and rival not in (name, None)
         },
         "disturbed": {name: by_disturbance(robustness, name) for name in ("VUS-PR", "VUS-ROC")},
         "strengths": strengths.set_axis([f"{kind} {size:g}" for kind, size in strengths.index]),

@@ -81,7 +81,9 @@ class Results:
         if (runs["disturbance"] == "none").all():
             runs = runs[:0]
         means = runs.groupby(keys, sort=False)[["VUS-PR", "VUS-ROC"]].mean()
-        return means.assign(files=runs["file"].nunique()).reset_index()
+        table = means.assign(files=runs["file"].nunique()).reset_index()
+        best_first = self.shared.columns.get_indexer(table["detector"]).argsort(kind="stable")
+        return table.iloc[best_first].reset_index(drop=True)
 
     @cached_property
     def notes(self) -> list[str]:

@@ -1,8 +1,10 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests
+from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests, verdict
 from mmpad_plugin.evaluation._disturbances import Disturbance
 
 
@@ -18,6 +20,20 @@ def test_paired_tests_are_exact_and_corrected():
     counts = tests[["wins", "ties", "losses"]].to_numpy().tolist()
     assert counts == [[6, 0, 0], [5, 0, 1], [0, 6, 0]]
     assert tests.loc["worse", "gap"] == pytest.approx(0.035)
+
+
+def test_the_verdict_names_the_leader_and_claims_no_more_than_the_test():
+    steps = np.arange(1, 13) / 1000
+    table = pd.DataFrame({"worse": 0.5 - steps, "us": 0.5, "twin": 0.5})
+    table["lucky"] = np.append(0.5 - steps[:-1], 1)
+    ahead = "us leads on 12 files, with a mean VUS-PR of 0.5000 against 0.4935 for worse; the gap"
+    for subject in ("us", "worse"):
+        assert verdict(table[["worse", "us"]], subject) == f"{ahead} is significant."
+    assert verdict(table[["worse", "us"]][:3], "us").endswith("may be chance.")
+    assert paired_tests(table[["us", "lucky"]], "us")["holm"].item() < 0.05
+    assert re.fullmatch("lucky leads .* may be chance.", verdict(table[["us", "lucky"]], "us"))
+    assert verdict(table[["us", "twin"]], "us").startswith("us and twin tie")
+    assert verdict(table[["us"]][:1], "us") == "us has a mean VUS-PR of 0.5000 on 1 file."
 
 
 def test_breakdown_groups_files_by_their_anomalies_and_shape():
