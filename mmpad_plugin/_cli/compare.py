@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 _CAUSES_SHOWN = 5
 
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME.KEY=VALUE", help="Change a tuned setting. Repeatable."),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")
+]
+
 
 @reads_files
 def compare(
@@ -37,10 +45,7 @@ def compare(
     rival: Annotated[
         str | None, Option(metavar="NAME", help="The report's rival. Default: the best other one.")
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="NAME.KEY=VALUE", help="Change a tuned setting. Repeatable."),
-    ] = None,
+    settings: Settings = None,
     perturb: Annotated[
         str, Option(metavar="KINDS", help="Repeat under any of noise,dropout,shift.")
     ] = "",
@@ -48,7 +53,7 @@ def compare(
         float | None, Option(metavar="SECONDS", help="The limit for one detector on one file.")
     ] = None,
     all_metrics: Annotated[
-        bool, Option("--all-metrics", help="Also store TSB-AD's five F metrics (slow).")
+        bool, Option("--all-metrics", help="Also store TSB-AD's five F metrics.")
     ] = False,
     window_rule: Annotated[
         str, Option(metavar="current|old", help="TSB-AD's rule for the metric's window.")
@@ -56,9 +61,7 @@ def compare(
     train_size: Annotated[
         int | None, Option(metavar="ROWS", help="The training prefix, where a name has no tr_N.")
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -73,7 +76,7 @@ def compare(
         files=files,
         published=published or (),
         rival=rival,
-        settings=_parsed(settings or []),
+        settings=parsed_settings(settings or []),
         perturb=perturb,
         timeout=timeout,
         all_metrics=all_metrics,
@@ -83,14 +86,15 @@ def compare(
         scheduler=scheduler,
         verbose=True,
     )
-    _warn_of_failures(comparison)
+    warn_of_failures(comparison)
     if comparison.summary.empty:
         raise ValueError(f"No file has a result from every detector. See {comparison.report}.")
     _show(comparison)
     print(f"Took {time.monotonic() - start:,.0f} s in all. Report: {comparison.report}")
 
 
-def _parsed(assignments: list[str]) -> dict[str, dict[str, Any]]:
+def parsed_settings(assignments: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the settings of each detector, from the values of ``--set``."""
     settings: dict[str, dict[str, Any]] = {}
     for assignment in assignments:
         target, _, text = assignment.partition("=")
@@ -105,7 +109,8 @@ def _parsed(assignments: list[str]) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _warn_of_failures(comparison: "Comparison") -> None:
+def warn_of_failures(comparison: "Comparison") -> None:
+    """Warn once for each of the first few causes."""
     causes = comparison.failures.groupby(["detector", "cause"], sort=False)["file"].unique()
     for (detector, cause), files in causes.head(_CAUSES_SHOWN).items():
         where = files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else "")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -175,6 +176,62 @@ def test_published_results_join_on_the_files_that_both_have(data, out, tmp_path)
     assert set(summary["files"]) == {2}
     assert "Gappy" in result.notes[1]
     assert "Against Slow (published), by kind" in result.report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("detectors", [TWO, TWO[::-1]])
+def test_the_report_opens_with_a_verdict_and_keeps_one_order(data, out, detectors):
+    result = compare(data, detectors, out, perturb="shift")
+    page, best_first = result.report.read_text(encoding="utf-8"), list(result.summary.index)
+    assert re.search(f"</h1>\\s*<p[^>]*><strong>{best_first[0]} leads on 3 files", page)
+    tables = re.findall("<table>.*?</table>", page, re.DOTALL)
+    orders = [list(dict.fromkeys(re.findall(r"pyod:\w+", table))) for table in tables]
+    assert [order for order in orders if len(order) > 1] == [best_first] * 7
+    assert re.findall(r"\w+variate", tables[-1]) == ["univariate", "multivariate"] * 2
+
+
+@pytest.fixture
+def benchmark(tmp_path):
+    (tmp_path / "File_List").mkdir()
+    for track, n_channels in (("TSB-AD-U", 1), ("TSB-AD-M", 3)):
+        paths = [write_series(tmp_path / track, n, 400 + n, n_channels) for n in range(3)]
+        listed = pd.DataFrame({"file_name": [paths[2].name, paths[0].name]})
+        listed.to_csv(tmp_path / "File_List" / f"{track}-Eva.csv", index=False)
+    return tmp_path
+
+
+def enter(benchmark, out, *options):
+    with pytest.raises(SystemExit) as ended:
+        main(["leaderboard", str(benchmark), "--out", str(out), "--detector", TWO[0], *options])
+    return ended.value.code
+
+
+def test_leaderboard_writes_both_files_of_an_entry_and_resumes(benchmark, out, calls):
+    assert enter(benchmark, out) == enter(benchmark, out) == 0
+    assert len(calls) == 4
+    for track, folder in (("Uni", "TSB-AD-U"), ("Multi", "TSB-AD-M")):
+        entry = pd.read_csv(out / f"{track}_pyod_ECOD.csv")
+        assert ",".join(entry) == (
+            "file,Time,AUC-PR,AUC-ROC,VUS-PR,VUS-ROC,"
+            "Standard-F1,PA-F1,Event-based-F1,R-based-F1,Affiliation-F"
+        )
+        assert list(entry["file"]) == names(benchmark / folder)[::-2]
+        assert entry.notna().all(axis=None)
+
+
+def test_leaderboard_writes_no_entry_that_lacks_a_file(benchmark, out, capsys):
+    assert enter(benchmark, out, "--set", f"{TWO[0]}.fail_at=402") == 1
+    assert "needs every listed file" in capsys.readouterr().err
+    assert not list(out.glob("*.csv"))
+
+
+def test_leaderboard_checks_both_tracks_before_it_starts(benchmark, out, calls, capsys):
+    (benchmark / "File_List" / "TSB-AD-M-Eva.csv").unlink()
+    assert enter(benchmark, out) == enter(benchmark / "TSB-AD-U", out) == 1
+    assert re.search("--multi-files.*\n.*neither TSB-AD-U", capsys.readouterr().err)
+    assert not calls
+    (benchmark / "TSB-AD-M").rename(benchmark / "elsewhere")
+    assert enter(benchmark, out) == 0
+    assert "has no TSB-AD-M" in capsys.readouterr().err
 
 
 def test_names_stay_text_in_the_report_the_tables_and_the_terminal(tmp_path, out, capsys):
