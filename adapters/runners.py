@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mmpad_plugin._series import Series, as_values, check_orientation
 from mmpad_plugin._series.period import DEFAULT_PERIOD, autocorrelation_peaks, period_or_default
+from mmpad_plugin._series.resolution import choose_resolution, stretch
 from mmpad_plugin._support.checks import check_choice, check_whole
 
 LEADERBOARD_BUDGET = 1.142528e13
@@ -53,12 +55,9 @@ def run_MMPAD(
     ndarray of shape (n_rows,)
         Scores, after the windows' scores were scaled to [0, 1].
     """
-    from mmpad_plugin._series.resolution import stretch
-
-    method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
-    detector, _ = _fit_profile(data, periodicity, time_budget, *method)
-    state = detector._state
-    return stretch(_scaled(detector.decision_scores_, state["lowest"], state["highest"]), len(data))
+    method = (n_dim, n_neighbor, sorting_place, mode, post_processing)
+    model, _ = _fit_profile(data, periodicity, time_budget, *method, _compute(n_job, backend))
+    return stretch(_scaled(model.scores, model.scoring.lowest, model.scoring.highest), len(data))
 
 
 def run_MMPAD_Semi(
@@ -75,18 +74,16 @@ def run_MMPAD_Semi(
     time_budget: float | None = LEADERBOARD_BUDGET,
 ) -> np.ndarray:
     """Score `data_test` against `data_train`, from 0 to 1. The settings are `run_MMPAD`'s."""
-    from mmpad_plugin._series import as_values
-    from mmpad_plugin._series.resolution import stretch
-
-    method = (n_dim, n_neighbor, sorting_place, mode, post_processing, n_job, backend)
-    detector, stride = _fit_profile(data_train, periodicity, time_budget, *method)
-    scores = detector.decision_function(as_values(data_test, "data_test")[::stride])
+    method = (n_dim, n_neighbor, sorting_place, mode, post_processing)
+    compute = _compute(n_job, backend)
+    model, stride = _fit_profile(data_train, periodicity, time_budget, *method, compute)
+    scores = model.score(Series(as_values(data_test, "data_test")[::stride]), "train", compute)
     return stretch(_scaled(scores, scores.min(), scores.max()), len(data_test))
 
 
 def run_MMPAD_MV(data: Any, n_job: int | None = None, backend: str | None = None) -> np.ndarray:
     """Score a series against itself with ``scoring="multiview"``, from 0 to 1."""
-    scores = _detector(n_job, backend, scoring="multiview").fit(data).decision_scores_
+    scores = _fit(Series.of(data), _compute(n_job, backend), scoring="multiview").scores
     return _scaled(scores, scores.min(), scores.max())
 
 
@@ -95,20 +92,15 @@ def run_MMPAD_MV_Semi(
 ) -> np.ndarray:
     """Score `data_test` with ``scoring="multiview"`` and normal training rows, from 0 to 1.
 
-    Unlike `decision_function`, this fits the two together, with the training rows known as normal.
+    This is ``fit(X, n_normal=len(data_train))`` on the two joined.
     """
-    from mmpad_plugin import _multiview, _series
-    from mmpad_plugin._series.resolution import choose_resolution
-
-    train = _series.as_values(data_train, "data_train")
-    test = _series.as_values(data_test, "data_test")
-    _series.check_orientation(train, "data_train")
-    _series.check_same_channels(data_test, test, train.shape[1], _series.column_names(data_train))
-    for values in (train, test):
-        choose_resolution(values, "auto", None)  # refuses too few rows
-    rows = test if _series.begins_with(test, train) else np.vstack([train, test])
-    window, compute = choose_resolution(rows, "auto", None)[1], _detector(n_job, backend)._compute()
-    scores = _multiview.fit(rows, window, compute, len(train))[1][-len(test) :]
+    train, test = Series.of(data_train, "data_train"), Series.of(data_test, "data_test")
+    check_orientation(train.values, "data_train")
+    test.check_channels(train.values.shape[1], train.names)
+    for series in (train, test):
+        choose_resolution(series.values, "auto", None)  # refuses too few rows
+    model = _fit(train.followed_by(test), _compute(n_job, backend), len(train), scoring="multiview")
+    scores = model.scores[-len(test) :]
     return _scaled(scores, scores.min(), scores.max())
 
 
@@ -144,13 +136,9 @@ def _fit_profile(
     sorting_place: str,
     mode: str,
     post_processing: int,
-    n_job: int | None,
-    backend: str | None,
+    compute: Any,
 ) -> tuple[Any, int]:
-    """Fit the detector on the rows that the budget keeps, and return it with their stride."""
-    from mmpad_plugin._series import as_values, check_orientation
-    from mmpad_plugin._series.resolution import choose_resolution
-
+    """Fit a model on the rows that the budget keeps, and return it with their stride."""
     check_choice("mode", mode, ["discord"])
     check_choice("sorting_place", sorting_place, ["pre", "post", "pre-max", "post-max"])
     if post_processing not in _SMOOTHINGS:
@@ -162,23 +150,27 @@ def _fit_profile(
     check_orientation(values, "data")
     period = partial(_period_at_rank, rank=check_whole("periodicity", periodicity, 0))
     stride, window = choose_resolution(values, "auto", time_budget, period)
-    detector = _detector(
-        n_job,
-        backend,
+    return _fit(
+        Series(values[::stride]),
+        compute,
         window_size=window,
         n_neighbors=n_neighbor,
         n_dims=1 if takes_max else 1.0 if n_dim is None else n_dim,
         sorting=sorting,
         smoothing=_SMOOTHINGS[post_processing],
-    )
-    return detector.fit(values[::stride]), stride
+    ), stride
 
 
-def _detector(n_job: int | None, backend: str | None, **settings: Any) -> Any:
-    from mmpad_plugin import MMPAD
+def _fit(series: Series, compute: Any, n_normal: int | None = None, **settings: Any) -> Any:
+    from mmpad_plugin._model import Model, Settings
 
-    n_jobs = -1 if n_job is None else n_job
-    return MMPAD(backend=_BACKENDS.get(backend, str(backend)), n_jobs=n_jobs, **settings)
+    return Model.fit(series, Settings(**settings), compute, n_normal)
+
+
+def _compute(n_job: int | None, backend: str | None) -> Any:
+    from mmpad_plugin._backends import Compute
+
+    return Compute(_BACKENDS.get(backend, str(backend)), -1 if n_job is None else n_job)
 
 
 def _scaled(scores: np.ndarray, lowest: float, highest: float) -> np.ndarray:

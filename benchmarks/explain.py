@@ -14,7 +14,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mmpad_plugin import MMPAD
-from mmpad_plugin._explain import investigate
 from mmpad_plugin._explain.plot import draw
 from mmpad_plugin._reading.series import read_series
 
@@ -52,7 +51,7 @@ def main():
 
     # The scores are not what is timed, so a small budget will do.
     detector = MMPAD(budget=1e10).fit(frame)
-    findings = timed("explain, ten anomalies", lambda: investigate(detector, None, top=10))
+    findings = timed("explain, ten anomalies", lambda: detector._investigate(None, top=10))
     timed("plot, saved as PNG", lambda: draw(findings).savefig(io.BytesIO()))
     timed("matplotlib, every point", lambda: draw_every_point(values))
 

@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin import _multiview
+from mmpad_plugin import MMPAD, _multiview
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._multiview import search, signals
 from mmpad_plugin._series.resolution import choose_resolution
@@ -28,20 +28,20 @@ def window_of(values):
 
 
 def part_of(view):
-    if view["signal"] != "value":
-        return view["signal"]
-    return "normal level" if view["normal_only"] else view["kind"]
+    if view.signal != "value":
+        return view.signal
+    return "normal level" if view.normal_only else view.kind
 
 
 def fit_views(values, n_normal=None, weigh_switches=True):
     channels = signals.measure(values, n_normal)
     if not weigh_switches:
-        channels["weights"][:] = 1
+        channels.weights[:] = 1
     return _multiview.fit_views(channels, values, window_of(values), COMPUTE, n_normal)
 
 
 def total(entries, surprises, without=()):
-    kept = [at for at, entry in enumerate(entries) if part_of(entry["view"]) not in without]
+    kept = [at for at, entry in enumerate(entries) if part_of(entry.view) not in without]
     entries, surprises = [entries[at] for at in kept], [surprises[at] for at in kept]
     return np.dot(_multiview.trusts(entries, surprises), surprises)
 
@@ -53,17 +53,17 @@ def past_only(features, starts, dictionary, zone, depth):
 
 def whitened(values):
     channels, values = signals.measure(values), values.copy()
-    sensors = signals.derive(channels, values)["value"][channels["sensors"]]
+    sensors = signals.derive(channels, values)["value"][channels.sensors]
     if len(sensors) > 1:
         variances, axes = np.linalg.eigh(np.cov(sensors))
-        values[:, channels["sensors"]] = sensors.T @ axes / np.sqrt(variances.clip(0) + 1e-6)
+        values[:, channels.sensors] = sensors.T @ axes / np.sqrt(variances.clip(0) + 1e-6)
     return values
 
 
 def by_separation(entries, surprises):
     """Weigh each view by how far its highest rows stand above its merely high ones."""
     top, high = np.quantile(surprises, [0.999, 0.95], axis=1)
-    floors = [0.01 * entry["view"]["weight"] for entry in entries]
+    floors = [0.01 * entry.view.weight for entry in entries]
     return np.log1p(top / (high + floors)) @ surprises
 
 
@@ -80,7 +80,7 @@ def variants(values, n_train):
         yield "  neighbours from the past only", total(*fit_views(values))
     if values.shape[1] > 1:
         yield "  channels whitened by PCA", total(*fit_views(whitened(values)))
-    if np.ptp(signals.measure(values)["weights"]) > 0:
+    if np.ptp(signals.measure(values).weights) > 0:
         views = fit_views(values, weigh_switches=False)
     yield "  switches weigh as sensors", total(*views)
 
@@ -88,9 +88,8 @@ def variants(values, n_train):
     yield "MMPAD_MV_Semi", total(*views)
     yield "  without the training rows' level", total(*views, ["normal level"])
     yield "  without the training rows' mismatch", total(*views, ["mismatch"])
-    train = values[:n_train]
-    state, _ = _multiview.fit(train, window_of(train), COMPUTE)
-    yield "fit, then decision_function", _multiview.score(state, train, values, "train", COMPUTE)
+    detector = MMPAD(scoring="multiview").fit(values[:n_train])
+    yield "fit, then decision_function", detector.decision_function(values)
 
 
 def main():

@@ -37,3 +37,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+def _blank(name: str) -> Any:
+    """Return an empty instance of a public class. Pickles call it, so it keeps this name."""
+    return object.__new__(__getattr__(name))

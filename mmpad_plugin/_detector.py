@@ -1,8 +1,6 @@
-"""The detector."""
+"""The PyOD and TSB-AD face of a model."""
 
-import warnings
-from math import ceil
-from numbers import Real
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,30 +9,19 @@ from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._profile import scores as _scores
-from mmpad_plugin._profile.matrix import SORTINGS
-from mmpad_plugin._series import (
-    as_values,
-    begins_with,
-    check_length,
-    check_orientation,
-    check_same_channels,
-    column_names,
-    live_channels,
-)
-from mmpad_plugin._series.resolution import choose_resolution, rows_for_a_neighbor, stretch
-from mmpad_plugin._support.checks import check_choice, check_format, check_whole, is_whole
+from mmpad_plugin._explain import Findings, investigate
+from mmpad_plugin._model import REFERENCES, Model, Settings
+from mmpad_plugin._series import Series
+from mmpad_plugin._stream import Stream
+from mmpad_plugin._support.checks import check_choice, check_format
+from mmpad_plugin._support.pickling import reduce_publicly
 from mmpad_plugin._support.plugin import Plugin
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from mmpad_plugin._stream import Stream
-
-_FORMAT = 1
-_REFERENCES = ("train", "self", "both")
-_SCORINGS = ("profile", "multiview")
+_FORMAT = 2
 
 
 class MMPAD(BaseDetector, Plugin):
@@ -71,7 +58,8 @@ class MMPAD(BaseDetector, Plugin):
         Every other row is dropped until ``n_windows**2 * d * log2(max(d, 2))`` is within it, for
         `d` channels. The window then counts the rows that are kept.
     contamination : float, default=0.1
-        The share of the fitted rows that lie above `threshold_`, in (0, 0.5].
+        The share of the fitted rows that lie above `threshold_`, in (0, 0.5]. A PyThresh
+        thresholder may choose the share.
     backend : {"auto", "numba", "cupy", "dask"}, default="auto"
         Where neighbours are searched: CPU, GPU or the current Dask cluster.
     n_jobs : int, default=-1
@@ -107,8 +95,7 @@ class MMPAD(BaseDetector, Plugin):
     True
     """
 
-    # Pickles name the public path, which stays when private modules move.
-    __module__ = "mmpad_plugin"
+    __reduce__ = reduce_publicly
 
     def __init__(
         self,
@@ -138,7 +125,7 @@ class MMPAD(BaseDetector, Plugin):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> "MMPAD":
+    def fit(self, X: Any, y: Any = None, *, n_normal: int | None = None) -> "MMPAD":
         """Score a series against itself, and keep it as the reference for new rows.
 
         Parameters
@@ -147,47 +134,35 @@ class MMPAD(BaseDetector, Plugin):
             Evenly spaced rows, oldest first. NaN and infinity are gaps.
         y : ignored
             To choose settings from labels, see `tune`.
+        n_normal : int, optional
+            So many leading rows are known to be normal. "profile" then takes every neighbour from
+            them; "multiview" learns from them what is usual, and how the channels relate.
 
         Returns
         -------
         MMPAD
             This detector.
         """
-        self._check_parameters()
-        compute, values, names = self._compute(), as_values(X), column_names(X)
-        check_orientation(values)
-        stride, window = choose_resolution(values, self.window_size, self.budget)
-        if np.isnan(values).all():
-            raise ValueError("The series holds no numbers: every value is NaN or infinite.")
-        n_live = len(live_channels(values))
-        rank = _channel_rank(self.n_dims, n_live)
-        if self.scoring == "multiview":
-            state, scores = _scoring("multiview").fit(values[::stride], window, compute)
-        else:
-            settings = {
-                "window": window,
-                "rank": rank,
-                "n_neighbors": int(self.n_neighbors),
-                "sorting": str(self.sorting),
-                "smoothing": str(self.smoothing),
-            }
-            state, scores = _scores.fit(values[::stride], settings, compute)
-        if n_live == 0:
-            warnings.warn("The series is constant, so all its scores are equal.", stacklevel=2)
-        else:
-            _warn_of_gaps(values, names)
+        check_choice("reference", self.reference, REFERENCES)
+        settings = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        thresholder = settings.pop("contamination") if hasattr(self.contamination, "fit") else None
+        model = Model.fit(Series.of(X), Settings(**settings), self._compute(), n_normal)
+        if thresholder is not None:
+            thresholder.fit(model.scores)
+            model = replace(model, threshold=_threshold_for(model.scores, thresholder.labels_))
 
         # Nothing is kept until here, so a fit that fails leaves the last one whole.
-        self._train, self._times, self._stride = values, _plain_times(X), stride
-        self._fitted_scoring, self._state = str(self.scoring), state
-        self.window_size_, self.n_dims_, self.n_features_in_ = window, rank, values.shape[1]
+        self._model, plan, scores = model, model.scoring.plan, model.scores
+        self.window_size_, self.n_dims_ = plan.window, plan.rank
+        self.n_features_in_ = model.series.values.shape[1]
         self.__dict__.pop("feature_names_in_", None)
-        if names is not None:
-            self.feature_names_in_ = np.array(names, object)
-        self.decision_scores_ = stretch(scores, len(values))
-        self._set_n_classes(None)
-        self._process_decision_scores()
-        return self
+        if model.series.names is not None:
+            self.feature_names_in_ = np.array(model.series.names, object)
+        self.decision_scores_, self.threshold_ = scores, np.float64(model.threshold)
+        self.labels_ = (scores > model.threshold).astype(int)
+        # PyOD's `predict_proba` reads these.
+        self._mu, self._sigma = (scores.mean(), scores.std()) if np.ptp(scores) else (scores[0], 0)
+        return self._set_n_classes(None)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Score new rows, on the scale of `threshold_`.
@@ -204,18 +179,12 @@ class MMPAD(BaseDetector, Plugin):
         ndarray of shape (n_rows,)
             Higher is more anomalous.
         """
-        values, compute = self._new_series(X), self._compute()
-        reference, stride = check_choice("reference", self.reference, _REFERENCES), self._stride
-        window = self.window_size_
-        n_kept = rows_for_a_neighbor(window) if reference == "self" else window
-        check_length(values, (n_kept - 1) * stride + 1, window * stride)
-        _warn_of_gaps(values, column_names(X))
-        if len(values) == len(self._train) and begins_with(values, self._train):
-            return self.decision_scores_.copy()
-        scores = _scoring(self._fitted_scoring).score(
-            self._state, self._train[::stride], values[::stride], reference, compute
-        )
-        return stretch(scores, len(values))
+        return self._fitted().score(Series.of(X), self.reference, self._compute())
+
+    def predict(self, X: Any, return_confidence: bool = False) -> Any:
+        """Return 1 for each row that scores above `threshold_`, else 0; and, if asked, how sure."""
+        labels = (self.decision_function(X) > self.threshold_).astype(int)
+        return (labels, self.predict_confidence(X)) if return_confidence else labels
 
     def predict_confidence(self, X: Any) -> np.ndarray:
         """Return how likely each row's label is to stay under a slightly different training set.
@@ -229,12 +198,10 @@ class MMPAD(BaseDetector, Plugin):
         ndarray of shape (n_rows,)
             PyOD's confidence (Perini et al., 2020), from 0 to 1.
         """
-        if not isinstance(self.contamination, float | int):
-            return super().predict_confidence(X)
         # PyOD counts row by row, which takes minutes on a long series.
         scores, n = self.decision_function(X), len(self.decision_scores_)
         at_most = np.searchsorted(np.sort(self.decision_scores_), scores, side="right")
-        anomalous = 1 - binom.cdf(n - int(n * self.contamination), n, (1 + at_most) / (2 + n))
+        anomalous = 1 - binom.cdf(n - int(n * self._share()), n, (1 + at_most) / (2 + n))
         return np.where(scores > self.threshold_, anomalous, 1 - anomalous)
 
     def explain(self, X: Any = None, top: int = 10) -> "pd.DataFrame":
@@ -254,9 +221,7 @@ class MMPAD(BaseDetector, Plugin):
             first) and `neighbor` (where the most similar normal stretch begins). Timestamps come
             along when the series has them.
         """
-        from mmpad_plugin._explain import explain
-
-        return explain(self, X, top)
+        return self._investigate(X, top).table()
 
     def plot(self, X: Any = None) -> "Figure":
         """Draw the series, its score and threshold, and each top anomaly over its neighbour.
@@ -270,11 +235,13 @@ class MMPAD(BaseDetector, Plugin):
         -------
         matplotlib.figure.Figure
         """
-        from mmpad_plugin._explain.plot import plot
+        from matplotlib import pyplot
 
-        return plot(self, X)
+        from mmpad_plugin._explain.plot import draw
 
-    def stream(self, history: int | None = None) -> "Stream":
+        return draw(self._investigate(X, top=10), pyplot.figure())
+
+    def stream(self, history: int | None = None) -> Stream:
         """Start to score rows as they arrive, each against the fitted rows and all since.
 
         Parameters
@@ -288,83 +255,63 @@ class MMPAD(BaseDetector, Plugin):
         Stream
             Its `update(rows)` returns a score for each row. The detector stays as it is.
         """
-        from mmpad_plugin._stream import Stream
+        return Stream(self._fitted(), history)
 
-        check_is_fitted(self, "decision_scores_")
-        return Stream(self, history)
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.one_d_array = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_format": _FORMAT}
+        model = {"_model": self._model.stored()} if "_model" in vars(self) else {}
+        return {**vars(self), **model, "_format": _FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format("detector", state["_format"], _FORMAT)
-        self.__dict__.update(state)
-        del self.__dict__["_format"]
+        state = dict(state)
+        check_format("detector", state.pop("_format"), _FORMAT)
+        if "_train" in state:
+            _migrate_format_1(state)
+        if "_model" in state:
+            state["_model"] = Model.restored(state["_model"])
+        vars(self).update(state)
 
     def _compute(self) -> Compute:
         return Compute(self.backend, self.n_jobs, self.verbose)
 
-    def _new_series(self, X: Any) -> np.ndarray:
+    def _fitted(self) -> Model:
+        """Return the model. PyOD's users may have set `threshold_` by hand since the fit."""
         check_is_fitted(self, "decision_scores_")
-        values = as_values(X)
-        names = getattr(self, "feature_names_in_", None)
-        check_same_channels(X, values, self.n_features_in_, names)
-        return values
+        return replace(self._model, scores=self.decision_scores_, threshold=float(self.threshold_))
 
-    def _check_parameters(self) -> None:
-        check_whole("n_neighbors", self.n_neighbors, 1)
-        check_choice("sorting", self.sorting, SORTINGS)
-        check_choice("reference", self.reference, _REFERENCES)
-        check_choice("scoring", self.scoring, _SCORINGS)
-        check_choice("smoothing", self.smoothing, _scores.SMOOTHINGS)
-        budget, share = self.budget, self.contamination
-        if budget is not None and not (isinstance(budget, Real) and float(budget) > 0):
-            raise ValueError(f"budget must be a positive number or None; got {budget!r}.")
-        is_thresholder = hasattr(share, "fit")  # PyOD takes PyThresh's
-        if not is_thresholder and not (isinstance(share, float) and 0 < share <= 0.5):
-            raise ValueError(f"contamination must be a float in (0, 0.5]; got {share!r}.")
+    def _investigate(self, X: Any, top: int) -> Findings:
+        new = None if X is None else Series.of(X)
+        return investigate(self._fitted(), new, top, self.reference, self._compute())
+
+    def _share(self) -> float:
+        """Return the contamination as a number."""
+        is_number = isinstance(self.contamination, float | np.floating)
+        return float(self.contamination if is_number else self.labels_.mean())
 
 
-def _scoring(name: str) -> Any:
-    """Return the module whose `fit` and `score` do a scoring."""
-    if name == "profile":
-        return _scores
-    from mmpad_plugin import _multiview
-
-    return _multiview
+def _threshold_for(scores: np.ndarray, labels: np.ndarray) -> float:
+    """Return the score that as many rows exceed as are labelled. PyThresh's own is rescaled."""
+    ordered = np.append(np.nextafter(scores.min(), -np.inf), np.sort(scores))
+    return float(ordered[np.count_nonzero(np.equal(labels, 0))])
 
 
-def _channel_rank(n_dims: Any, n_live: int) -> int:
-    if is_whole(n_dims) and n_dims >= 1:
-        return max(min(int(n_dims), n_live), 1)
-    if isinstance(n_dims, float | np.floating) and 0 < n_dims <= 1:
-        # Rounded first, or 0.1 of 30 channels would be 4.
-        return max(ceil(round(float(n_dims) * n_live, 5)), 1)
-    raise ValueError(
-        f"n_dims must be a count of at least 1, or a float share in (0, 1]; got {n_dims!r}."
-    )
-
-
-def _plain_times(X: Any) -> dict[str, Any] | None:
-    """Return the timestamps of a pandas index as plain values: UTC where it has a zone."""
-    index: Any = getattr(X, "index", None)
-    if getattr(getattr(index, "dtype", None), "kind", None) not in ("M", "m"):
-        return None
-    zone = getattr(index, "tz", None)
-    return {
-        "values": np.array(index.tz_convert(None) if zone else index),
-        "zone": zone and str(zone),
+def _migrate_format_1(state: dict[str, Any]) -> None:
+    """Gather a model's stored form from the attributes over which release 0.1.0 spread it."""
+    times, names = state.pop("_times") or {}, state.get("feature_names_in_")
+    series = {"values": state.pop("_train"), "names": None if names is None else list(names)}
+    measured, scores = state.pop("_state"), state["decision_scores_"]
+    plan = {key: measured.get(key, state[key]) for key in ("n_neighbors", "sorting", "smoothing")}
+    plan |= {"window": state["window_size_"], "rank": state["n_dims_"]}
+    if hasattr(state["contamination"], "fit"):
+        state["threshold_"] = _threshold_for(scores, state["labels_"])
+    state["_model"] = {
+        "series": {**series, "times": times.get("values"), "zone": times.get("zone")},
+        "scoring": {"name": state.pop("_fitted_scoring"), "plan": plan, "state": measured},
+        "stride": state.pop("_stride"),
+        "scores": scores,
+        "threshold": float(state["threshold_"]),
     }
-
-
-def _warn_of_gaps(values: np.ndarray, names: list[str] | None) -> None:
-    gaps = np.isnan(values)
-    if gaps.any():
-        channels = [names[c] if names else int(c) for c in np.flatnonzero(gaps.any(axis=0))]
-        shown = ", ".join(map(repr, channels[:5])) + ", ..." * (len(channels) > 5)
-        warnings.warn(
-            f"{gaps.sum():,} value(s) are missing (NaN or infinite), in channel(s) {shown}. "
-            "Windows with a gap are judged on their other channels, and rows that nothing covers "
-            "get the lowest score.",
-            stacklevel=3,
-        )

@@ -3,15 +3,16 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.tables import print_json, print_table, spelled
-from mmpad_plugin._detector import MMPAD
 from mmpad_plugin._explain import Findings, investigate
+from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading.series import SeriesFile, listed
 from mmpad_plugin._support.atomic import written_whole
 from mmpad_plugin.evaluation import metric_window, vus
@@ -78,8 +79,8 @@ class Detection:
     def _save_scores(self, path: Path) -> None:
         # No text of the user's goes in, so a spreadsheet finds no formula to run.
         table = pd.DataFrame({"score": self.findings.scores})
-        if self.findings.times is not None:
-            table.insert(0, "time", self.findings.times)
+        if self.series.times is not None:
+            table.insert(0, "time", self.series.times)
         with written_whole(path) as draft:
             (table[::-1] if self.series.newest_first else table).to_csv(draft, index=False)
 
@@ -108,21 +109,23 @@ class Detection:
         return cells
 
 
-def run(series: SeriesFile, normal: SeriesFile | None, top: int, **settings: Any) -> Detection:
-    """Score `series` against `normal`, or against itself, with the detector's `settings`."""
-    detector = MMPAD(verbose=True, **settings)
+def run(
+    series: SeriesFile, normal: SeriesFile | None, top: int, backend: str = "auto", **settings: Any
+) -> Detection:
+    """Score `series` against `normal`, or against itself, with the model's `settings`."""
+    compute = Compute(backend, verbose=True)
     with _named(normal or series):
-        detector.fit((normal or series).channels)
+        model = Model.fit((normal or series).record, Settings(**settings), compute)
     with _named(series):
-        findings = investigate(detector, normal and series.channels, top)
-    # Unlike the detector, the reader knows that a column of plain numbers is the time.
-    findings = replace(findings, times=series.times, reference_times=(normal or series).times)
+        findings = investigate(model, series.record if normal else None, top, "train", compute)
     vus_pr = None
     if series.labels is not None and 0 < series.labels.sum() < len(series.labels):
-        vus_pr = float(vus(series.labels, findings.scores, metric_window(findings.values))[1])
+        vus_pr = float(
+            vus(series.labels, findings.scores, metric_window(findings.series.values))[1]
+        )
     elif series.labels is not None:
         warnings.warn(f"{series.name}: all labels are alike, so there is no VUS-PR.", stacklevel=1)
-    return Detection(series, normal, detector.scoring, findings, vus_pr)
+    return Detection(series, normal, model.scoring.name, findings, vus_pr)
 
 
 @contextmanager

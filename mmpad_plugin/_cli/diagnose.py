@@ -33,7 +33,7 @@ def diagnose(
 
     from mmpad_plugin.evaluation import _diagnose
 
-    table = _diagnose.with_times(_diagnose.diagnose(series.channels, series.labels), series.times)
+    table = _diagnose.diagnose(series.record, series.labels)
     if as_json:
         print_json(series, segments=table)
         return

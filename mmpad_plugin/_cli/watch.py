@@ -12,7 +12,7 @@ from mmpad_plugin._cli.reading import reads_files
 from mmpad_plugin._reading import ReadOptions
 
 if TYPE_CHECKING:
-    from mmpad_plugin._detector import MMPAD
+    from mmpad_plugin._model import Model
     from mmpad_plugin._reading.feed import Feed
     from mmpad_plugin._stream import Stream
 
@@ -52,17 +52,19 @@ def watch(
     if sys.stdin is None:
         raise ValueError("standard input: it is closed.")
 
-    from mmpad_plugin._detector import MMPAD
+    from mmpad_plugin._backends import Compute
+    from mmpad_plugin._model import Model, Settings
     from mmpad_plugin._reading.feed import Feed
+    from mmpad_plugin._stream import Stream
 
     feed = Feed(train, reading)
-    detector = MMPAD(window or "auto", neighbors, dims, verbose=True)
+    settings = Settings(window or "auto", neighbors, dims)
     try:
-        detector.fit(feed.series.channels)
+        model = Model.fit(feed.series.record, settings, Compute(verbose=True))
     except ValueError as error:
         raise ValueError(f"{train}: {error}") from error
-    stream, size = detector.stream(history), detector.window_size_
-    threshold = _usual_threshold(detector) if threshold is None else threshold
+    stream, size = Stream(model, history), model.window
+    threshold = _usual_threshold(model) if threshold is None else threshold
     summary = f"Watching standard input: window {size:,}, threshold {threshold:.4g}"
     print(*feed.series.describe(), summary, sep="\n", file=sys.stderr, flush=True)
 
@@ -82,10 +84,10 @@ def watch(
     print(f"{stream.n_rows:,} rows, {n_alerts:,} alert(s)", file=sys.stderr)
 
 
-def _usual_threshold(detector: "MMPAD") -> float:
+def _usual_threshold(model: "Model") -> float:
     import numpy as np
 
-    highest, typical = detector._state["highest"], np.median(detector.decision_scores_)
+    highest, typical = model.scoring.stored()["highest"], np.median(model.scores)
     return float(highest + max(_MARGIN * (highest - typical), _ROUNDING))
 
 

@@ -4,22 +4,19 @@ The scores say when (`spans`). The rest is read from the series itself, by setti
 against normal rows (`neighbors`, `blame`), so it works alike for every scoring.
 """
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._explain.spans import distinct_spans, highest_normal_score
-from mmpad_plugin._series import as_values, begins_with, column_names
+from mmpad_plugin._model import Model
+from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._support.checks import check_whole
-
-if TYPE_CHECKING:
-    from mmpad_plugin._detector import MMPAD
 
 
 @dataclass(frozen=True)
@@ -37,19 +34,16 @@ class Anomaly:
 class Findings:
     """A scored series and its anomalies: all that a table, a plot or a report shows."""
 
-    values: np.ndarray
-    times: pd.Index | None
-    names: list[str] | None
+    series: Series
     scores: np.ndarray
     threshold: float
     window: int
     anomalies: list[Anomaly]
-    reference: np.ndarray  # the series in which neighbours lie
-    reference_times: pd.Index | None
+    reference: Series  # in which neighbours lie
 
     def name(self, channel: int) -> str:
         """Return a channel's name for people to read."""
-        return self.names[channel] if self.names else f"channel {channel}"
+        return self.series.names[channel] if self.series.names else f"channel {channel}"
 
     def table(self) -> pd.DataFrame:
         """Return the anomalies, one a row."""
@@ -57,7 +51,7 @@ class Findings:
             np.array([getattr(each, field) for each in self.anomalies], np.int64)
             for field in ("start", "end", "neighbor")
         )
-        names = self.names or range(self.values.shape[1])
+        names = self.series.names or range(self.series.values.shape[1])
         blamed = [[names[channel] for channel in each.channels] for each in self.anomalies]
         table = pd.DataFrame(
             {
@@ -68,66 +62,38 @@ class Findings:
                 "neighbor": neighbors,
             }
         )
-        if self.times is not None:
-            table["start_time"], table["end_time"] = self.times[starts], self.times[ends - 1]
-        if self.reference_times is not None:
-            table["neighbor_time"] = pd.Series(self.reference_times[neighbors]).where(
-                neighbors >= 0
-            )
+        if (times := self.series.times) is not None:
+            table["start_time"], table["end_time"] = times[starts], times[ends - 1]
+        if (times := self.reference.times) is not None:
+            table["neighbor_time"] = pd.Series(times[neighbors]).where(neighbors >= 0)
         return table
 
 
-def explain(detector: "MMPAD", X: Any = None, top: int = 10) -> pd.DataFrame:
-    """Return the table of `MMPAD.explain`."""
-    return investigate(detector, X, top).table()
+def investigate(
+    model: Model, new: Series | None, top: int, reference: str, compute: Compute
+) -> Findings:
+    """Score `new` as `Model.score` does, or take the fitted series; explain `top` anomalies."""
+    top, window = check_whole("top", top, 1), model.window
+    series, scores = known, known_scores = model.series, model.scores
+    if new is not None:
+        series = replace(new, names=known.names or new.names)
+        scores = model.score(new, reference, compute)
+        if reference == "self":
+            known, known_scores = series, scores
 
-
-def investigate(detector: "MMPAD", X: Any, top: int) -> Findings:
-    """Score `X`, or take the fitted series, and explain its `top` anomalies."""
-    check_is_fitted(detector, "decision_scores_")
-    top = check_whole("top", top, 1)
-    reference, reference_scores = detector._train, detector.decision_scores_
-    reference_times = _fitted_times(detector._times)
-    if X is None:
-        values, scores, times = reference, reference_scores, reference_times
-    else:
-        values, scores, times = as_values(X), detector.decision_function(X), times_of(X)
-        if detector.reference == "self":
-            reference, reference_scores, reference_times = values, scores, times
-    names = list(getattr(detector, "feature_names_in_", [])) or column_names(X)
-
-    window = detector.window_size_ * detector._stride
-    sees_level = detector._fitted_scoring == "multiview"
-    limit = highest_normal_score(detector.decision_scores_, detector.threshold_)
+    sees_level = model.scoring.name == "multiview"
+    limit = highest_normal_score(model.scores, model.threshold)
     spans = distinct_spans(scores, limit, window, top)
-    if not sees_level and detector._state["smoothing"] == "start":
-        spans = [each._replace(end=min(each.end + window - 1, len(values))) for each in spans]
+    if not sees_level and model.scoring.plan.smoothing == "start":
+        spans = [each._replace(end=min(each.end + window - 1, len(series))) for each in spans]
 
     anomalies = []
     if spans:
-        overlaps = begins_with(values, reference) or begins_with(reference, values)
-        comparison = prepare(values, reference, reference_scores > limit, overlaps, sees_level)
+        values, others = series.values, known.values
+        overlaps = begins_with(values, others) or begins_with(others, values)
+        comparison = prepare(values, others, known_scores > limit, overlaps, sees_level)
         for span, channels in zip(spans, channels_to_blame(comparison, spans, window), strict=True):
             neighbor = most_similar_normal(comparison, span, window)
             score = float(scores[span.peak])
             anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor))
-    threshold = float(detector.threshold_)
-    return Findings(
-        values, times, names, scores, threshold, window, anomalies, reference, reference_times
-    )
-
-
-def times_of(X: Any) -> pd.Index | None:
-    """Return the timestamps in a pandas object's index, if it has them."""
-    index = getattr(X, "index", None)
-    return index if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) else None
-
-
-def _fitted_times(stored: dict[str, Any] | None) -> pd.Index | None:
-    if stored is None:
-        return None
-    times = pd.Index(stored["values"])
-    try:
-        return times.tz_localize("UTC").tz_convert(stored["zone"]) if stored["zone"] else times
-    except (KeyError, ValueError):  # a zone with no name that this machine knows
-        return times.tz_localize("UTC")
+    return Findings(series, scores, model.threshold, window, anomalies, known)

@@ -7,7 +7,6 @@ strays from its own habit: a noisy channel is not blamed for being noisy.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.spatial.distance import cdist
 
 from mmpad_plugin._explain.comparison import STILL, Comparison
 from mmpad_plugin._explain.spans import Span
@@ -117,6 +116,7 @@ def _shapes(windows: np.ndarray) -> np.ndarray:
 
 def _level_distances(asked: np.ndarray, known: np.ndarray, trivial: np.ndarray) -> np.ndarray:
     """Return the distance to the nearest normal window by mean, spread, extremes and step."""
+    from scipy.spatial.distance import cdist
 
     def summary(windows: np.ndarray) -> np.ndarray:
         steps = np.abs(np.diff(windows)).mean(axis=1)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import oaconvolve
 
 from mmpad_plugin._explain.comparison import STILL, Comparison
 from mmpad_plugin._explain.spans import Span
@@ -42,7 +41,9 @@ def _distances(query: np.ndarray, series: np.ndarray, sees_level: bool) -> np.nd
     length, mean, deviation = len(query), query.mean(), query.std()
     rolling = pd.Series(series).rolling(length)
     deviations = rolling.std(ddof=0).to_numpy()[length - 1 :]
-    covariances = oaconvolve(series, (query - mean)[::-1], "valid") / length
+    size = 1 << len(series).bit_length()  # scipy.signal would take longer to import than to run
+    spectrum = np.fft.rfft(series, size) * np.fft.rfft(query - mean, size).conj()
+    covariances = np.fft.irfft(spectrum, size)[: len(deviations)] / length
     if deviation > STILL:
         correlations = covariances / (deviation * np.where(deviations > STILL, deviations, np.inf))
     else:

@@ -1,7 +1,7 @@
 """The picture of a scored series: its channels, its score, and each anomaly over its neighbour."""
 
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -12,26 +12,15 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mmpad_plugin._explain import Anomaly, Findings, investigate
-
-if TYPE_CHECKING:
-    from mmpad_plugin._detector import MMPAD
+from mmpad_plugin._explain import Anomaly, Findings
+from mmpad_plugin._series.outline import outline
 
 _INK, _ALARM, _NORMAL, _FAINT = "#35506e", "#d1342f", "#7d8a99", "#d5dae1"
 _MAX_LANES, _MAX_DETAILS, _DETAILS_ACROSS = 60, 20, 5
-_BUCKETS = 2_000  # more than the picture has pixels across
 # Inches. The layout is set by hand because a layout engine takes seconds over fifty axes.
 _WIDTH, _LEFT, _RIGHT, _TOP = 12.0, 1.7, 0.7, 0.45
 _SCORE, _AXIS, _DETAIL, _TITLE = 1.3, 0.55, 1.25, 0.75
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
-
-
-def plot(detector: "MMPAD", X: Any = None) -> Figure:
-    """Return the figure of `MMPAD.plot`. It is pyplot's, so `plt.show()` shows it."""
-    from matplotlib import pyplot
-
-    findings = investigate(detector, X, top=10)
-    return draw(findings, pyplot.figure())
 
 
 def draw(findings: Findings, figure: Figure | None = None) -> Figure:
@@ -55,7 +44,7 @@ def draw(findings: Findings, figure: Figure | None = None) -> Figure:
     with matplotlib.rc_context(_style()):
         across = _WIDTH - _LEFT - _RIGHT
         score_axes = place(_LEFT, series_end, across, _SCORE)
-        x = _set_time_axis(score_axes, findings.times, len(findings.scores))
+        x = _set_time_axis(score_axes, findings.series.times, len(findings.scores))
         _draw_score(score_axes, findings, x)
         for row, channel in enumerate(lanes):
             axes = place(_LEFT, _TOP + row * lane, across, lane, sharex=score_axes)
@@ -67,21 +56,8 @@ def draw(findings: Findings, figure: Figure | None = None) -> Figure:
             top = series_end + _SCORE + _AXIS + 0.4 + row * (_DETAIL + _TITLE)
             axes = place(_LEFT + column * step, top, step - 0.6, _DETAIL)
             _draw_detail(axes, findings, anomaly, number + 1)
-        _add_legend(figure, len(lanes), findings.values.shape[1])
+        _add_legend(figure, len(lanes), findings.series.values.shape[1])
     return figure
-
-
-def outline(values: np.ndarray, n_buckets: int = _BUCKETS) -> np.ndarray:
-    """Return the rows worth drawing: the lowest and highest of each bucket, so no spike is lost."""
-    size = ceil(len(values) / n_buckets)
-    if size <= 2:
-        return np.arange(len(values))
-    buckets = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    gaps = np.isnan(buckets)
-    lowest = np.where(gaps, np.inf, buckets).argmin(axis=1)
-    highest = np.where(gaps, -np.inf, buckets).argmax(axis=1)
-    rows = np.array([lowest, highest]) + size * np.arange(len(buckets))
-    return np.unique(np.append(np.minimum(rows, len(values) - 1), [0, len(values) - 1]))
 
 
 def _style() -> dict[Any, Any]:
@@ -93,7 +69,9 @@ def _style() -> dict[Any, Any]:
 
 def _lanes(findings: Findings) -> list[int]:
     blamed = [channel for anomaly in findings.anomalies for channel in anomaly.channels]
-    return sorted(list(dict.fromkeys([*blamed, *range(findings.values.shape[1])]))[:_MAX_LANES])
+    return sorted(
+        list(dict.fromkeys([*blamed, *range(findings.series.values.shape[1])]))[:_MAX_LANES]
+    )
 
 
 def _shortened(text: str, length: int) -> str:
@@ -150,7 +128,7 @@ def _shade(axes: Axes, findings: Findings, x: np.ndarray) -> None:
 def _draw_lane(
     axes: Axes, findings: Findings, x: np.ndarray, channel: int, has_scale: bool
 ) -> None:
-    y = np.ascontiguousarray(findings.values[:, channel])
+    y = np.ascontiguousarray(findings.series.values[:, channel])
     _line(axes, x, y, _INK)
     for anomaly in findings.anomalies:
         if channel in anomaly.channels:
@@ -203,8 +181,8 @@ def _draw_detail(axes: Axes, findings: Findings, anomaly: Anomaly, number: int) 
     if anomaly.neighbor >= 0:
         others = rows + anomaly.neighbor - anomaly.start
         held = (others >= 0) & (others < len(findings.reference))
-        _line(axes, rows[held], findings.reference[others[held], channel], _NORMAL, 1.6, 0.6)
-    _line(axes, rows, findings.values[rows, channel], _ALARM, 1.0)
+        _line(axes, rows[held], findings.reference.values[others[held], channel], _NORMAL, 1.6, 0.6)
+    _line(axes, rows, findings.series.values[rows, channel], _ALARM, 1.0)
     axes.axvspan(anomaly.start, anomaly.end - 1, color=_ALARM, alpha=0.06, linewidth=1)
     axes.margins(x=0, y=0.1)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=True))

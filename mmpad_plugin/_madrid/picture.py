@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mmpad_plugin._explain.plot import outline
+from mmpad_plugin._series.outline import outline
 
 if TYPE_CHECKING:
     from mmpad_plugin._madrid.result import Discords

@@ -6,13 +6,15 @@ signals -> features of windows -> search in a dictionary -> evidence of a view -
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview.signals import Channels
 from mmpad_plugin._multiview.views import (
     View,
     channel_distances,
@@ -21,7 +23,8 @@ from mmpad_plugin._multiview.views import (
     spread_over_rows,
     window_starts,
 )
-from mmpad_plugin._series import begins_with
+from mmpad_plugin._scoring import Arrivals, Plan
+from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._support.checks import check_memory
 from mmpad_plugin._support.progress import progress_bar
 
@@ -33,81 +36,113 @@ _KNEE = 5.0
 _WINDOWS_TO_TRUST = 4
 _BYTES_A_VALUE, _BYTES_A_ROW = 80, 300
 
-State = dict[str, Any]
+
+class FittedView(NamedTuple):
+    """A view, and what is usual in it."""
+
+    view: View
+    units: np.ndarray  # of each channel's features
+    typical: np.ndarray = np.empty(0)  # each channel's median distance
+    centre: float = 0.0  # of the evidence
+    spread: float = 1.0
+    trust: float = 1.0
 
 
-def fit(
-    values: np.ndarray, window: int, compute: Compute, n_normal: int | None = None
-) -> tuple[State, np.ndarray]:
-    """Score a series against itself. Return all that was measured, and the scores.
+@dataclass(frozen=True, eq=False)
+class MultiviewScoring:
+    """The summed surprise of all views. A `Scoring`."""
 
-    Its first `n_normal` rows, if given, are known to be normal.
-    """
-    if compute.backend == "cupy":
-        device.load_cupy()
-    if compute.backend in ("cupy", "dask"):
-        warnings.warn(
-            f"scoring='multiview' runs on this machine's CPU; backend={compute.backend!r} "
-            "is for scoring='profile'.",
-            stacklevel=3,
-        )
-    channels = signals.measure(values, n_normal)
-    entries, surprises = fit_views(channels, values, window, compute, n_normal)
-    scores = np.zeros(len(values))
-    for entry, surprise, trust in zip(entries, surprises, trusts(entries, surprises), strict=True):
-        entry["trust"] = trust
-        scores += trust * surprise
-    state = {"channels": channels, "views": entries}
-    return state, _finish(scores, values, state)
+    name: ClassVar[str] = "multiview"
+    plan: Plan
+    channels: Channels
+    views: list[FittedView]
 
+    @classmethod
+    def fit(
+        cls, series: Series, plan: Plan, compute: Compute
+    ) -> tuple["MultiviewScoring", np.ndarray]:
+        """Score a series against itself."""
+        if compute.backend == "cupy":
+            device.load_cupy()
+        if compute.backend in ("cupy", "dask"):
+            warnings.warn(
+                f"scoring='multiview' runs on this machine's CPU; backend={compute.backend!r} "
+                "is for scoring='profile'.",
+                stacklevel=4,
+            )
+        channels = signals.measure(series.values, plan.n_normal)
+        entries, surprises = fit_views(channels, series.values, plan.window, compute, plan.n_normal)
+        scores = np.zeros(len(series))
+        for at, trust in enumerate(trusts(entries, surprises)):
+            entries[at] = entries[at]._replace(trust=trust)
+            scores += trust * surprises[at]
+        fitted = cls(plan, channels, entries)
+        return fitted, fitted._finish(scores, series.values)
 
-def score(
-    state: State, train: np.ndarray, values: np.ndarray, reference: str, compute: Compute
-) -> np.ndarray:
-    """Score new rows against the training rows, themselves, or both, on the scale of the fit."""
-    if compute.backend == "cupy":
-        device.load_cupy()
-    holds_train, channels, entries = begins_with(values, train), state["channels"], state["views"]
-    rows = np.vstack([train, values]) if reference == "both" and not holds_train else values
-    query = _derive(channels, rows)
-    if reference == "train":
-        known, n_shared = _derive(channels, train), len(train) * holds_train
-    else:
-        known, n_shared = query, len(rows)
-    n_normal = None if reference == "self" else len(train)
+    def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
+        """Score new rows against the training rows, themselves, or both."""
+        if compute.backend == "cupy":
+            device.load_cupy()
+        rows = (train.followed_by(new) if reference == "both" else new).values
+        channels = self.channels
+        known = query = _derive(channels, rows)
+        n_shared = len(rows)
+        if reference == "train":
+            known = _derive(channels, train.values)
+            n_shared = len(train) * begins_with(rows, train.values)
+        n_normal = None if reference == "self" else self.plan.n_normal or len(train)
 
-    scores = np.zeros(len(rows))
-    for entry, starts, found in _search(entries, query, known, n_shared, n_normal, compute):
-        if len(starts):
-            scores += entry["trust"] * _surprise(_evidence(entry, starts, found, channels), entry)
-    return _finish(scores[-len(values) :], values, state)
+        scores = np.zeros(len(rows))
+        for entry, starts, found in _search(self.views, query, known, n_shared, n_normal, compute):
+            if len(starts):
+                scores += entry.trust * _surprise(_evidence(entry, starts, found, channels), entry)
+        return self._finish(scores[-len(new) :], new.values)
+
+    def arrivals(self, train: Series, history: int | None) -> Arrivals:
+        """Refuse: every view looks at the rows after a row too."""
+        raise ValueError("scoring='multiview' cannot stream. Fit with scoring='profile'.")
+
+    def stored(self) -> dict[str, Any]:
+        """Return the channels' and the views' fields by name."""
+        views = [{**entry._asdict(), "view": entry.view._asdict()} for entry in self.views]
+        return {"channels": self.channels._asdict(), "views": views}
+
+    @classmethod
+    def restored(cls, plan: Plan, stored: dict[str, Any]) -> "MultiviewScoring":
+        """Undo `stored`."""
+        views = [FittedView(**{**each, "view": View(**each["view"])}) for each in stored["views"]]
+        return cls(plan, Channels(**stored["channels"]), views)
+
+    def _finish(self, sums: np.ndarray, values: np.ndarray) -> np.ndarray:
+        total = sum(entry.view.weight for entry in self.views)
+        return np.where(np.isnan(values).all(axis=1), 0.0, sums / total)
 
 
 def fit_views(
-    channels: State, values: np.ndarray, window: int, compute: Compute, n_normal: int | None
-) -> tuple[list[State], list[np.ndarray]]:
+    channels: Channels, values: np.ndarray, window: int, compute: Compute, n_normal: int | None
+) -> tuple[list[FittedView], list[np.ndarray]]:
     """Return what is usual in each view, and the weighted surprise that it gives each row."""
-    query, surprises = _derive(channels, values), []
-    entries: list[State] = [
-        {"view": view._asdict(), "units": feature_units(view, _searched(view, query, n_normal))}
+    query, entries, surprises = _derive(channels, values), [], []
+    unfitted = [
+        FittedView(view, feature_units(view, _searched(view, query, n_normal)))
         for view in choose_views(window, len(values), n_normal)
         if view.signal in query
     ]
-    for entry, starts, found in _search(entries, query, query, len(values), n_normal, compute):
-        entry["typical"] = np.array([_median(channel) for channel in found])
+    for entry, starts, found in _search(unfitted, query, query, len(values), n_normal, compute):
+        entry = entry._replace(typical=np.array([_median(channel) for channel in found]))
         evidence = _evidence(entry, starts, found, channels)
         usual = _usual(evidence)
         if n_normal is not None:  # They hold no anomaly, but may be few and miss what is normal.
-            say = n_normal / (n_normal + _WINDOWS_TO_TRUST * entry["view"]["size"]) / 2
-            if entry["view"]["signal"] == "mismatch":  # so large in a fault as to swamp the spread
+            say = n_normal / (n_normal + _WINDOWS_TO_TRUST * entry.view.size) / 2
+            if entry.view.signal == "mismatch":  # so large in a fault as to swamp the spread
                 say = 1.0
             usual += say * (_usual(evidence[:n_normal]) - usual)
-        entry["centre"], entry["spread"] = usual.tolist()
-        surprises.append(_surprise(evidence, entry))
+        entries.append(entry._replace(centre=float(usual[0]), spread=float(usual[1])))
+        surprises.append(_surprise(evidence, entries[-1]))
     return entries, surprises
 
 
-def trusts(entries: list[State], surprises: list[np.ndarray]) -> list[float]:
+def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float]:
     """Weigh each view by how well it agrees with the sum of the others, from 1/4 to 9/4.
 
     An anomaly shows in several views, while each view has false alarms of its own.
@@ -117,11 +152,11 @@ def trusts(entries: list[State], surprises: list[np.ndarray]) -> list[float]:
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
         agreement = max(covariance / (own.std() * others.std() + 1e-12), 0.0)
-        found.append(max(float(0.5 + agreement) ** 2, entry["view"]["least_trust"]))
+        found.append(max(float(0.5 + agreement) ** 2, entry.view.least_trust))
     return found
 
 
-def _derive(channels: State, values: np.ndarray) -> dict[str, np.ndarray]:
+def _derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
     n_bytes = _BYTES_A_VALUE * values.size + _BYTES_A_ROW * len(values)
     check_memory(n_bytes, "This series", "Use fewer rows or channels.")
     return signals.derive(channels, values)
@@ -132,23 +167,23 @@ def _searched(view: View, reference: dict[str, np.ndarray], n_normal: int | None
 
 
 def _search(
-    entries: list[State],
+    entries: list[FittedView],
     query: dict[str, np.ndarray],
     reference: dict[str, np.ndarray],
     n_shared: int,
     n_normal: int | None,
     compute: Compute,
-) -> Iterator[tuple[State, np.ndarray, np.ndarray]]:
+) -> Iterator[tuple[FittedView, np.ndarray, np.ndarray]]:
     """Yield each view's entry, windows and distances. `n_shared` rows begin both series."""
     with (
         ThreadPoolExecutor(compute.threads) as pool,
         progress_bar("Searching", len(entries), compute.verbose) as advance,
     ):
         for entry in entries:
-            view = View(**entry["view"])
+            view = entry.view
             own, other = query[view.signal], _searched(view, reference, n_normal)
             starts = window_starts(view, own.shape[1], n_shared)
-            found = channel_distances(view, entry["units"], own, starts, other, n_shared > 0, pool)
+            found = channel_distances(view, entry.units, own, starts, other, n_shared > 0, pool)
             yield entry, starts, found
             advance(1)
 
@@ -158,10 +193,12 @@ def _median(distances: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else 0.0
 
 
-def _evidence(entry: State, starts: np.ndarray, found: np.ndarray, channels: State) -> np.ndarray:
+def _evidence(
+    entry: FittedView, starts: np.ndarray, found: np.ndarray, channels: Channels
+) -> np.ndarray:
     """Add up how far each channel is above its typical distance. One with a gap adds nothing."""
-    excess = np.nansum((found - entry["typical"][:, None]) * channels["weights"][:, None], axis=0)
-    return spread_over_rows(excess, starts, entry["view"]["size"])
+    excess = np.nansum((found - entry.typical[:, None]) * channels.weights[:, None], axis=0)
+    return spread_over_rows(excess, starts, entry.view.size)
 
 
 def _usual(evidence: np.ndarray) -> np.ndarray:
@@ -172,12 +209,7 @@ def _usual(evidence: np.ndarray) -> np.ndarray:
     return np.array([centre, spread])
 
 
-def _surprise(evidence: np.ndarray, entry: State) -> np.ndarray:
+def _surprise(evidence: np.ndarray, entry: FittedView) -> np.ndarray:
     """Return the negative log-likelihood of evidence, were it heavy-tailed (Student's t)."""
-    excess = np.maximum(evidence - entry["centre"], 0) / (_KNEE * entry["spread"])
-    return entry["view"]["weight"] * np.log1p(np.square(excess))
-
-
-def _finish(sums: np.ndarray, values: np.ndarray, state: State) -> np.ndarray:
-    total = sum(entry["view"]["weight"] for entry in state["views"])
-    return np.where(np.isnan(values).all(axis=1), 0.0, sums / total)
+    excess = np.maximum(evidence - entry.centre, 0) / (_KNEE * entry.spread)
+    return entry.view.weight * np.log1p(np.square(excess))

@@ -3,7 +3,7 @@
 All that is measured here is measured once, on the fitted rows, and kept as plain arrays.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,7 +24,18 @@ _RIDGE = 1e-6
 _ROWS_A_COEFFICIENT = 4
 
 
-def measure(values: np.ndarray, n_normal: int | None = None) -> dict[str, Any]:
+class Channels(NamedTuple):
+    """What was measured of each channel."""
+
+    centres: np.ndarray
+    units: np.ndarray  # 0 for a dead channel
+    weights: np.ndarray
+    filters: np.ndarray  # what predicts a value from the rows around it
+    sensors: np.ndarray  # the channels that predict each other
+    related: np.ndarray  # and how
+
+
+def measure(values: np.ndarray, n_normal: int | None = None) -> Channels:
     """Return each channel's unit and weight, and the coefficients that predict it.
 
     How channels relate is taken from the first `n_normal` rows, where those are known to be normal.
@@ -46,30 +57,29 @@ def measure(values: np.ndarray, n_normal: int | None = None) -> dict[str, Any]:
                 sensors.append(index)
     if len(live):
         weights[live] /= weights[live].max()
-    channels = {"centres": centres, "units": units, "weights": weights}
 
-    scaled = _in_common_units(channels, values)
+    scaled = _in_common_units(centres, units, values)
     own_history = [_predictors(_contexts(channel))[CONTEXT] for channel in scaled]
     # A row with a gap in any of these has no residual, so only fairly whole channels take part.
     varied = np.intersect1d(np.array(sensors, np.int64), live_channels(values[:n_normal]))
     whole = varied[np.isnan(scaled[varied]).mean(axis=1) < 0.5]
     related = _predictors(scaled[whole, :n_normal].T)
-    return {**channels, "filters": np.array(own_history), "sensors": whole, "related": related}
+    return Channels(centres, units, weights, np.array(own_history), whole, related)
 
 
-def derive(channels: dict[str, Any], values: np.ndarray) -> dict[str, np.ndarray]:
+def derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
     """Return three signals of the shape `(n_channels, n_rows)`, with NaN where there is none.
 
     "value" is the series. "jump" is what the rows around a value do not predict of it, and
     "mismatch" what the other channels in its row do not.
     """
-    scaled = _in_common_units(channels, values)
+    scaled = _in_common_units(channels.centres, channels.units, values)
     jumps = [
         np.correlate(np.pad(channel, CONTEXT, "reflect"), taps[:-1]) + taps[-1]
-        for channel, taps in zip(scaled, channels["filters"], strict=True)
+        for channel, taps in zip(scaled, channels.filters, strict=True)
     ]
     signals = {"value": scaled, "jump": np.array(jumps)}
-    sensors, related = channels["sensors"], channels["related"]
+    sensors, related = channels.sensors, channels.related
     if len(sensors) > 1:
         signals["mismatch"] = np.full_like(scaled, np.nan)
         # Not a matrix product: BLAS rounds differently for each length and number of threads.
@@ -86,10 +96,9 @@ def _deviation(offsets: np.ndarray) -> float:
     return float(largest * np.std(kept / largest))
 
 
-def _in_common_units(channels: dict[str, Any], values: np.ndarray) -> np.ndarray:
+def _in_common_units(centres: np.ndarray, units: np.ndarray, values: np.ndarray) -> np.ndarray:
     scaled = np.empty(values.shape[::-1])
-    for index, channel in enumerate(values.T):
-        centre, unit = channels["centres"][index], channels["units"][index]
+    for index, (channel, centre, unit) in enumerate(zip(values.T, centres, units, strict=True)):
         offsets = channel / 2 - centre / 2  # halves cannot overflow
         if unit > 0:
             with np.errstate(over="ignore"):

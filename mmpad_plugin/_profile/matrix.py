@@ -10,13 +10,7 @@ import numpy as np
 from mmpad_plugin._backends import Compute, find_neighbors
 from mmpad_plugin._backends.join import Join, Neighbors
 from mmpad_plugin._kernels.windows import Windows, bytes_to_prepare, prepare_windows
-from mmpad_plugin._series import (
-    as_values,
-    check_length,
-    check_orientation,
-    check_same_channels,
-    column_names,
-)
+from mmpad_plugin._series import Series, check_length, check_orientation
 from mmpad_plugin._series.period import SHORTEST_WINDOW
 from mmpad_plugin._support.checks import check_choice, check_memory, check_whole, is_whole
 from mmpad_plugin._support.progress import progress_bar
@@ -166,12 +160,14 @@ def matrix_profile(
     n_neighbors = check_whole("n_neighbors", n_neighbors, 1)
     check_choice("sorting", sorting, SORTINGS)
     compute = Compute(backend, n_jobs)
-    values, reference = as_values(X), None
+    series, reference = Series.of(X), None
+    values = series.values
     if other is None:
         check_orientation(values)
     else:
-        reference = as_values(other, "other")
-        check_same_channels(other, reference, values.shape[1], column_names(X), "other")
+        second = Series.of(other, "other")
+        second.check_channels(values.shape[1], series.names, "other")
+        reference = second.values
         check_length(reference, window, window, "other")
     check_length(values, window, window)
     chosen = _checked_ranks(ranks, values.shape[1])

@@ -211,12 +211,10 @@ def _post_sorted(memory: Memory, query: _Query) -> float:
 
 
 @bare_kernel
-def score_rows(memory: Memory, rows: np.ndarray, scores: np.ndarray) -> bool:
-    """Take in `rows`, for which there must be room. Tell whether they have a gap."""
-    terms, counts, size, has_gap = memory.terms, memory.counts, memory.size, False
+def score_rows(memory: Memory, rows: np.ndarray, scores: np.ndarray) -> None:
+    """Take in `rows`, for which there must be room."""
+    terms, counts, size = memory.terms, memory.counts, memory.size
     for row in range(len(rows)):
-        for channel in range(len(terms)):
-            has_gap |= np.isnan(rows[row, channel])
         add_row(terms, memory.scales, memory.loudest, rows[row], counts[END], size)
         counts[END] += 1
         counts[N_ROWS] += 1
@@ -230,4 +228,3 @@ def score_rows(memory: Memory, rows: np.ndarray, scores: np.ndarray) -> bool:
         query = _Query(i, origin, (counts[OLDEST] - origin) // LANES, 0, len(terms))
         found = _pre_sorted(memory, query) if memory.is_pre_sorted else _post_sorted(memory, query)
         scores[row] = memory.lowest if np.isnan(found) else 1 - found
-    return has_gap

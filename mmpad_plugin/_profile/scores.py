@@ -1,13 +1,16 @@
 """The published scoring: from a profile to a score for each row."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._profile.backoff import backed_off_correlations
 from mmpad_plugin._profile.matrix import Pairing, pair
-from mmpad_plugin._series import begins_with
+from mmpad_plugin._profile.memory import ProfileArrivals
+from mmpad_plugin._scoring import Plan
+from mmpad_plugin._series import Series, begins_with
 
 SMOOTHINGS = ("mean", "center", "start")
 
@@ -27,41 +30,61 @@ def smooth(window_scores: np.ndarray, window: int, smoothing: str, lowest: float
     return rows
 
 
-def fit(
-    values: np.ndarray, settings: dict[str, Any], compute: Compute
-) -> tuple[dict[str, Any], np.ndarray]:
-    """Score a series against itself. Return `settings` with the scores' range, and the scores."""
-    window = settings["window"]
-    scores = _window_scores(pair(values, None, window, compute), settings, compute)
-    if np.isnan(scores).all():
-        raise ValueError(
-            f"The series has too many gaps: no window of {window} rows without one has a "
-            "neighbour. Fill the gaps, or take a shorter window."
-        )
-    state = {**settings, "lowest": float(np.nanmin(scores)), "highest": float(np.nanmax(scores))}
-    return state, smooth(scores, window, state["smoothing"], state["lowest"])
+@dataclass(frozen=True)
+class ProfileScoring:
+    """One minus the correlation of each window with its k-th neighbour. A `Scoring`."""
+
+    name: ClassVar[str] = "profile"
+    plan: Plan
+    lowest: float  # of the fitted windows' scores
+    highest: float
+
+    @classmethod
+    def fit(
+        cls, series: Series, plan: Plan, compute: Compute
+    ) -> tuple["ProfileScoring", np.ndarray]:
+        """Score a series against itself, or against its rows that are known to be normal."""
+        normal = None if plan.n_normal is None else series.values[: plan.n_normal]
+        pairing = pair(series.values, normal, plan.window, compute)
+        scores = _window_scores(pairing._replace(excludes_own_zone=True), plan, compute)
+        if np.isnan(scores).all():
+            raise ValueError(
+                f"The series has too many gaps: no window of {plan.window} rows without one has a "
+                "neighbour. Fill the gaps, or take a shorter window."
+            )
+        fitted = cls(plan, float(np.nanmin(scores)), float(np.nanmax(scores)))
+        return fitted, smooth(scores, plan.window, plan.smoothing, fitted.lowest)
+
+    def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
+        """Score new rows against the training rows, themselves, or both."""
+        window = self.plan.window
+        if reference == "train":
+            normal = train.values[: self.plan.n_normal]
+            pairing = pair(new.values, normal, window, compute)
+            pairing = pairing._replace(excludes_own_zone=begins_with(new.values, normal))
+        else:
+            rows = (train.followed_by(new) if reference == "both" else new).values
+            first = max(len(rows) - len(new) - window + 1, 0)
+            pairing = pair(rows, None, window, compute)._replace(rows=slice(first, None))
+        scores = _window_scores(pairing, self.plan, compute)
+        # Against the training rows, no row's score may depend on far rows, and a minimum would.
+        is_fixed = reference == "train" or np.isnan(scores).all()
+        lowest = self.lowest if is_fixed else float(np.nanmin(scores))
+        return smooth(scores, window, self.plan.smoothing, lowest)[-len(new) :]
+
+    def arrivals(self, train: Series, history: int | None) -> ProfileArrivals:
+        """Start to score the window that ends at each arriving row."""
+        return ProfileArrivals.after(train.values, self.plan, self.lowest, history)
+
+    def stored(self) -> dict[str, Any]:
+        """Return the range of the scores."""
+        return {"lowest": self.lowest, "highest": self.highest}
+
+    @classmethod
+    def restored(cls, plan: Plan, stored: dict[str, Any]) -> "ProfileScoring":
+        """Undo `stored`."""
+        return cls(plan, stored["lowest"], stored["highest"])
 
 
-def score(
-    state: dict[str, Any], train: np.ndarray, values: np.ndarray, reference: str, compute: Compute
-) -> np.ndarray:
-    """Score new rows against the training rows, themselves, or both."""
-    window, n_rows = state["window"], len(values)
-    holds_train = begins_with(values, train)
-    if reference == "train":
-        pairing = pair(values, train, window, compute)._replace(excludes_own_zone=holds_train)
-    elif reference == "self" or holds_train:
-        pairing = pair(values, None, window, compute)
-    else:
-        pairing = pair(np.vstack([train, values]), None, window, compute)
-        pairing = pairing._replace(rows=slice(len(train) - window + 1, None))
-    scores = _window_scores(pairing, state, compute)
-    # Against the training rows, no row's score may depend on far rows, and a minimum would.
-    is_fixed = reference == "train" or np.isnan(scores).all()
-    lowest = state["lowest"] if is_fixed else float(np.nanmin(scores))
-    return smooth(scores, window, state["smoothing"], lowest)[-n_rows:]
-
-
-def _window_scores(pairing: Pairing, settings: dict[str, Any], compute: Compute) -> np.ndarray:
-    rank, n_neighbors, sorting = settings["rank"], settings["n_neighbors"], settings["sorting"]
-    return 1 - backed_off_correlations(pairing, rank, n_neighbors, sorting, compute)
+def _window_scores(pairing: Pairing, plan: Plan, compute: Compute) -> np.ndarray:
+    return 1 - backed_off_correlations(pairing, plan.rank, plan.n_neighbors, plan.sorting, compute)

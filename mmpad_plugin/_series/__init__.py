@@ -28,7 +28,7 @@ class Series:
     @classmethod
     def of(cls, X: Any, name: str = "X") -> "Series":
         """Copy an array or a frame, which errors call `name`. A record passes as it is."""
-        return X if isinstance(X, cls) else cls(as_values(X, name), column_names(X), _times_of(X))
+        return X if isinstance(X, cls) else cls(as_values(X, name), _names_of(X), _times_of(X))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -36,6 +36,26 @@ class Series:
     def __getitem__(self, rows: slice) -> "Series":
         times = None if self.times is None else self.times[rows]
         return Series(self.values[rows], self.names, times)
+
+    def followed_by(self, new: "Series") -> "Series":
+        """Return these rows and then `new`, unless that begins with them. Times are left out."""
+        if begins_with(new.values, self.values):
+            return new
+        return Series(np.vstack([self.values, new.values]), self.names or new.names)
+
+    def check_channels(self, n_channels: int, names: list[str] | None, name: str = "X") -> None:
+        """Refuse this series unless it has the expected channels in their order."""
+        given, shape = self.names, self.values.shape
+        if given is not None and names is not None and given != names:
+            missing = [column for column in names if column not in given]
+            extra = [column for column in given if column not in names]
+            faults = [f"lacks {missing}"] * bool(missing) + [f"has unknown {extra}"] * bool(extra)
+            fault = " and ".join(faults) or f"has them as {given}"
+            raise ValueError(f"The columns must be {names}, in that order; {name} {fault}.")
+        if shape[1] != n_channels:
+            raise ValueError(
+                f"Expected {n_channels} channel(s); {name} has (n_rows, n_channels) = {shape}."
+            )
 
     def stored(self) -> dict[str, Any]:
         """Return plain values. Zoned times are kept in UTC, beside the name of their zone."""
@@ -67,7 +87,7 @@ def _times_of(X: Any) -> "pd.Index | None":
     return (pd.DatetimeIndex if kind == "M" else pd.TimedeltaIndex)(X.index)
 
 
-def column_names(X: Any) -> list[str] | None:
+def _names_of(X: Any) -> list[str] | None:
     """Return the column names of a data frame, unless they are mere positions."""
     names = list(getattr(X, "columns", []))
     return None if names == list(range(len(names))) else [str(name) for name in names]
@@ -126,23 +146,6 @@ def check_length(values: np.ndarray, least: int, window: int, name: str = "X") -
         layout = f" It is read as (n_rows, n_channels) = {values.shape}." * (values.shape[1] > 1)
         raise ValueError(
             f"A window of {window} needs at least {least} rows; {name} has {len(values)}.{layout}"
-        )
-
-
-def check_same_channels(
-    X: Any, values: np.ndarray, n_channels: int, names: Sequence[str] | None, name: str = "X"
-) -> None:
-    """Refuse `X`, read as `values`, unless it has the expected channels in their order."""
-    given = column_names(X)
-    if given is not None and names is not None and given != list(names):
-        missing = [column for column in names if column not in given]
-        unknown = [column for column in given if column not in names]
-        faults = [f"lacks {missing}"] * bool(missing) + [f"has unknown {unknown}"] * bool(unknown)
-        fault = " and ".join(faults) or f"has them as {given}"
-        raise ValueError(f"The columns must be {list(names)}, in that order; {name} {fault}.")
-    if values.shape[1] != n_channels:
-        raise ValueError(
-            f"Expected {n_channels} channel(s); {name} has (n_rows, n_channels) = {values.shape}."
         )
 
 

@@ -20,6 +20,7 @@ def choose_resolution(
     window_size: int | str,
     budget: float | None,
     period: Callable[[np.ndarray], int] = find_period,
+    name: str = "X",
 ) -> tuple[int, int]:
     """Return `(stride, window)`: the series is searched as `values[::stride]`."""
     is_automatic = isinstance(window_size, str) and window_size == "auto"
@@ -33,7 +34,7 @@ def choose_resolution(
         if is_automatic:
             live = live_channels(kept)
             return automatic_window(kept[:, live[0] if len(live) else 0], period)
-        check_length(kept, rows_for_a_neighbor(int(window_size)), int(window_size))
+        check_length(kept, rows_for_a_neighbor(int(window_size)), int(window_size), name)
         return int(window_size)
 
     stride, window, n_channels = 1, window_of(values), values.shape[1]

@@ -11,14 +11,7 @@ from mmpad_plugin._detector import MMPAD
 from mmpad_plugin._profile.backoff import back_off
 from mmpad_plugin._profile.matrix import SORTINGS, check_profile_fits, compute_profile, pair
 from mmpad_plugin._profile.scores import smooth
-from mmpad_plugin._series import (
-    as_values,
-    begins_with,
-    check_orientation,
-    check_same_channels,
-    column_names,
-    live_channels,
-)
+from mmpad_plugin._series import Series, check_orientation, live_channels
 from mmpad_plugin._series.resolution import choose_resolution
 from mmpad_plugin.evaluation import metric_window, vus
 from mmpad_plugin.evaluation._vus import checked_labels
@@ -49,25 +42,25 @@ def tune(X_train: Any, y_train: Any, X_test: Any = None) -> MMPAD:
     MMPAD
         Fitted on `X_train` with the best settings and ``reference="both"``.
     """
-    train = joined = as_values(X_train, "X_train")
-    check_orientation(train, "X_train")
+    train = joined = Series.of(X_train, "X_train")
+    check_orientation(train.values, "X_train")
     labels = checked_labels(y_train)
     if len(labels) != len(train):
         raise ValueError(f"y_train has {len(labels)} labels for {len(train)} rows.")
     if labels.all() or not labels.any():
         raise ValueError("y_train must mark both anomalous rows (1) and normal ones (0).")
     if X_test is not None:
-        test = as_values(X_test, "X_test")
-        check_same_channels(X_test, test, train.shape[1], column_names(X_train), "X_test")
-        joined = test if begins_with(test, train) else np.vstack([train, test])
+        test = Series.of(X_test, "X_test")
+        test.check_channels(train.values.shape[1], train.names, "X_test")
+        joined = train.followed_by(test)
 
-    buffer = metric_window(train)
+    buffer = metric_window(train.values)
     settings, _ = max(
-        _candidates(train, joined),
+        _candidates(train.values, joined.values),
         key=lambda candidate: vus(labels, candidate[1], buffer)[1],
         default=({}, None),  # all gaps: `fit` says so
     )
-    return MMPAD(reference="both", **settings).fit(X_train)
+    return MMPAD(reference="both", **settings).fit(train)
 
 
 def _candidates(train: np.ndarray, joined: np.ndarray) -> Iterator[tuple[dict, np.ndarray]]:

@@ -22,7 +22,10 @@ def test_scores(shared, arrays, number):
     assert_allclose(run_MMPAD(X, **arguments), arrays[case["scores"]], rtol=0, atol=1e-8)
     if "periodicity" not in arguments:
         detector = MMPAD(budget=arguments.get("time_budget")).fit(X)
-        assert (detector.window_size_, detector._stride) == (case["window"], case["downsampled_by"])
+        assert (detector.window_size_, detector._model.stride) == (
+            case["window"],
+            case["downsampled_by"],
+        )
 
 
 @pytest.mark.parametrize(("join", "stop", "other"), [("self", 500, None), ("ab", 400, (700, 1300))])

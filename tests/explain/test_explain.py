@@ -12,8 +12,10 @@ from mmpad_plugin._explain import Anomaly, Findings
 from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
-from mmpad_plugin._explain.plot import draw, outline
+from mmpad_plugin._explain.plot import draw
 from mmpad_plugin._explain.spans import Span, distinct_spans, highest_normal_score
+from mmpad_plugin._series import Series
+from mmpad_plugin._series.outline import outline
 
 DATA = datasets.make_k_of_n(spans=(1, 3), n_channels=6)
 NAMES = ["flow", "pressure", "$x^{2$", "<b>", "_hidden", "speed"]
@@ -207,7 +209,7 @@ def test_a_million_rows_are_drawn_with_few_points_and_every_spike():
     spikes = {0: 3.0, 123_457: 9.0, 123_458: -7.0, 700_001: 5.0, 1_000_002: -2.0}
     values[699_000:702_000] = np.nan
     values[list(spikes), 0] = list(spikes.values())
-    findings = Findings(values, None, None, np.zeros(len(values)), 1.0, 64, [], values, None)
+    findings = Findings(Series(values), np.zeros(len(values)), 1.0, 64, [], Series(values))
     [line] = draw(findings).axes[1].lines
     drawn = dict(zip(*line.get_data(), strict=True))
     assert len(drawn) < 5_000
@@ -225,6 +227,6 @@ def test_the_outline_keeps_each_buckets_extremes():
 def test_of_too_many_channels_the_blamed_are_kept():
     values = np.random.default_rng(0).normal(size=(100, 90))
     anomalies = [Anomaly(10, 20, 2.0, [88], -1)]
-    figure = draw(Findings(values, None, None, values[:, 0], 1.0, 8, anomalies, values, None))
+    figure = draw(Findings(Series(values), values[:, 0], 1.0, 8, anomalies, Series(values)))
     assert "channel 88" in [axes.get_ylabel() for axes in figure.axes]
     assert figure.legends[0].get_texts()[-1].get_text() == "60 of 90 channels"

@@ -1,5 +1,7 @@
 """The fast parts of the multiview scoring, each against brute force."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -89,7 +91,9 @@ def test_trust_follows_the_correlation_with_the_other_views():
     rng = np.random.default_rng(0)
     shared = rng.random(500)
     surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), -shared / 9]
-    entries = [{"view": {"least_trust": least}} for least in (0, 1, 0, 0, 1)]
+    entries = [
+        SimpleNamespace(view=SimpleNamespace(least_trust=least)) for least in (0, 1, 0, 0, 1)
+    ]
     agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
     expected = [*np.square(np.add(agreements, 0.5)), 0.25, 0.25, 1]
     np.testing.assert_allclose(trusts(entries, surprises), expected)

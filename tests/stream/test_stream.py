@@ -33,7 +33,7 @@ def brute_force(detector, X, n_train, history=None):
     if detector.sorting == "post":
         values = np.sort(values, axis=1)
     scores = naive.window_scores(values, detector.n_dims_)
-    return np.where(np.isnan(scores), detector._state["lowest"], scores)
+    return np.where(np.isnan(scores), detector._model.scoring.lowest, scores)
 
 
 @st.composite
@@ -86,11 +86,11 @@ def test_no_drift_and_no_growth_after_a_million_rows():
     x[rng.integers(len(x), size=50)] = 1e9
     detector = MMPAD(16, n_neighbors=2).fit(x[:200])
     stream = detector.stream(history=200)
-    held = stream._memory.terms.nbytes
+    held = stream._arrivals._memory.terms.nbytes
     scores = stream.update(x[200:])
     expected = brute_force(detector, x[-700:], 200, history=200)
     np.testing.assert_allclose(scores[-500:], expected, atol=1e-9, rtol=0)
-    assert stream._memory.terms.nbytes == held
+    assert stream._arrivals._memory.terms.nbytes == held
 
 
 def test_a_repeated_anomaly_is_caught_at_its_first_occurrence():

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin._explain import times_of
-from mmpad_plugin._series import as_values, check_orientation
+from mmpad_plugin._series import Series, check_orientation
 from mmpad_plugin._support.checks import check_whole
 from mmpad_plugin.evaluation._diagnose.dependence import (
     MEASURES,
@@ -83,9 +82,9 @@ def diagnose(
     min_length = check_whole("min_length", min_length, 4)
     if not (z_threshold > 0 and correlation_threshold >= 0):
         raise ValueError("z_threshold must be positive, and correlation_threshold not negative.")
-    values = as_values(X)
-    check_orientation(values)
-    anomalous = _checked(labels, len(values))
+    series = Series.of(X)
+    check_orientation(series.values)
+    anomalous = _checked(labels, len(series))
     segments = np.flatnonzero(np.diff(anomalous, prepend=False, append=False)).reshape(-1, 2)
     normal = np.flatnonzero(~anomalous)
     if len(segments) and len(normal) < min_length:
@@ -97,7 +96,7 @@ def diagnose(
             stacklevel=2,
         )
 
-    values = _standardised(values, normal)
+    values = _standardised(series.values, normal)
     is_long = segments[:, 1] - segments[:, 0] >= min_length
     lags = dominant_lags(values, anomalous, max_lag) if is_long.any() else {}
     rows = []
@@ -111,12 +110,7 @@ def diagnose(
         kind = _KINDS[deviates, any(change > correlation_threshold for change in changes)]
         rows.append((start, end, kind, ratio, max_z, *changes))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-    return with_times(table, times_of(X))
-
-
-def with_times(table: pd.DataFrame, times: pd.Index | None) -> pd.DataFrame:
-    """Add the time of each segment's first and last row."""
-    if times is None:
+    if (times := series.times) is None:
         return table
     return table.assign(start_time=times[table.start], end_time=times[table.end - 1])
 
