@@ -2,10 +2,13 @@
 
 import gzip
 import io
+import json
+import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import xlwt
 
 N = 60
 RNG = np.random.default_rng(0)
@@ -19,6 +22,8 @@ CLEAN = FRAME.to_csv(lineterminator="\n")
 HEADER, *LINES = CLEAN.splitlines()
 BODY = "\n".join(LINES) + "\n"
 SHEET = [HEADER.split(","), *map(list, FRAME.itertuples())]
+DATED = FRAME.set_axis(TIMES.astype(str))
+RECORDS = DATED.reset_index().to_dict("records")
 
 
 def saved(write, **options):
@@ -39,6 +44,36 @@ def workbook(**sheets):
         for row in rows:
             sheet.append(row)
     return saved(book.save)
+
+
+def old_workbook(rows):
+    book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    sheet = book.add_sheet("data")
+    for row, cells in enumerate(rows):
+        for place, cell in enumerate(cells):
+            sheet.write(row, place, cell, *[dated] * isinstance(cell, pd.Timestamp))
+    return saved(book.save)
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def strict_workbook(rows):
+    """Strict Open XML has other namespaces, and its dates are text."""
+    book = openpyxl.Workbook(iso_dates=True)
+    for row in rows:
+        book.active.append(row)
+    with zipfile.ZipFile(io.BytesIO(saved(book.save))) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    for kind in ("spreadsheetml", "officeDocument"):
+        usual, strict = f"schemas.openxmlformats.org/{kind}/2006", f"purl.oclc.org/ooxml/{kind}"
+        parts = {name: xml.replace(usual, strict) for name, xml in parts.items()}
+    return zipped(parts)
 
 
 def spelled(number_format, sep=";", marks=",."):
@@ -67,6 +102,22 @@ SAME = {
     "xlsx": workbook(data=SHEET),
     "xlsx after notes": workbook(notes=[["Exported by", "SCADA", 3]], data=SHEET),
     "xlsx with title": workbook(data=[["Pump 3"], [], *([None, *row] for row in SHEET)]),
+    "xls": old_workbook(SHEET),
+    "ods": saved(FRAME.to_excel, engine="odf"),
+    "strict xlsx": strict_workbook(SHEET),
+    "zip": zipped({"data/": "", "data/a.csv": CLEAN, "README.txt": "Hi", "__MACOSX/._a.csv": ""}),
+    "zip of xlsx": zipped({"a.xlsx": workbook(data=SHEET)}),
+    "json records": json.dumps(RECORDS, indent=1),
+    "json in an envelope": json.dumps({"tags": ["a"], "page": {"n": 1}, "data": {"all": RECORDS}}),
+    "json in gzip": gzip.compress(json.dumps(RECORDS).encode("utf-8-sig")),
+    "json lines": "".join(json.dumps(record) + "\r\n" for record in RECORDS),
+    "json columns": json.dumps(DATED.reset_index().to_dict("list")),
+    "json of pandas": FRAME.to_json(date_format="iso"),
+    "json of pandas, split": FRAME.to_json(orient="split", date_format="iso"),
+    "details in json": '{"site": "north"}\n' + CLEAN,
+    "details in brackets": "[1] North\n" + CLEAN,
+    "changepoints": FRAME.assign(changepoint=np.diff(LABELS, prepend=0) ** 2.0).to_csv(),
+    "a record number that restarts": FRAME.assign(RECORD=(np.arange(N) + 7) % 40).to_csv(),
     "npy with fields": npy(FRAME.to_records()),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -139,6 +190,8 @@ BARE = {
     "a ramp by any name": VALUES.set_axis(pd.Index(np.arange(N) / 8, name="X_Value")).to_csv(),
     "stopwatch": VALUES.set_axis([f"{3 * row}:00:00" for row in range(N)])[::-1].to_csv(),
     "minutes": VALUES.set_axis([f"{7 * row % 60}:00.0" for row in range(N)])[::-1].to_csv(),
+    "json rows": json.dumps(VALUES.to_numpy().tolist()),
+    "time headed Label": VALUES.set_axis(TIMES.rename("Label")).to_csv(),
     "npy": npy(VALUES.to_numpy()),
     "big-endian npy": npy(VALUES.to_numpy().astype(">f8")),
     "xlsx": workbook(data=VALUES.to_numpy().tolist()),

@@ -9,11 +9,12 @@ import typer
 
 from mmpad_plugin._reading import ReadOptions
 
+FORMATS = "CSV or other text, JSON, xlsx, xls, ods, Parquet or .npy, perhaps as .gz or .zip"
 File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="CSV, TSV or other text (also .gz), xlsx, Parquet or .npy; - is standard input.",
+        help=f"{FORMATS}; - is standard input.",
         show_default=False,
     ),
 ]
@@ -29,6 +30,11 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "blank_rows": (str, "RULE", "What a row with nothing in it is: 'skip' or 'gap'."),
     "encoding": (str, "NAME", "The text encoding, such as cp1251."),
     "sheet": (str, "NAME", "The workbook's sheet, by name or by number from 1."),
+    "missing": (str, "CODES", "Numbers that mean no reading, such as -9999,-1; or 'none'."),
+    "name": (str, "COLUMN", "With a row for each sensor and moment: the sensor's name, or 'none'."),
+    "value": (str, "COLUMN", "With a row for each sensor and moment: the reading."),
+    "by": (str, "COLUMN", "With several machines in a file: the machine's name, or 'none'."),
+    "group": (str, "NAME", "Read only this one of those machines."),
 }
 
 

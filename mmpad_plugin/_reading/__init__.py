@@ -2,10 +2,14 @@
 
     source    bytes, unpacked and decoded
     formats   a table of cells: rows from `text` or `workbook`, arranged by `header` and `layout`;
-              or columns from `typed`
-    series    each column's role, with `times` for the time
+              or columns from `typed` or `documents`
+    roles     which columns are the time (`times`), the labels, and the names of sensors or of
+              machines (`keys`)
+    channels  the values of each column, or of each sensor
+    series    a series for each machine; `pivot` puts sensors on one grid of times
 
-`cells`, `numbers` and `dates` say what text means. This module stays light for `mmpad --help`.
+`cells`, `numbers`, `units`, `codes` and `dates` say what a cell means. This module stays light
+for `mmpad --help`.
 """
 
 from collections.abc import Sequence
@@ -26,6 +30,23 @@ class ReadOptions:
     blank_rows: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    name: str | None = None
+    value: str | None = None
+    by: str | None = None
+    group: str | None = None
+    missing: str | None = None
+
+    @property
+    def codes(self) -> list[float] | None:
+        """The numbers that `missing` gives."""
+        if self.missing is None:
+            return None
+        try:
+            return [float(code) for code in self.missing.split(",") if code.lower() != "none"]
+        except ValueError:
+            raise ValueError(
+                f"--missing takes numbers such as -9999,-1 or 'none', not {self.missing!r}."
+            ) from None
 
     def __post_init__(self) -> None:
         for flag, value, choices in [

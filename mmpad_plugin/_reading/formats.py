@@ -1,20 +1,22 @@
 """From bytes to a table. The format is told by content, since names lie and pipes have none."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.dates import holds_dates
+from mmpad_plugin._reading.documents import json_table
 from mmpad_plugin._reading.layout import arrange
-from mmpad_plugin._reading.source import as_utf8
-from mmpad_plugin._reading.table import Remarks, Table
+from mmpad_plugin._reading.source import OLD_OFFICE, ZIP, as_utf8
+from mmpad_plugin._reading.table import Remarks, Row, Table
 from mmpad_plugin._reading.text import text_rows
 from mmpad_plugin._reading.typed import npy_table, parquet_table
 from mmpad_plugin._reading.workbook import workbook_rows
 
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as xlsx or CSV",
     b"BZh9": "packed with bzip2. Unpack it",
     b"\xfd7zXZ": "packed with xz. Unpack it",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it",
@@ -32,16 +34,21 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
         table = npy_table(data)
     elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:100]):
         table = parquet_table(data)
+    elif data.startswith((ZIP, OLD_OFFICE)):
+        table = _from_rows(workbook_rows(data, options.sheet, remarks), None, options, remarks)
     else:
-        if data.startswith(b"PK\x03\x04"):
-            rows, delimiter = workbook_rows(data, options.sheet, remarks), None
-        else:
-            text = as_utf8(data, options.encoding, remarks.warnings.append)
-            rows, delimiter = text_rows(text, options)
-        table = arrange(rows, delimiter, options, remarks)
-        _settle_blank_rows(table, options.blank_rows, remarks)
+        text = as_utf8(data, options.encoding, remarks.warnings.append)
+        table = json_table(text, remarks) or _from_rows(*text_rows(text, options), options, remarks)
     if not table.lines.size or not table.columns:
         raise ValueError("it has no rows of numbers.")
+    return table
+
+
+def _from_rows(
+    rows: Iterator[Row], delimiter: str | None, options: ReadOptions, remarks: Remarks
+) -> Table:
+    table = arrange(rows, delimiter, options, remarks)
+    _settle_blank_rows(table, options.blank_rows, remarks)
     return table
 
 

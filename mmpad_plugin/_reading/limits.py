@@ -1,11 +1,22 @@
 """The largest file that is read. Each limit is checked before the memory for it is taken."""
 
+from mmpad_plugin._support.checks import check_memory
+
 MAX_BYTES = 2_000_000_000
 MAX_COLUMNS = 10_000
 MAX_ROWS = 50_000_000
 MAX_CELLS = 250_000_000
 MAX_LINE = 4_000_000
 _LAYOUT = "Each row must be a moment and each column a channel."
+REMEDY = "Split the file, leave out columns when exporting it, or use a machine with more memory."
+_BYTES_A_CELL = 20  # the least: as read, as a number, and in the series
+_ALWAYS_FITS = 50_000_000
+
+
+def check_room(n_bytes: int, what: str) -> None:
+    """Refuse what is within the limits, but needs more memory than is free."""
+    if n_bytes > _ALWAYS_FITS:
+        check_memory(n_bytes, f"reading {what}", REMEDY)
 
 
 def check_size(n_bytes: int, verb: str = "is") -> None:
@@ -30,3 +41,9 @@ def check_shape(n_rows: int, n_columns: int) -> None:
         raise ValueError(f"it has more than {MAX_ROWS:,} rows, the limit. Split it.")
     if n_rows * n_columns > MAX_CELLS:
         raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit. Split it.")
+
+
+def check_table(n_rows: int, n_columns: int) -> None:
+    """Refuse a table, about to be read whole, that is past the limits or the free memory."""
+    check_shape(n_rows, n_columns)
+    check_room(_BYTES_A_CELL * n_rows * n_columns, f"{n_rows:,} rows of {n_columns:,} columns")

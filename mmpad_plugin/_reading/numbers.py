@@ -1,14 +1,14 @@
 """Columns of numbers as people write them: either decimal mark, thousands, units, gaps."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading.cells import GAPS, QUOTED, SWITCHES, UNIT, plain
-from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
+from mmpad_plugin._reading.cells import GAPS, QUOTED, SWITCHES, plain
+from mmpad_plugin._reading.table import Column, Remarks, Table, is_text
+from mmpad_plugin._reading.units import without_units
 
 OTHER = {".": ",", ",": "."}
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234 are numbers under both marks
@@ -27,6 +27,8 @@ class Numbers:
 
     values: np.ndarray
     strays: np.ndarray
+    unit: str = ""
+    is_scaled: bool = False  # some cells were in a multiple of the unit
 
     @property
     def count(self) -> int:
@@ -40,28 +42,37 @@ class NumberReader:
     def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
         self._table, self._decimal, self._remarks = table, decimal, remarks
         self._marks_in_file: set[str] | None = None
+        self._known: dict[tuple[Column, str | None], Numbers] = {}
 
-    def read(self, column: Column) -> Numbers:
-        """Return the numbers in a column."""
-        cells, no_strays = column.cells, np.empty(0, np.int64)
-        if not is_text(cells):
-            tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
-            if any(test(cells.type) for test in (*tests, pa.types.is_decimal, pa.types.is_null)):
-                return Numbers(cells.cast(pa.float64(), safe=False).to_numpy(), no_strays)
-            return Numbers(np.full(len(cells), np.nan), np.arange(len(cells)))
-        if (values := self._read_plain(cells)) is not None:
-            return Numbers(values, no_strays)
+    def read(self, column: Column, unit: str | None = None) -> Numbers:
+        """Return the numbers in a column, in `unit` or else in the column's commonest."""
+        if (column, unit) not in self._known:
+            self._known[column, unit] = self._read(column, unit)
+        return self._known[column, unit]
 
-        cells = _tidied(cells)
+    def _read(self, column: Column, unit: str | None) -> Numbers:
+        if (values := self.read_plain(column)) is not None:
+            return Numbers(values, np.empty(0, np.int64), unit or "")
+        if not is_text(column.cells):
+            return Numbers(np.full(len(column.cells), np.nan), np.arange(len(column.cells)))
+
+        cells, unit, factors = _tidied(column.cells, unit)
         mark = self._decimal or self._find_mark(column, cells)
         readable = pc.match_substring_regex(cells, _pattern(mark))
         digits = pc.replace_substring_regex(cells, f"[{OTHER[mark]}' \u2019]|^\\+", "")
         digits = pc.if_else(readable, pc.replace_substring(digits, ",", "."), None)
         known = pc.or_(readable, pc.is_in(cells, pa.array(sorted(GAPS), cells.type)))
-        return Numbers(digits.cast(pa.float64()).to_numpy(), np.flatnonzero(~known.to_numpy()))
+        values, strays = digits.cast(pa.float64()).to_numpy(), np.flatnonzero(~known.to_numpy())
+        return Numbers(values * factors, strays, unit, bool(np.any(factors != 1)))
 
-    def _read_plain(self, cells: pa.ChunkedArray) -> np.ndarray | None:
+    def read_plain(self, column: Column) -> np.ndarray | None:
         """Take the short way for numbers as programs write them, if no point can be thousands."""
+        cells = column.cells
+        if not is_text(cells):
+            tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
+            if any(test(cells.type) for test in (*tests, pa.types.is_decimal, pa.types.is_null)):
+                return cells.cast(pa.float64(), safe=False).to_numpy()
+            return None
         try:
             values = cells.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
@@ -106,7 +117,7 @@ class NumberReader:
         if self._marks_in_file is None:
             texts = (each.cells for each in self._table.columns if is_text(each.cells))
             self._marks_in_file = {
-                mark for cells in texts for mark in _proofs(_tidied(cells[:_ROWS_OF_PROOF]))
+                mark for cells in texts for mark in _proofs(_tidied(cells[:_ROWS_OF_PROOF])[0])
             }
         return self._marks_in_file
 
@@ -120,14 +131,17 @@ def _proofs(cells: pa.ChunkedArray) -> dict[str, int]:
     return {mark: int(rows.argmax()) for mark, rows in only.items() if rows.any()}
 
 
-def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Return lower-case cells with signs in front, switches as 0 and 1, and no shared unit."""
+def _tidied(
+    cells: pa.ChunkedArray, unit: str | None = None
+) -> tuple[pa.ChunkedArray, str, np.ndarray | float]:
+    """Put signs in front and switches as 0 and 1, in lower case, and do `without_units`."""
     cells = cells.fill_null("")
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         chunks = [list(map(plain, chunk.to_pylist())) for chunk in cells.chunks]
         cells = pa.chunked_array(chunks, cells.type)
     cells = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), QUOTED, r"\1")
-    cells = pc.utf8_lower(_without_unit(cells))
+    cells, unit, factors = without_units(cells, unit)
+    cells = pc.utf8_lower(cells)
     if pc.any(pc.match_substring_regex(cells, r"\d[-)]$|\dd[-+]?\d")).as_py():
         cells = pc.replace_substring_regex(cells, r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2")
         cells = pc.replace_substring_regex(cells, r"(\d)d([-+]\d+)$", r"\1e\2")  # Fortran's
@@ -139,18 +153,4 @@ def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     ):
         digits = pa.array(map(str, SWITCHES.values()), cells.type)
         cells = pc.coalesce(pc.take(digits, switch), cells)
-    return cells
-
-
-def _without_unit(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Take off a unit that most cells share. A cell in any other unit stays a stray."""
-    seen = pa.array([cell for cell in sample(cells) if cell.lower() not in GAPS], pa.string())
-    for sign in "$€£":
-        if pc.sum(pc.match_substring(seen, sign), min_count=0).as_py() > len(seen) / 2:
-            return pc.utf8_trim_whitespace(pc.replace_substring(cells, sign, ""))
-    found = pc.extract_regex(seen, rf"^[-+]?[\d.,' ]*\d ?(?P<unit>{UNIT})$").drop_null()
-    units = Counter(each["unit"] for each in found.to_pylist())
-    units = Counter({unit: n for unit, n in units.items() if unit.lower() not in ("e2", "e3")})
-    if not units or units.most_common(1)[0][1] <= len(seen) / 2:
-        return cells
-    return pc.replace_substring_regex(cells, rf"(\d) ?\Q{units.most_common(1)[0][0]}\E$", r"\1")
+    return cells, unit, factors

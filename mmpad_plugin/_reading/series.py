@@ -1,34 +1,32 @@
-"""A user's file as a series: which columns are its time, its channels and its labels."""
+"""A user's file as a series, or as one for each of its groups."""
 
 import os
-import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmpad_plugin._reading import ReadOptions
-from mmpad_plugin._reading.dates import holds_dates
+from mmpad_plugin._reading.channels import Channel, ChannelReader
 from mmpad_plugin._reading.formats import read_table
-from mmpad_plugin._reading.numbers import NumberReader, Numbers
+from mmpad_plugin._reading.keys import Key, parts_of
+from mmpad_plugin._reading.limits import REMEDY
+from mmpad_plugin._reading.numbers import NumberReader
+from mmpad_plugin._reading.pivot import pivot
+from mmpad_plugin._reading.roles import Roles, find_roles
 from mmpad_plugin._reading.source import load
-from mmpad_plugin._reading.table import Column, Remarks, Table, is_text
-from mmpad_plugin._reading.times import find_time, is_newest_first
+from mmpad_plugin._reading.table import Remarks, Table, listed, position
+from mmpad_plugin._reading.times import in_order
+from mmpad_plugin._reading.units import ratio
 from mmpad_plugin._series import Series, as_values
 
-_LIKELY_LABEL_NAMES = ("is_anomaly", "anomaly")
-_LABEL_WORDS = {"normal": 0, "ok": 0, "anomaly": 1, "anomalous": 1, "abnormal": 1, "attack": 1}
-_INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|index", re.IGNORECASE)
 _WARNINGS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesFile:
-    """A file's channels and labels, oldest row first. The time, if any, is the index."""
+    """A file's channels and labels, or one group's, oldest row first. The time is the index."""
 
     name: str
     channels: pd.DataFrame
@@ -40,6 +38,17 @@ class SeriesFile:
     has_names: bool = True
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    group: str | None = None
+    group_name: str | None = None  # the column, or columns, that `group` comes from
+    rows: np.ndarray | None = None  # each row's place in the file's table; None after a pivot
+    value_name: str | None = None  # the column that a pivot spread over the channels
+    units: dict[str, str] = field(default_factory=dict)  # as written beside the numbers
+    codes: dict[str, list[float]] = field(default_factory=dict)  # the numbers taken as gaps
+
+    @property
+    def title(self) -> str:
+        """The file and the group, as messages name them."""
+        return self.name if self.group is None else f"{self.name}, {self.group_name} {self.group}"
 
     @property
     def times(self) -> pd.Index | None:
@@ -51,194 +60,133 @@ class SeriesFile:
         """The values, names and times, as the model takes them."""
         return Series(as_values(self.channels), list(self.channels.columns), self.times)
 
+    def in_units(self, units: dict[str, str]) -> "SeriesFile":
+        """Return the series with its channels in `units`, where those are multiples of its own."""
+        shared = [name for name, unit in self.units.items() if unit and units.get(name)]
+        factors = {name: by for name in shared if (by := ratio(self.units[name], units[name]))}
+        scaled = self.channels * [factors.get(name, 1.0) for name in self.channels]
+        return replace(self, channels=scaled, units=self.units | {n: units[n] for n in factors})
+
     def describe(self) -> list[str]:
         """Say, a line at a time, what was taken as what."""
         left_out = [f"{name} ({reason})" for name, reason in self.left_out.items()]
         return [
-            f"{self.name}: {len(self.channels):,} rows",
+            f"{self.title}: {len(self.channels):,} rows",
             f"Time: {self.time_name or 'none'}",
             f"Channels: {listed(list(self.channels.columns))}",
             f"Labels: {self.label_name or 'none'}",
-            f"Left out: {', '.join(left_out) or 'nothing'}",
+            f"Left out: {listed(left_out, 30) or 'nothing'}",
             *self.notes,
         ]
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
-    """Join names, and cut a long list short."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
-
-
 def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None) -> SeriesFile:
+    """Read a file that holds one series, or the group of it that `options` choose."""
+    first, *others = groups = read_groups(path, options)
+    if others:
+        raise ValueError(
+            f"{first.name}: it holds a series for each {first.group_name} "
+            f"({listed([str(each.group) for each in groups])}). Choose one with --group, or give "
+            "--by none if its rows are one series."
+        )
+    return first
+
+
+def read_groups(
+    path: str | os.PathLike[str], options: ReadOptions | None = None
+) -> list[SeriesFile]:
     """Read a file, or standard input for "-". Errors and warnings begin with its name."""
     name = "standard input" if path == "-" else os.fspath(path)
     options, remarks = options or ReadOptions(), Remarks()
     try:
-        series = _interpret(name, read_table(load(path), options, remarks), options, remarks)
+        groups = _interpret(name, read_table(load(path), options, remarks), options, remarks)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
+    except MemoryError as error:
+        size = f"its {os.path.getsize(path) / 1e6:,.0f} MB" if os.path.isfile(path) else "it"
+        cause = (
+            str(error) if REMEDY in str(error) else f"memory ran out in reading {size}. {REMEDY}"
+        )
+        raise MemoryError(f"{name}: {cause}") from error
     doubts = [f"{name}: {doubt}" for doubt in dict.fromkeys(remarks.warnings)]
     if len(doubts) > _WARNINGS_SHOWN + 1:
         doubts[_WARNINGS_SHOWN:] = [f"{name}: {len(doubts) - _WARNINGS_SHOWN:,} more warnings."]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    return replace(series, doubts=doubts)
+    notes = list(dict.fromkeys(remarks.notes))
+    return [replace(each, doubts=doubts, notes=notes + each.notes) for each in groups]
 
 
-def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> SeriesFile:
+def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> list[SeriesFile]:
+    if options.name is None and options.by is None:
+        options = replace(options, **table.settled)  # type: ignore[arg-type]
     numbers = NumberReader(table, options.decimal, remarks)
-    chosen = _chosen(table, options.columns)
-    wanted_time = _wanted(table, "--time", options.time)
-    wanted_label = _wanted(table, "--label", options.label)
-    spoken_for = [each.name for each in [*chosen, wanted_time, wanted_label] if each is not None]
-    if len(set(spoken_for)) < len(spoken_for):
-        twice = next(each for each in spoken_for if spoken_for.count(each) > 1)
-        raise ValueError(f"column {twice!r} is named twice in --columns, --time and --label.")
-    free = {each.name: each for each in table.columns if each.name not in spoken_for}
-    left_out: dict[str, str] = {}
-
-    label_name, labels = _find_labels(
-        table, free, wanted_label, options, numbers, remarks, left_out
-    )
-    time = None
-    if wanted_time is not None or (options.time is None and not table.is_bare_array):
-        time = find_time(table, list(free.values()), wanted_time, numbers, options.dates, remarks)
-    for source in time.sources if time else []:
-        free.pop(source.name, None)
-
-    channels = {}
-    for column in chosen or free.values():
-        found = None if holds_dates(column) else numbers.read(column)
-        reason = _why_no_channel(column, found, table, bool(chosen), remarks)
-        if found is not None and reason is None:
-            channels[column.name] = found.values
-        elif chosen:
-            raise ValueError(f"--columns: {column.name!r} cannot be a channel ({reason}).")
-        elif column.named or reason != "empty":
-            left_out[column.name] = str(reason)
-    if chosen:
-        left_out |= {each.name: "not in --columns" for each in free.values() if each.named}
-    if not channels:
-        reasons = listed([f"{column}: {reason}" for column, reason in left_out.items()])
-        raise ValueError(
-            f"no column of numbers is left to be a channel{f' ({reasons})' if reasons else ''}. "
-            "Check --delimiter, --header and --columns."
-        )
-
-    frame = pd.DataFrame(channels, index=time.values if time else None)
-    newest_first = time is not None and is_newest_first(time, table, remarks)
-    if newest_first:
-        remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
-        frame, labels = frame[::-1], None if labels is None else labels[::-1]
-    return SeriesFile(
+    roles = find_roles(table, options, numbers, remarks)
+    groups = _groups(roles, len(table.lines), options.group)
+    channels = ChannelReader(table, roles, options, numbers, remarks).read(list(groups.values()))
+    named = {column.name for column in table.columns if column.named}
+    whole = SeriesFile(
         name,
-        frame,
-        labels,
-        time_name=frame.index.name,
-        label_name=label_name,
-        left_out=left_out,
-        newest_first=newest_first,
-        has_names=any(column.named for column in table.columns if column.name in channels),
-        notes=remarks.notes,
+        pd.DataFrame(),
+        time_name=roles.time and roles.time.name,
+        label_name=roles.label and roles.label.name,
+        left_out=roles.left_out,
+        has_names=bool(roles.value or named & set(channels)),
+        group_name=_names(roles.groups) or None,
+        value_name=roles.value and roles.value.name,
+        units={name: each.unit for name, each in channels.items() if each.unit},
+        codes={name: each.codes for name, each in channels.items() if each.codes},
     )
+    if roles.value is None:
+        return [
+            _from_columns(replace(whole, group=group), table, roles, channels, rows, remarks)
+            for group, rows in groups.items()
+        ]
+    remarks.notes.append(
+        f"Pivoted a row for each sensor and moment: {_names(roles.sensors)} names the sensor, and "
+        f"{roles.value.name} holds its value."
+    )
+    values, sensors = np.full(len(table.lines), np.nan), np.full(len(table.lines), -1)
+    for number, channel in enumerate(channels.values()):
+        values[channel.rows], sensors[channel.rows] = channel.values, number
+    series = []
+    for group, rows in groups.items():
+        if (rows := rows[sensors[rows] >= 0]).size:
+            frame, labels, note = pivot(table, roles, rows, sensors, values, remarks)
+            frame.columns = pd.Index(list(channels))[frame.columns]
+            series.append(replace(whole, group=group, channels=frame, labels=labels, notes=[note]))
+    if not series:
+        raise ValueError(f"--group {options.group}: it has no readings of those sensors.")
+    return series
 
 
-def _wanted(table: Table, option: str, name: str | None) -> Column | None:
-    return None if name is None or name.lower() == "none" else _named(table, option, name)
+def _names(keys: list[Key]) -> str:
+    return " / ".join(key.column.name for key in keys)
 
 
-def _chosen(table: Table, requests: Sequence[str] | None) -> list[Column]:
-    known = {column.name for column in table.columns}
-    parts = [[each] if each in known else each.split(",") for each in requests or []]
-    return [_named(table, "--columns", name.strip()) for names in parts for name in names]
+def _groups(roles: Roles, n_rows: int, wanted: str | None) -> dict[str | None, np.ndarray]:
+    if not roles.groups:
+        return {None: np.arange(n_rows)}
+    groups = parts_of(roles.groups, np.arange(n_rows))
+    names = list(groups)
+    if wanted is not None:
+        names = [names[position("--group", wanted, names, "group")]]
+    return {name: groups[name] for name in names}
 
 
-def _named(table: Table, option: str, name: str) -> Column:
-    by_number = {str(number): each for number, each in enumerate(table.columns, start=1)}
-    by_any_case = {each.name.casefold(): each for each in reversed(table.columns)}
-    by_name = {each.name: each for each in table.columns}
-    column = by_name.get(name) or by_any_case.get(name.casefold()) or by_number.get(name)
-    if column is None:
-        raise ValueError(f"{option}: no column {name!r}. The columns are {listed(list(by_name))}.")
-    return column
-
-
-def _find_labels(
+def _from_columns(
+    series: SeriesFile,
     table: Table,
-    free: dict[str, Column],
-    wanted: Column | None,
-    options: ReadOptions,
-    numbers: NumberReader,
+    roles: Roles,
+    channels: dict[str, Channel],
+    rows: np.ndarray,
     remarks: Remarks,
-    left_out: dict[str, str],
-) -> tuple[str | None, np.ndarray | None]:
-    """Return the labels' column and values, and take every column called label out of `free`."""
-    sure = [each for each in free.values() if re.fullmatch(r"(?i)labels?( \(\d+\))?", each.name)]
-    likely = [each for each in free.values() if each.name.lower() in _LIKELY_LABEL_NAMES]
-    for column in sure:
-        left_out[free.pop(column.name).name] = "labels, not used"
-    for column in [wanted] if wanted else sure + likely if options.label is None else []:
-        values, odd = _read_labels(column, numbers)
-        if odd.size == 0 and not np.isnan(values).all():
-            if np.isnan(values).any():
-                remarks.warnings.append(
-                    f"labels are missing on {np.isnan(values).sum():,} rows, the first being "
-                    f"{table.place(int(np.isnan(values).argmax()))}. They count as normal."
-                )
-            free.pop(column.name, None)
-            left_out.pop(column.name, None)
-            return column.name, (values == 1).astype(np.int64)
-        cause = f"has {table.quote(column, odd[0])}" if odd.size else "is empty"
-        fault = f"labels must be 0 or 1, but column {column.name!r} {cause}"
-        if wanted:
-            raise ValueError(f"--label: {fault}.")
-        if column.name in left_out:
-            remarks.warnings.append(f"{fault}, so it is not used. See --label.")
-    return None, None
-
-
-def _read_labels(column: Column, numbers: NumberReader) -> tuple[np.ndarray, np.ndarray]:
-    """Return the labels, NaN where missing, and the rows that hold something else."""
-    found = numbers.read(column)
-    values = found.values.copy()
-    if found.strays.size and is_text(column.cells):
-        words = pc.utf8_lower(pc.utf8_trim_whitespace(column.cells.take(pa.array(found.strays))))
-        values[found.strays] = [_LABEL_WORDS.get(word, -1) for word in words.to_pylist()]
-    return values, np.flatnonzero(~np.isnan(values) & (values != 0) & (values != 1))
-
-
-def _why_no_channel(
-    column: Column, found: Numbers | None, table: Table, chosen: bool, remarks: Remarks
-) -> str | None:
-    """Return the reason to leave a column out, if there is one, and warn of stray words."""
-    if found is None:
-        return "dates"
-    if found.count == 0:
-        return "text" if found.strays.size else "empty"
-    if found.count < found.strays.size and not chosen:
-        remarks.warnings.append(
-            f"column {column.name!r} has {found.count:,} numbers but more words, such as "
-            f"{table.quote(column, found.strays[0])}, so it is left out. --columns takes it in."
-        )
-        return "mostly text"
-    if not chosen and not table.is_bare_array and _counts_rows(column, found.values, table):
-        return "row numbers"
-    if found.strays.size:
-        remarks.warnings.append(
-            f"column {column.name!r} has {table.quote(column, found.strays[0])}, which is not a "
-            f"number. Such cells ({found.strays.size:,} in all) are taken as gaps."
-        )
-    return None
-
-
-def _counts_rows(column: Column, values: np.ndarray, table: Table) -> bool:
-    steps = np.diff(values[~np.isnan(values)])
-    if len(table.columns) == 1 or len(steps) < 2:
-        return False
-    unnamed_first = column is table.columns[0] and not column.named
-    if (unnamed_first and table.columns[1].named) or _INDEX_NAME.fullmatch(column.name):
-        # A saved index keeps its holes, and starts again where frames were joined.
-        rises = np.mean(steps > 0) > 0.9 or np.mean(steps < 0) > 0.9
-        return bool(np.all(steps == np.round(steps)) and (rises or unnamed_first))
-    return bool(np.nanmin(values) % 1 == 0 and (np.all(steps == 1) or np.all(steps == -1)))
+) -> SeriesFile:
+    newest_first = False
+    if roles.time is not None:
+        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), table, remarks)
+    values = {name: channel.values[rows] for name, channel in channels.items()}
+    filled = {name: each for name, each in values.items() if not np.isnan(each).all()}
+    frame = pd.DataFrame(filled or values, index=roles.time and roles.time.values[rows])
+    labels = None if roles.labels is None else roles.labels[rows]
+    return replace(series, channels=frame, labels=labels, rows=rows, newest_first=newest_first)

@@ -6,12 +6,17 @@ import io
 import os
 import re
 import sys
+import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import IO
 
-from mmpad_plugin._reading.limits import check_line, check_shape, check_size
+from mmpad_plugin._reading.limits import check_line, check_room, check_shape, check_size
 
+GZIP, ZIP, OLD_OFFICE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_NOT_LINES = (b"\x93NUMPY", b"PAR1", ZIP, OLD_OFFICE, b"{", b"[")
+_NO_TABLE = re.compile(r"(?i)(.*/)?(\.|__MACOSX/|readme|licen[cs]e).*|.*(/|\.md|\.pdf)")
 _BLOCK = 1 << 24
 _SAMPLE = 1 << 16
 # UTF-32 comes first because its mark begins with UTF-16's.
@@ -26,16 +31,54 @@ _CODE_PAGES += ["gbk"]
 
 
 def load(path: str | os.PathLike[str]) -> bytes:
-    """Return the bytes of a file, or of standard input for "-", unpacked if they are gzip."""
+    """Return the bytes of a file, or of standard input for "-", unpacked from gzip or zip."""
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise ValueError("nothing is piped in.")
         data = _read_within_limit(sys.stdin.buffer)
     else:
         with open(path, "rb") as file:
-            check_size(os.fstat(file.fileno()).st_size)
+            check_size(size := os.fstat(file.fileno()).st_size)
+            _check_room(size)
             data = _read_within_limit(file)
-    return _unpack(data) if data.startswith(b"\x1f\x8b") else data
+    data = _unzip(data) if data.startswith(ZIP) else data
+    return _unpack(data) if data.startswith(GZIP) else data
+
+
+def _check_room(size: int) -> None:
+    check_room(2 * size, f"{size / 1e6:,.0f} MB")  # as bytes, and as cells
+
+
+@contextmanager
+def opened_zip(data: bytes) -> Iterator[zipfile.ZipFile]:
+    """Open a zip archive that unpacks to no more than the limit."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # zipfile never gives out more than a part declares, so these sizes can be trusted.
+            check_size(size := sum(part.file_size for part in archive.infolist()), "unpacks to")
+            _check_room(size)
+            yield archive
+    except (zipfile.BadZipFile, EOFError, zlib.error) as error:
+        raise ValueError(
+            f"the zip archive or workbook is damaged or cut short ({error})."
+        ) from error
+    except RuntimeError as error:  # a password, or a rare compression
+        raise ValueError(f"the zip archive cannot be opened ({error}). Unpack it.") from error
+
+
+def _unzip(data: bytes) -> bytes:
+    """Return the one table in an archive. A workbook is an archive too, and stays as it is."""
+    with opened_zip(data) as archive:
+        names = archive.namelist()
+        if "content.xml" in names or any(name.startswith("xl/") for name in names):
+            return data
+        tables = [name for name in names if not _NO_TABLE.fullmatch(name)]
+        if len(tables) != 1:
+            raise ValueError(
+                f"the zip archive holds {len(tables)} files {tables[:5]}, not one table. Unpack "
+                "it: mmpad detect takes a folder."
+            )
+        return archive.read(tables[0])
 
 
 def _read_within_limit(stream: IO[bytes]) -> bytes:
@@ -54,7 +97,7 @@ def _unpack(packed: bytes) -> bytes:
         check_size(declared, "unpacks to")
     try:
         with gzip.open(io.BytesIO(packed)) as stream:
-            is_text = not stream.peek(8).startswith((b"\x93NUMPY", b"PAR1", b"PK"))
+            is_text = not stream.peek(8).lstrip(codecs.BOM_UTF8).startswith(_NOT_LINES)
             n_lines = 0
             while block := stream.read(_BLOCK):  # measured without being kept
                 check_size(stream.tell(), "unpacks to")
@@ -62,6 +105,7 @@ def _unpack(packed: bytes) -> bytes:
                     ends = block.count(b"\n") or block.count(b"\r")
                     check_line(len(block) // (ends + 1))
                     check_shape(n_lines := n_lines + ends, 1)
+            _check_room(stream.tell())
         return gzip.decompress(packed)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ValueError(f"the gzip file is damaged or cut short ({error}).") from error
@@ -74,7 +118,9 @@ def as_utf8(data: bytes, encoding: str | None, warn: Callable[[str], None]) -> b
     if encoding is not None:
         data = _recode(data, encoding)
     if re.search(rb"[\x01-\x08\x0e-\x19]", data[:1000]) or data.count(0, 0, 1000) > 500:
-        raise ValueError("it is not text, xlsx, Parquet or .npy. If it is text, give --encoding.")
+        raise ValueError(
+            "it is not text or any other known format. If it is text, give --encoding."
+        )
     # Loggers pad with NUL, and DOS ends a file with Ctrl-Z. Joined files keep their marks.
     data = data.replace(b"\0", b"").removesuffix(b"\x1a").replace(codecs.BOM_UTF8, b"")
     if encoding is None and not _is_utf8(data):

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +36,17 @@ class Table:
     line_word: str = "row"
     delimiter: str | None = None
     is_bare_array: bool = False  # then every column is a channel
+    settled: dict[str, str] = field(default_factory=dict)  # options that the format implies
+
+    def part(self, rows: np.ndarray, columns: Iterable[Column]) -> "Table":
+        """Return some rows of some columns."""
+        taken = [replace(column, cells=column.cells.take(rows)) for column in columns]
+        return replace(self, columns=taken, lines=self.lines[rows])
+
+    def column(self, option: str, name: str) -> Column:
+        """Find the column that an option names: exactly, in any letter case, or by number."""
+        names = [column.name for column in self.columns]
+        return self.columns[position(option, name, names, "column")]
 
     def place(self, row: int) -> str:
         """Name a row as the user's editor or spreadsheet does."""
@@ -51,8 +62,7 @@ def named_columns(names: Sequence[str], cells: Iterable[pa.ChunkedArray]) -> lis
     """Pair cells with names that are distinct, printable and on one line."""
     columns, taken = [], set()
     for number, (given, values) in enumerate(zip(names, cells, strict=True), start=1):
-        words = " ".join(unicodedata.normalize("NFC", given).split())
-        words = "".join(letter for letter in words if unicodedata.category(letter) != "Cc")
+        words = printable(given)
         name = stem = words or f"column {number}"
         copy = 1
         while name in taken:
@@ -63,6 +73,34 @@ def named_columns(names: Sequence[str], cells: Iterable[pa.ChunkedArray]) -> lis
     return columns
 
 
+def position(option: str, name: str, names: Sequence[str], noun: str) -> int:
+    """Find an option's value in `names`: exactly, in any letter case, or as a column's number."""
+    by_number = {str(at + 1): at for at in range(len(names)) if noun == "column"}
+    by_any_case = {each.casefold(): at for at, each in reversed(list(enumerate(names)))}
+    at = names.index(name) if name in names else (by_number | by_any_case).get(name.casefold())
+    if at is None:
+        raise ValueError(f"{option}: no {noun} {name!r}. The {noun}s are {listed(names)}.")
+    return at
+
+
+def requested(requests: Iterable[str], names: Sequence[str]) -> list[str]:
+    """Split an option's values at commas, except a value that is one of `names`."""
+    parts = ([each] if each in names else each.split(",") for each in requests)
+    return [name.strip() for part in parts for name in part]
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Join names, and cut a long list short."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def printable(name: str) -> str:
+    """Return a name on one line, with no control characters."""
+    words = " ".join(unicodedata.normalize("NFC", name).split())
+    return "".join(letter for letter in words if unicodedata.category(letter) not in ("Cc", "Cs"))
+
+
 def is_text(cells: pa.ChunkedArray) -> bool:
     """Say whether the cells have yet to be parsed."""
     return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
@@ -71,4 +109,4 @@ def is_text(cells: pa.ChunkedArray) -> bool:
 def sample(cells: pa.ChunkedArray, size: int = 200) -> list[str]:
     """Return cells from all along a column of text."""
     rows = np.linspace(0, len(cells) - 1, min(size, len(cells))).astype(np.int64)
-    return [cells[row].as_py() or "" for row in rows.tolist()]
+    return [cell or "" for cell in cells.take(rows).to_pylist()]

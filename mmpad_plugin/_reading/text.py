@@ -5,12 +5,12 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.limits import MAX_LINE, check_line, check_shape
+from mmpad_plugin._reading.limits import MAX_LINE, check_line, check_shape, check_table
 from mmpad_plugin._reading.table import Row
 
 SPACE = " "
@@ -18,6 +18,8 @@ NO_DELIMITER = "\x1f"  # a character that text does not hold
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NO_DELIMITER}
 USUAL_DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _LINES_READ, _LINES_JUDGED, _CELLS_JUDGED = 1_000, 20, 200
+_FLUX_HEADER = re.compile(rb"^,result,table,.*", re.MULTILINE)
+_FLUX_BOOKKEEPING = ("", "result", "table", "_start", "_stop")
 _T = TypeVar("_T")
 
 
@@ -31,8 +33,25 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
     elif len(delimiter := NAMED_DELIMITERS.get(options.delimiter, options.delimiter)) != 1:
         raise ValueError("--delimiter takes one character, 'tab', 'space' or 'none'.")
     widths = sorted(map(len, _body(_records(head, delimiter)))) or [1]
-    check_shape(n_lines, widths[len(widths) // 2])
-    return split(_lines(data), delimiter), delimiter
+    check_table(n_lines, widths[len(widths) // 2])
+    rows = split(_lines(data), delimiter)
+    is_flux = any(_FLUX_HEADER.match(line.encode()) for line in head[:5])
+    return _as_one_table(rows, data) if is_flux and delimiter == "," else rows, delimiter
+
+
+def _as_one_table(rows: Iterator[Row], data: bytes) -> Iterator[Row]:
+    """Join the tables of InfluxDB's CSV, each with its own annotations and columns."""
+    headers = csv.reader(found[0].decode() for found in _FLUX_HEADER.finditer(data))
+    names = [name for name in dict.fromkeys(chain(*headers)) if name not in _FLUX_BOOKKEEPING]
+    own: list[str] = []
+    for number, cells in rows:
+        if cells[1:3] == ["result", "table"]:
+            if not own:
+                yield number, names
+            own = cells
+        elif cells and not cells[0].startswith("#"):
+            named = dict(zip(own, cells, strict=False))
+            yield number, [named.get(name, "") for name in names]
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:

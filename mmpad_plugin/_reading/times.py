@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ _LIKELY_NAME = re.compile(
     re.IGNORECASE,
 )
 _TIME_NAME = re.compile(f"{_SURE_NAME.pattern}|time|zeit", re.IGNORECASE)
+_DATE_NAME = re.compile(r"date|datum|stamp|stempel|fecha|^days?$", re.IGNORECASE)
 _STEPS_TO_TELL = 10
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
@@ -29,6 +31,18 @@ class Time:
 
     values: pd.Index
     sources: list[Column]
+
+    @property
+    def name(self) -> str:
+        """The name of its column, or of its columns."""
+        return str(self.values.name)
+
+    @cached_property
+    def clock(self) -> np.ndarray:
+        """Seconds since the earliest time, or the file's plain numbers; NaN where there is none."""
+        if self.values.dtype.kind in "Mm":
+            return np.asarray((self.values - self.values.min()).total_seconds())
+        return np.asarray(self.values, float)
 
 
 def find_time(
@@ -83,7 +97,7 @@ def _whole_days(times: pd.Index) -> bool:
 def _runs_one_way(times: pd.Index) -> bool:
     steps = dates.steps_of(times)
     forward, back = int(np.sum(steps > 0)), int(np.sum(steps < 0))
-    return max(forward, back) > max(20 * min(forward, back), len(steps) / 100)
+    return max(forward, back) > max(20 * min(forward, back), min(len(steps) / 100, 50))
 
 
 def _from_calendar(free: list[Column], numbers: NumberReader) -> Time | None:
@@ -106,11 +120,22 @@ def _numeric_time(table: Table, free: list[Column], numbers: NumberReader) -> Ti
             continue
         times = _from_numbers(values, column)
         if column in named:
-            if _SURE_NAME.fullmatch(column.name) or _runs_one_way(times):
-                return Time(times, [column])
+            is_dated = isinstance(times, pd.DatetimeIndex) and _TIME_NAME.search(column.name)
+            if is_dated or _SURE_NAME.fullmatch(column.name) or _runs_one_way(times):
+                return _with_fraction(Time(times, [column]), named, numbers)
         elif _ticks(times, column):
             return Time(times, [column])
     return None
+
+
+def _with_fraction(time: Time, named: list[Column], numbers: NumberReader) -> Time:
+    """Add the time of day, where a spreadsheet has left it as a part of a day beside the date."""
+    for column in named if _whole_days(time.values) else []:
+        parts = numbers.read(column).values
+        if column.name.lower() in ("time", "zeit") and np.all((parts >= 0) & (parts < 1)):
+            moments = time.values + pd.to_timedelta(np.round(parts * 86_400), unit="s")
+            return Time(moments.rename(f"{time.name} + {column.name}"), [*time.sources, column])
+    return time
 
 
 def _ticks(times: pd.Index, column: Column) -> bool:
@@ -118,7 +143,7 @@ def _ticks(times: pd.Index, column: Column) -> bool:
     steps = dates.steps_of(times)
     if len(steps) < _STEPS_TO_TELL or not _runs_one_way(times):
         return False
-    if isinstance(times, pd.DatetimeIndex) and not column.named:
+    if isinstance(times, pd.DatetimeIndex) and (not column.named or column.name == "Label"):
         return True
     usual = np.median(steps)
     return abs(usual) not in (0, 1) and np.mean(np.abs(steps / usual - 1) < 0.01) > 0.99
@@ -149,25 +174,35 @@ def _from_numbers(values: np.ndarray, column: Column) -> pd.Index:
             return pd.to_datetime(np.round(values * (1e6 / per_second)), unit="us").rename(
                 column.name
             )
-    if "date" in column.name.lower() and _SPREADSHEET_DAYS[0] < low <= high < _SPREADSHEET_DAYS[1]:
-        milliseconds = np.round((values - _SPREADSHEET_DAYS[0]) * 86_400_000)
+    if _DATE_NAME.search(column.name) and _SPREADSHEET_DAYS[0] < low <= high < _SPREADSHEET_DAYS[1]:
+        seconds = (values - _SPREADSHEET_DAYS[0]) * 86_400
+        # Days are often shown to five decimals, which is not quite a second.
+        is_slow = len(np.unique(seconds)) * 10 < (high - low) * 86_400
+        milliseconds = np.round(seconds) * 1_000 if is_slow else np.round(seconds * 1_000)
         return pd.to_datetime(milliseconds, unit="ms").rename(column.name)
     exact = whole and max(-low, high) < 2**53 and not np.isnan(values).any()
     return pd.Index(values.astype(np.int64) if exact else values, name=column.name)
 
 
-def is_newest_first(time: Time, table: Table, remarks: Remarks) -> bool:
-    """Say whether time runs backwards, and warn where it stalls, jumps or turns."""
-    rows = np.flatnonzero(time.values.notna())[1:]
-    steps = dates.steps_of(time.values)
-    backwards = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
+def in_order(
+    time: Time, rows: np.ndarray, may_sort: bool, table: Table, remarks: Remarks
+) -> tuple[np.ndarray, bool]:
+    """Return `rows` oldest first, and whether they came newest first. Warn of faults in time."""
+    is_known = ~np.isnan(time.clock[rows])
+    steps = np.diff(time.clock[rows[is_known]])
+    n_forward, n_back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if may_sort and min(n_forward, n_back) > len(steps) / 20:
+        remarks.notes.append("The rows of each group were sorted by their times.")
+        by_time = rows[np.argsort(time.clock[rows], kind="stable")]
+        return in_order(time, by_time, False, table, remarks)
+    backwards, later = bool(n_back > n_forward), rows[is_known][1:]
     steps = -steps if backwards else steps
     for faulty, fault, advice in [
-        (np.flatnonzero(time.values.isna()), "missing or unreadable", "Their rows are kept."),
-        (rows[steps == 0], "repeated", "Each row counts as a moment; sensors need a column each."),
-        (rows[steps < 0], "out of order", "The rows were not sorted."),
+        (rows[~is_known], "missing or unreadable", "Their rows are kept."),
+        (later[steps == 0], "repeated", "If several series share it, see --name and --by."),
+        (later[steps < 0], "out of order", "The rows were not sorted."),
         (
-            rows[(steps > 0) & dates.uneven(steps)],
+            later[(steps > 0) & dates.uneven(steps)],
             "unevenly spaced",
             "Rows count as evenly spaced.",
         ),
@@ -177,4 +212,6 @@ def is_newest_first(time: Time, table: Table, remarks: Remarks) -> bool:
                 f"{fault} timestamps in {time.values.name!r}: {len(faulty):,}, the first being "
                 f"{table.quote(time.sources[0], faulty[0])}. {advice}"
             )
-    return bool(backwards)
+    if backwards:
+        remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
+    return rows[::-1] if backwards else rows, backwards

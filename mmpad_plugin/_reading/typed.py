@@ -2,12 +2,16 @@
 
 import io
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mmpad_plugin._reading.limits import check_shape, check_size
+from mmpad_plugin._reading.limits import check_room, check_size, check_table
 from mmpad_plugin._reading.table import Table, named_columns
+
+_ROWS_MEASURED = 256
 
 
 def parquet_table(data: bytes) -> Table:
@@ -16,11 +20,8 @@ def parquet_table(data: bytes) -> Table:
 
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        about = file.metadata
-        check_shape(about.num_rows, about.num_columns)
-        groups = map(about.row_group, range(about.num_row_groups))
-        check_size(sum(group.total_byte_size for group in groups), "unpacks to")
-        content = file.read()
+        check_table(file.metadata.num_rows, file.metadata.num_columns)
+        content = _read_within_limit(data, file)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error}).") from error
     index = (content.schema.pandas_metadata or {}).get("index_columns", [])
@@ -33,8 +34,40 @@ def parquet_table(data: bytes) -> Table:
     return Table(columns, np.arange(1, content.num_rows + 1))
 
 
+def _read_within_limit(data: bytes, file: Any) -> pa.Table:
+    """Measure the values, not their encoding: that holds a repeated value or prefix only once."""
+    import pyarrow.parquet
+
+    about, encoded, size = file.metadata, 0, 0
+    repeated, prefixed = set(), set()
+    for group in map(about.row_group, range(about.num_row_groups)):
+        encoded += group.total_byte_size
+        for at in range(about.num_columns):
+            chunk = group.column(at)
+            size += chunk.num_values * max(file.schema.column(at).length, 8)
+            if chunk.physical_type == "BYTE_ARRAY":
+                is_prefixed = any(each.startswith("DELTA") for each in chunk.encodings)
+                (prefixed if is_prefixed else repeated).add(chunk.path_in_schema)
+    check_size(max(encoded, size), "unpacks to")
+    if prefixed:
+        for batch in file.iter_batches(_ROWS_MEASURED, columns=sorted(prefixed)):
+            check_size(size := size + batch.nbytes, "unpacks to")
+    check_room(max(encoded, size), f"Parquet that unpacks to {max(encoded, size) / 1e6:,.0f} MB")
+    as_codes = sorted(repeated - prefixed)
+    content = pyarrow.parquet.ParquetFile(pa.BufferReader(data), read_dictionary=as_codes).read()
+    for part in (part for cells in content.columns for part in cells.chunks):
+        if pa.types.is_dictionary(part.type) and "string" in str(part.type.value_type):
+            lengths = pc.take(pc.binary_length(part.dictionary), part.indices)
+            size += pc.sum(lengths, min_count=0).as_py()
+    check_size(size, "unpacks to")
+    check_room(size, f"Parquet that unpacks to {size / 1e6:,.0f} MB")
+    return content
+
+
 def _decoded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_dictionary(cells.type):
+        if "binary" in str(cells.type.value_type):
+            return cells  # never a channel, so not worth unpacking
         cells = cells.cast(cells.type.value_type)
     return cells.cast(pa.large_string()) if str(cells.type) == "string_view" else cells
 
@@ -51,7 +84,7 @@ def npy_table(data: bytes) -> Table:
         raise ValueError(f"the array has shape {array.shape}, not (n_rows, n_channels).")
     if array.ndim == 1 and not fields:
         array = array[:, None]
-    check_shape(len(array), len(fields) if fields else array.shape[1])
+    check_table(len(array), len(fields) if fields else array.shape[1])
     parts = [array[name] for name in fields] if fields else list(array.T)
     if any(part.dtype.kind not in "biufMU" or part.ndim > 1 for part in parts):
         raise ValueError(f"the array holds {array.dtype}, not real numbers.")

@@ -1,102 +1,102 @@
-"""The rows of an xlsx workbook, as text that the rest of the reader cannot misread."""
+"""The rows of a workbook (xlsx, xls or ods), which calamine reads, as text."""
 
-import datetime
 import io
-import warnings
-import zipfile
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.limits import check_shape, check_size
+from mmpad_plugin._reading.cells import as_text, kind_of
+from mmpad_plugin._reading.limits import check_room, check_shape
+from mmpad_plugin._reading.source import ZIP, opened_zip
 from mmpad_plugin._reading.table import Remarks, Row
 
 _ROWS_JUDGED = 200
+_BYTES_A_CELL = 32
+_FAR_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{2,3})(\d+)"[^>]*(?<!/)>')
+_ROW = re.compile(rb'<(?:\w+:)?c r="[A-Z]+(\d+)"[^>]*(?<!/)>')
 
 
 def workbook_rows(data: bytes, wanted: str | None, remarks: Remarks) -> Iterator[Row]:
     """Return the rows of the sheet `wanted`, or else of the first that holds a series."""
-    import openpyxl
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    with _damage_reported(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-    # zipfile never gives out more than a part declares, so the declared sizes can be trusted.
-    check_size(sum(part.file_size for part in parts), "unpacks to")
-    if not any(part.filename.startswith("xl/") for part in parts):
-        raise ValueError("it is a zip archive but no xlsx workbook. Unpack it, or save as xlsx.")
+    if data.startswith(ZIP):
+        _check_extent(data)
     with _damage_reported():
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    sheets = book.worksheets
-    if not sheets:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    titles = [each.name for each in sheets]
+    if not titles:
         raise ValueError("the workbook has no sheet of cells.")
-    sheet = _likeliest(sheets, remarks) if wanted is None else _named(sheets, wanted)
-    if len(sheets) > 1:
-        remarks.notes.append(f"Read the sheet {sheet.title!r}.")
-    return _rows(sheet)
+    visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+    title = (
+        _likeliest(book, visible or titles, remarks) if wanted is None else _named(titles, wanted)
+    )
+    if len(titles) > 1:
+        remarks.notes.append(f"Read the sheet {title!r}.")
+    return _rows(book, title)
+
+
+def _check_extent(data: bytes) -> None:
+    """Calamine lays a sheet out as a full rectangle, so one far cell could take all memory."""
+    with opened_zip(data) as archive:
+        for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, archive.namelist()):
+            xml = archive.read(name)
+            letters = {found[1] for found in _FAR_CELL.finditer(xml)}
+            if letters:
+                last = max(letters, key=lambda each: (len(each), each))
+                width = sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1]))
+                height = max(int(found[1]) for found in _ROW.finditer(xml))
+                check_shape(height, width)
+                check_room(_BYTES_A_CELL * height * width, f"a sheet of {height:,} by {width:,}")
 
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
+    from python_calamine import CalamineError, PasswordError
+
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which play no part
-            yield
-    except MemoryError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise ValueError(f"the workbook is damaged or cut short ({error}).") from error
+        yield
+    except PasswordError:
+        raise ValueError("the workbook has a password. Save it without one.") from None
+    except CalamineError as error:
+        raise ValueError(
+            f"the workbook is damaged or cut short, has a password, or is too large ({error})."
+        ) from error
 
 
-def _named(sheets: list[Any], wanted: str) -> Any:
-    by_number = {str(number): sheet for number, sheet in enumerate(sheets, start=1)}
-    by_name = by_number | {sheet.title.casefold(): sheet for sheet in sheets}
+def _named(titles: list[str], wanted: str) -> str:
+    by_number = {str(number): title for number, title in enumerate(titles, start=1)}
+    by_name = by_number | {title.casefold(): title for title in titles}
     if wanted.casefold() not in by_name:
-        titles = ", ".join(repr(sheet.title) for sheet in sheets)
-        raise ValueError(f"--sheet {wanted}: the sheets are {titles}.")
+        raise ValueError(f"--sheet {wanted}: the sheets are {', '.join(map(repr, titles))}.")
     return by_name[wanted.casefold()]
 
 
-def _likeliest(sheets: list[Any], remarks: Remarks) -> Any:
-    sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    if len(sheets) == 1:
-        return sheets[0]
-    counts = [
-        sum("number" in map(kind_of, cells) for _, cells in islice(_rows(sheet), _ROWS_JUDGED))
-        for sheet in sheets
-    ]
-    full = [sheet for sheet, count in zip(sheets, counts, strict=True) if count >= max(counts) / 2]
+def _likeliest(book: Any, titles: list[str], remarks: Remarks) -> str:
+    if len(titles) == 1:
+        return titles[0]
+    heads = (islice(_rows(book, title), _ROWS_JUDGED) for title in titles)
+    counts = [sum("number" in map(kind_of, cells) for _, cells in head) for head in heads]
+    full = [title for title, count in zip(titles, counts, strict=True) if count >= max(counts) / 2]
     if len(full) > 1:
-        titles = ", ".join(repr(sheet.title) for sheet in full)
-        remarks.warnings.append(f"the sheets {titles} all hold numbers. Choose with --sheet.")
+        remarks.warnings.append(
+            f"the sheets {', '.join(map(repr, full))} all hold numbers. Choose with --sheet."
+        )
     return full[0]
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some writers declare A1:A1, which would hide the rest
-    rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-    while True:
-        with _damage_reported():
-            batch = list(islice(rows, _ROWS_JUDGED))
-        if not batch:
-            return
-        for number, values in batch:
-            cells = list(map(_as_text, values))
-            while cells and not cells[-1]:
-                cells.pop()
-            check_shape(number, len(cells))
-            yield number, cells or [""]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    if isinstance(value, float):
-        # 1.234 becomes 1234e-3, which no decimal mark in the sheet's text can change.
-        digits, _, power = repr(value).partition("e")
-        whole, _, fraction = digits.partition(".")
-        return f"{whole}{fraction}e{int(power or 0) - len(fraction)}" if fraction else repr(value)
-    if isinstance(value, datetime.timedelta):
-        return _as_text(value.total_seconds())
-    return "" if value is None else str(value)
+def _rows(book: Any, title: str) -> Iterator[Row]:
+    with _damage_reported():
+        sheet = book.get_sheet_by_name(title)
+    if sheet.start is None:
+        return
+    margin = [""] * sheet.start[1]  # calamine keeps the empty rows above, but not these columns
+    check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
+    for number, values in enumerate(sheet.iter_rows(), start=1):
+        cells = [*margin, *map(as_text, values)]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield number, cells or [""]

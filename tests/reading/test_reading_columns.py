@@ -31,6 +31,13 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
         (["45%", "7.5%"], [45, 7.5]),
         (["$1,200.50", "-$3.25"], [1200.5, -3.25]),
         (["1.234.567", "12.000"], [1234567, 12000]),
+        (["950 ms", "2.80 s", "900 ms", "250 µs", "1.5 min"], [950, 2800, 900, 0.25, 90_000]),
+        (["9 kB", "1.5 MB", "8 kB", "500 B"], [9, 1500, 8, 0.5]),
+        (["9 MiB/s", "1.5 GiB/s", "8 MiB/s"], [9, 1536, 8]),
+        (["950", "1.5 K", "800", "2 Mil", "700"], [950, 1500, 800, 2e6, 700]),
+        (["950 req/s", "1.5K req/s", "800 req/s"], [950, 1500, 800]),
+        (["9 mW", "1.5 MW", "8 mW"], [9, 1.5e9, 8]),
+        (["293 K", "294 K"], [293, 294]),
         (["ON", "off", "On"], [1, 0, 1]),
         (["\uff11\uff12.\uff15", "inf"], [12.5, np.inf]),
     ],
@@ -39,7 +46,7 @@ def test_spellings_of_numbers(read, cells, values):
     assert read(column(*cells)).channels.a.tolist() == values
 
 
-@pytest.mark.parametrize("cells", [["9 W", "1.2 kW", "8 W"], ["20.5", "off", "21.5"]])
+@pytest.mark.parametrize("cells", [["9 W", "1.2 kV", "8 W"], ["20.5", "off", "21.5"]])
 def test_a_cell_unlike_the_rest_is_not_taken_at_face_value(read, cells):
     with pytest.warns(UserWarning, match="on line 3"):
         assert read(column(*cells)).channels.a.isna().tolist() == [False, True, False]
@@ -83,6 +90,7 @@ def test_several_sheets_of_numbers_are_named(read):
         "%b %d, %Y %I:%M %p",
         "%a %b %d %H:%M:%S %Y",
         "%d %B %Y %H:%M",
+        "%a, %d %b %Y %H:%M:%S GMT",
         "%Y-%m-%d_%H-%M-%S",
         "%Y-%m-%d %H:%M:%S CET",
         "%Y%m%dT%H%M%S",
@@ -106,6 +114,8 @@ def test_spellings_of_dates(read, spelling, sep):
         {"year": TIMES.year, "month": TIMES.month, "day": TIMES.day, "hour": TIMES.hour},
         {"ts": (TIMES - pd.Timestamp(0)) // pd.Timedelta("1ms")},
         {"Date": (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")},
+        {"Timestamp": np.round((TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D"), 5)},
+        {"Date": (TIMES - pd.Timestamp("1899-12-30")).days, "Time": TIMES.hour / 24},
         {"made": "2020-01-01", "time": TIMES},
     ],
 )
@@ -118,6 +128,51 @@ def test_other_ways_to_give_the_time(read, parts):
 def test_a_change_of_clocks_with_offsets_is_even(read):
     times = pd.date_range("2024-03-30", periods=N, freq="h", tz="Europe/Paris")
     assert list(read(VALUES.set_axis(times).to_csv()).channels.index) == list(times)
+
+
+def test_javascripts_dates_keep_their_zone(read):
+    times = pd.date_range("2024-03-30", periods=N, freq="h", tz="Europe/Berlin")
+    content = VALUES.set_axis(times).to_csv(date_format="%a %b %d %Y %H:%M:%S GMT%z (Zeit in %Z)")
+    assert list(read(content).channels.index.astype(str)[:2]) == list(times.astype(str)[:2])
+    assert list(read(content).channels.index) == list(times)
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd", "is_code"),
+    [
+        (50, [-9999, -999.9], True),
+        (50, [np.float32(-999.9), 65535], True),
+        (50, [999, 999, 999], True),
+        (50, [999], False),
+        (50, [-5000, 12345], False),
+        (-9990, [-9999], False),
+        (32760, [32767], False),
+    ],
+)
+def test_a_code_far_outside_its_channel_is_a_gap(read, usual, odd, is_code):
+    values, rows = usual + 5 * np.sin(np.arange(N)), 7 * np.arange(len(odd)) + 3
+    values[rows] = odd
+    content = pd.DataFrame({"a": values}, TIMES).to_csv()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        gaps = np.flatnonzero(read(content).channels.a.isna())
+    assert gaps.tolist() == rows.tolist() * is_code
+    assert ["on line 5" in str(each.message) for each in caught] == [True] * is_code
+    assert read(content, missing="none").channels.a.count() == N
+    assert read(content, missing=f"{odd[0]},1").channels.a.count() == N - odd.count(odd[0])
+
+
+def test_a_count_that_restarts_is_left_out_and_a_sawtooth_is_not(read):
+    rows = np.arange(600)
+    frame = pd.DataFrame({"a": np.sin(rows), "saw": rows % 50, "tick": (rows + 99) % 400})
+    assert read(frame.to_csv(index=False)).left_out == {"tick": "row numbers"}
+
+
+def test_json_may_be_nested_mixed_or_cut_short_in_its_last_line(read):
+    lines = ['{"a": {"b": 1.234}}', '{"a": {"b": "2,5"}, "c": 1}', '{"c": 5}', '{"a": {"b"']
+    with pytest.warns(UserWarning, match="line 4, the last, is cut short"):
+        channels = read("\n".join(lines)).channels
+    assert channels.fillna(0).to_dict("list") == {"a.b": [1.234, 2.5, 0], "c": [0, 1, 5]}
 
 
 def test_times_of_day_run_past_midnight(read):

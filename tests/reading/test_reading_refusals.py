@@ -5,6 +5,10 @@ import io
 import zipfile
 
 import numpy as np
+import openpyxl
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from exports import (
     BARE,
@@ -14,10 +18,12 @@ from exports import (
     RNG,
     SAME,
     npy,
+    saved,
     with_line,
+    zipped,
 )
 
-from mmpad_plugin._reading import limits
+from mmpad_plugin._reading import limits, series
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -40,7 +46,16 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
         (npy(np.array([None, 1])), {}, "Python objects"),
         (npy(np.ones(9, complex)), {}, "not real numbers"),
         (RNG.bytes(3000), {}, "not text"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "Save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "damaged or cut short, has a password"),
+        (SAME["xls"][:900], {}, "damaged or cut short"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), {}, "holds 2 files.*a.csv"),
+        (SAME["json records"][:-30], {}, "JSON is damaged or cut short"),
+        ('{"a": 1}\n{"a": }\n{"a": 1}', {}, "line 2 is not valid JSON"),
+        ('{"a": 1}', {}, "no list of records"),
+        ("[" * 9_999, {}, "nested too deeply"),
+        ('{"status": "error", "error": "bad query"}', {}, "bad query"),
+        ('{"data": {"result": [{"metric": {}, "value": [1, "2"]}]}}', {}, "range query"),
+        (CLEAN, {"missing": "x"}, "--missing takes numbers"),
         (CLEAN, {"columns": ["flwo"]}, "no column 'flwo'.*Température, flow"),
         (CLEAN, {"columns": ["time"]}, "cannot be a channel"),
         (CLEAN, {"columns": ["flow"], "time": "flow"}, "named twice"),
@@ -65,6 +80,13 @@ def padded_workbook(n_bytes):
     return buffer.getvalue()
 
 
+def parquet(cells, **options):
+    return saved(lambda file: pq.write_table(pa.table({"a": cells}), file, **options))
+
+
+PREFIXED = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -72,8 +94,12 @@ def padded_workbook(n_bytes):
         gzip.compress(b"1\n" * 60_000),
         gzip.compress(b"1\n" * 30_000) * 2,
         padded_workbook(100_000),
+        zipped({"a.csv": b"1\n" * 60_000}),
+        parquet([1.5] * 20_000),
+        parquet(["x" * 1_000] * 200),
+        parquet(["x" * 1_000] * 200, **PREFIXED),
     ],
-    ids=["plain", "gzip", "gzip in two members", "xlsx"],
+    ids=["plain", "gzip", "gzip in two members", "xlsx", "zip", *["parquet"] * 3],
 )
 def test_too_many_bytes_are_refused(read, monkeypatch, content):
     monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
@@ -87,9 +113,34 @@ def test_an_endless_line_is_refused(read, pack):
         read(pack(b"1," * 2_100_000))
 
 
-@pytest.mark.parametrize("kind", ["clean", "gzip", "spaces", "parquet", "xlsx", "npy with fields"])
+FORMATS = ["clean", "gzip", "zip", "spaces", "parquet", "xlsx", "xls", "ods", "npy with fields"]
+
+
+@pytest.mark.parametrize("kind", [*FORMATS, "json records", "json lines", "json columns"])
 @pytest.mark.parametrize(("limit", "size"), [("COLUMNS", 3), ("ROWS", 50), ("CELLS", 200)])
 def test_too_large_a_table_is_refused(read, monkeypatch, kind, limit, size):
     monkeypatch.setattr(limits, f"MAX_{limit}", size)
     with pytest.raises(ValueError, match=f"(?=.*{limit.lower()})(?=.*{size})"):
         read(SAME[kind])
+
+
+def test_one_far_cell_of_a_workbook_is_refused_before_the_sheet_is_laid_out(read):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["ZZ1000000"] = 1
+    with pytest.raises(ValueError, match="250,000,000 cells"):
+        read(saved(book.save))
+
+
+@pytest.mark.parametrize("kind", [*FORMATS, "json records"])
+def test_a_file_that_cannot_fit_in_memory_gets_its_size_and_a_remedy(read, monkeypatch, kind):
+    little = psutil.virtual_memory()._replace(available=1_000)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: little)
+    monkeypatch.setattr(limits, "_ALWAYS_FITS", 0)
+    with pytest.raises(MemoryError, match=r"export: reading .* needs .* GB .* Split the file"):
+        read(SAME[kind])
+
+
+def test_memory_that_runs_out_all_the_same_is_explained(read, monkeypatch):
+    monkeypatch.setattr(series, "read_table", lambda *_: np.empty(2**58))
+    with pytest.raises(MemoryError, match=r"export: .* its 2 MB\. Split the file"):
+        read(bytes(2_000_000))

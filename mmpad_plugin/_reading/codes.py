@@ -1,0 +1,49 @@
+"""Numbers that stand for "no reading", such as -9999."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_NINES = [sign * (10.0**digits - 1) for digits in range(4, 10) for sign in (-1, 1)]
+_SURE = [*_NINES, -999, -999.9, -999.99, -999.25, -9999.9, -9999.99, -99999.9, 9999.9, 9999.99]
+_SURE += [-6999, -7999, -32768, -32767, 32767, 65535, -(2.0**31), 2.0**31 - 1, 2.0**32 - 1]
+_SURE += [9.96921e36, 9.9e37, -9.9e37, 3.4028235e38, -3.4028235e38]  # netCDF, SCPI, float32
+# A true spike may reach one of these, so they count only if they come back.
+_LIKELY = [999, 999.9, 999.99, -99, -99.9, -99.99, -127]
+_CODES = np.array(_SURE + _LIKELY)
+_RETURNS = 3
+_FAR = 2  # times the width of the channel's usual range
+
+
+def find_codes(values: np.ndarray) -> list[float]:
+    """Return the well-known codes in a channel that lie far outside the rest of it."""
+    rest, suspects = values[np.isfinite(values)], []
+    while rest.size and (found := [x for x in {rest.min(), rest.max()} if _code(x) is not None]):
+        suspects += found
+        rest = rest[~np.isin(rest, found)]
+    if not suspects or not rest.size:
+        return [float(each) for each in sorted(suspects) if each < 0 and _code(each) in _SURE]
+    low, high = np.quantile(rest, [0.01, 0.99])
+    codes = []
+    for suspect in sorted(suspects):
+        is_far = max(low - suspect, suspect - high) > _FAR * (high - low)
+        # 0 and 65535 may be all that a switch says.
+        is_odd = (is_far and (suspect < 0 or low < high)) or suspect < -900 < 0 <= low
+        n_runs = np.count_nonzero(np.diff((values == suspect).astype(np.int8), prepend=0) == 1)
+        if is_odd and (_code(suspect) in _SURE or n_runs >= _RETURNS):
+            codes.append(float(suspect))
+    return codes
+
+
+def _code(value: float) -> float | None:
+    """Return the code that `value` is, though it may have passed through single precision."""
+    matches = _CODES[
+        np.abs(_CODES - value) <= np.abs(_CODES) * (1e-5 if abs(value) > 1e30 else 1e-7)
+    ]
+    return float(matches[0]) if matches.size else None
+
+
+def coded(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    """Mark the values that are one of `codes`, in double or in single precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, [*codes, *np.array(codes, np.float32)])
