@@ -171,7 +171,7 @@ class Readings:
         # Values that flicker by their last digit would repeat now and then, if they were polled.
         least = 1.01 * np.abs(changes[changes != 0]).min(initial=np.inf)
         flickers = changes[np.abs(changes) < least]
-        return min(np.sum(flickers > 0), np.sum(flickers < 0)) > max(len(changes) / 30, 2)
+        return bool(min(np.sum(flickers > 0), np.sum(flickers < 0)) > 3 + 5 * np.sum(changes == 0))
 
     def in_phase(self, origin: float, step: float) -> "Readings":
         """Move the readings onto a grid. Halfway between rows, jitter would leave rows empty."""

@@ -146,7 +146,7 @@ def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
     if not (others or roles.sensors or roles.value):
         return
     numbers = NumberReader(table, options.decimal, Remarks())
-    measured = {}
+    measured: dict[Column, np.ndarray] = {}
     for column in [roles.value] if roles.value else roles.chosen or roles.free:
         with suppress(ValueError):  # said when it is read in earnest
             if _holds_readings(column, numbers):

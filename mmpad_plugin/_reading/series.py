@@ -128,12 +128,12 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
     whole = SeriesFile(
         name,
         pd.DataFrame(),
-        time_name=roles.time and roles.time.name,
-        label_name=roles.label and roles.label.name,
+        time_name=roles.time.name if roles.time else None,
+        label_name=roles.label.name if roles.label else None,
         left_out=roles.left_out,
         has_names=bool(roles.value or named & set(channels)),
         group_name=_names(roles.groups) or None,
-        value_name=roles.value and roles.value.name,
+        value_name=roles.value.name if roles.value else None,
         units={name: each.unit for name, each in channels.items() if each.unit},
         codes={name: each.codes for name, each in channels.items() if each.codes},
     )

@@ -39,7 +39,7 @@ def _read_within_limit(data: bytes, file: Any) -> pa.Table:
     import pyarrow.parquet
 
     about, encoded, size = file.metadata, 0, 0
-    repeated, prefixed = set(), set()
+    repeated, prefixed = set[str](), set[str]()
     for group in map(about.row_group, range(about.num_row_groups)):
         encoded += group.total_byte_size
         for at in range(about.num_columns):

@@ -137,7 +137,7 @@ def test_sensors_that_report_changes_hold_their_value_until_they_are_unavailable
             "level": 20 + np.cumsum(RNG.choice([-0.5, 0, 0, 0.5], N)),
             "door": np.where(np.arange(N) % 37 < 9, "on", "off"),
             "weather": np.where(np.arange(N) % 50 < 9, "rainy", "sunny"),
-            "tank": WIDE.tank.round(1),
+            "tank": (4 * WIDE.tank).round() / 4,
         },
         TIMES,
     ).astype(str)
