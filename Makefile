@@ -1,17 +1,22 @@
 # Each target makes the environment that it needs, under .venvs/.
 PYTHON ?= python3
 VENVS ?= .venvs
+# For `make test-lowest`: the oldest Python that we support, if the machine or its pyenv has it.
+OLDEST_PYTHON ?= $(shell PYENV_VERSION=3.10 python3.10 -c 'import sys; print(sys.executable)' \
+	2>/dev/null || echo $(PYTHON))
+# How many processes share the tests; 0 runs them in one.
+WORKERS ?= auto
 # The real series for `make bench`: REAL="LONG.csv WIDE.csv"
 REAL ?=
 # The extra for `make gpu`: cuda12 or cuda13
 CUDA ?= cuda12
-CORE = profile detector/test_expected.py detector/test_detector.py detector/test_hard_inputs.py \
-	adapters multiview/test_multiview.py evaluation/test_vus.py cli/test_detect_command.py reading
+CORE = release profile reading adapters cli/test_detect_command.py evaluation/test_vus.py \
+	multiview/test_multiview.py $(patsubst %,detector/test_%.py,detector expected hard_inputs processes)
 
 # Only the modules that get imported are compiled, so their bytecode must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-core lint bench gpu
+.PHONY: demo test test-core test-lowest lint bench gpu
 
 demo: $(VENVS)/demo/ready
 	$(VENVS)/demo/bin/mmpad demo
@@ -23,6 +28,10 @@ test: $(VENVS)/full/ready
 # The core alone, on NumPy 2 and without TSB-AD, torch, CuPy or Dask.
 test-core: $(VENVS)/core/ready
 	$(call pytest,core,$(CORE:%=tests/%))
+
+# The same, with each dependency at the minimum version that pyproject.toml declares.
+test-lowest: $(VENVS)/lowest/ready
+	$(call pytest,lowest,$(CORE:%=tests/%))
 
 lint: $(VENVS)/core/ready
 	$(VENVS)/core/bin/ruff check
@@ -39,16 +48,27 @@ gpu: $(VENVS)/$(CUDA)/ready
 # The first line compiles the kernels once, rather than once in each worker.
 define pytest
 $(VENVS)/$(1)/bin/mmpad demo --scoring profile >/dev/null
-$(VENVS)/$(1)/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(2)
+$(VENVS)/$(1)/bin/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile $(2)
 endef
 
 needs-demo = -e .
 needs-full = -e ".[tsb,dask,test]" "nvidia-cuda-nvrtc-cu12; sys_platform == 'linux'"
 needs-core = -e ".[test]" "numpy>=2" mypy ruff
+needs-lowest = -e ".[dask,test]" --constraint $(@D)/minimums.txt
 needs-bench = -e ".[tsb]" pyscamp quickmp
 needs-$(CUDA) = -e ".[$(CUDA),test]"
 
-$(VENVS)/%/ready: pyproject.toml setup.py constraints.txt $(wildcard adapters/startup/*.*)
+SETUP = pyproject.toml setup.py constraints.txt $(wildcard adapters/startup/*.*)
+install = FORCE_NO_CUDA=1 $(@D)/bin/pip install --quiet --no-compile --constraint constraints.txt
+
+$(VENVS)/%/ready: $(SETUP)
 	$(PYTHON) -m venv $(@D)
-	FORCE_NO_CUDA=1 $(@D)/bin/pip install --quiet --no-compile --constraint constraints.txt $(needs-$*)
+	$(install) $(needs-$*)
+	touch $@
+
+$(VENVS)/lowest/ready: $(SETUP) .ci/lowest.py
+	$(OLDEST_PYTHON) -m venv $(@D)
+	$(install) --no-deps -e .
+	$(@D)/bin/python .ci/lowest.py >$(@D)/minimums.txt
+	$(install) $(needs-lowest)
 	touch $@
