@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin import __version__
+from mmpad_plugin._ccg_msd import require_torch
 from mmpad_plugin.adapters import runners
 
 _SEED = 2024  # as in TSB-AD's runners
@@ -46,6 +47,8 @@ class Detector:
 
 def find_detector(name: str, multivariate: bool, overrides: Mapping[str, Any]) -> Detector:
     """Return the detector called `name`, with its tuned settings for the track."""
+    if name == "CCG_MSD":
+        require_torch()
     if name in _ours():
         library, trains = "mmpad-plugin", name in runners.SEMISUPERVISED
         version, tuned = __version__, runners.tuned_settings(name, multivariate)

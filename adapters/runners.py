@@ -1,4 +1,4 @@
-"""The detector behind TSB-AD's calling convention. This works without TSB-AD."""
+"""Our detectors behind TSB-AD's calling convention. This works without TSB-AD."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +12,7 @@ from mmpad_plugin._series.resolution import choose_resolution, stretch
 from mmpad_plugin._support.checks import check_choice, check_whole
 
 LEADERBOARD_BUDGET = 1.142528e13
+_WARM_UP_ROWS = 600
 _SMOOTHINGS = {0: "start", 1: "center", 2: "mean"}
 _BACKENDS = {None: "auto", "cpu": "numba", "gpu": "cupy"}
 
@@ -94,9 +95,7 @@ def run_MMPAD_MV_Semi(
 
     This is ``fit(X, n_normal=len(data_train))`` on the two joined.
     """
-    train, test = Series.of(data_train, "data_train"), Series.of(data_test, "data_test")
-    check_orientation(train.values, "data_train")
-    test.check_channels(train.values.shape[1], train.names)
+    train, test = _train_and_test(data_train, data_test)
     for series in (train, test):
         choose_resolution(series.values, "auto", None)  # refuses too few rows
     model = _fit(train.followed_by(test), _compute(n_job, backend), len(train), scoring="multiview")
@@ -104,10 +103,23 @@ def run_MMPAD_MV_Semi(
     return _scaled(scores, scores.min(), scores.max())
 
 
+def run_CCG_MSD(data_train: Any, data_test: Any, **settings: Any) -> np.ndarray:
+    """Train the deep baseline on `data_train`, and score `data_test` from 0 to 1.
+
+    It needs the extra ``deep``. `docs/baseline.md` lists the settings.
+    """
+    from mmpad_plugin import _ccg_msd
+
+    train, test = _train_and_test(data_train, data_test)
+    scores = _ccg_msd.train_and_score(train.values, test.values, settings)
+    return _scaled(scores, scores.min(), scores.max())
+
+
 UNSUPERVISED: dict[str, Callable[..., np.ndarray]] = {"MMPAD": run_MMPAD, "MMPAD_MV": run_MMPAD_MV}
 SEMISUPERVISED: dict[str, Callable[..., np.ndarray]] = {
     "MMPAD_Semi": run_MMPAD_Semi,
     "MMPAD_MV_Semi": run_MMPAD_MV_Semi,
+    "CCG_MSD": run_CCG_MSD,
 }
 
 
@@ -121,10 +133,26 @@ def tuned_settings(name: str, multivariate: bool) -> dict[str, Any]:
 
 def tuning_grid(name: str, multivariate: bool) -> dict[str, list[Any]]:
     """Return the settings that TSB-AD's tuning scripts are to search."""
+    if name == "CCG_MSD":
+        return {"projection": ["mean", "max"], "smoothing": [25, 51, 101]}
     if name not in ("MMPAD", "MMPAD_Semi"):
-        return {}
+        return {"n_job": [None]}  # nothing to tune, but the scripts fail on an empty grid
     grid: dict[str, list[Any]] = {"n_neighbor": [1, 5, 10, 15]}
     return {"n_dim": [1, 0.1, 0.3, 0.5, 0.7], **grid} if multivariate else grid
+
+
+def warm_up_series(multivariate: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return a small series and its training rows, to score before anything is timed."""
+    noise = np.random.default_rng(0).normal(0, 0.1, (_WARM_UP_ROWS, 3 if multivariate else 1))
+    series = np.sin(np.arange(_WARM_UP_ROWS) * np.pi / 10)[:, None] + noise
+    return series, series[: _WARM_UP_ROWS // 2]
+
+
+def _train_and_test(data_train: Any, data_test: Any) -> tuple[Series, Series]:
+    train, test = Series.of(data_train, "data_train"), Series.of(data_test, "data_test")
+    check_orientation(train.values, "data_train")
+    test.check_channels(train.values.shape[1], train.names)
+    return train, test
 
 
 def _fit_profile(

@@ -19,11 +19,12 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 import psutil
 
+from mmpad_plugin.adapters.runners import warm_up_series
+
 if TYPE_CHECKING:
     from mmpad_plugin.adapters.baselines import Detector
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_WARM_UP_ROWS = 600
 _WARM_UP_SECONDS = 120
 
 
@@ -67,10 +68,8 @@ class Worker:
         child, key = self._running_child(), (detector.name, multivariate)
         if key in child.warm | self._cannot_warm_up:
             return
-        noise = np.random.default_rng(0).normal(0, 0.1, (_WARM_UP_ROWS, 3 if multivariate else 1))
-        series = np.sin(np.arange(_WARM_UP_ROWS) * np.pi / 10)[:, None] + noise
         with suppress(DetectorError):
-            child.ask((detector, series, series[: _WARM_UP_ROWS // 2]), _WARM_UP_SECONDS)
+            child.ask((detector, *warm_up_series(multivariate)), _WARM_UP_SECONDS)
         (child.warm if child.alive else self._cannot_warm_up).add(key)
 
     def _running_child(self) -> "_Child":

@@ -1,10 +1,11 @@
 """By name in TSB-AD and PyOD."""
 
 import inspect
+import itertools
 import re
 import subprocess
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ import mmpad_plugin
 from mmpad_plugin import MMPAD, adapters
 from mmpad_plugin.adapters import runners, tsb_ad
 
-NAMES = ["MMPAD", "MMPAD_Semi", "MMPAD_MV", "MMPAD_MV_Semi"]
+NAMES = ["MMPAD", "MMPAD_Semi", "MMPAD_MV", "MMPAD_MV_Semi", "CCG_MSD"]
 
 
 @pytest.fixture
@@ -43,9 +44,10 @@ def test_as_the_runner_and_tuning_scripts_call_it(wrapper, name, track):
     script = {}
     exec("from TSB_AD.model_wrapper import *\nfrom TSB_AD.HP_list import *", script)
     X = anomalous()[:, None] if track == "Uni" else np.column_stack([anomalous(), anomalous(1)])
-    grid = script[f"{track}_algo_HP_dict"][name]
-    from_grid = {setting: values[-1] for setting, values in grid.items()}
-    for settings in (script[f"Optimal_{track}_algo_HP_dict"][name], from_grid):
+    keys, values = zip(*script[f"{track}_algo_HP_dict"][name].items(), strict=True)
+    *_, last = (dict(zip(keys, point, strict=True)) for point in itertools.product(*values))
+    brief = {"steps": 12, "batch_size": 4} if name == "CCG_MSD" else {}
+    for settings in (script[f"Optimal_{track}_algo_HP_dict"][name] | brief, last | brief):
         if name in script["Semisupervise_AD_Pool"]:
             scores = script["run_Semisupervise_AD"](name, X[:1000], X, **settings)
         else:
@@ -53,6 +55,44 @@ def test_as_the_runner_and_tuning_scripts_call_it(wrapper, name, track):
             scores = script["run_Unsupervise_AD"](name, X, **settings)
         assert_found(scores)
         assert 0 <= scores.min() < scores.max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("Run_Detector_U.py --AD_Name MMPAD --save True", [[(600, 1)]]),
+        ("my exp/Run_Detector_M.py --save True --AD_Name=MMPAD_Semi", [[(300, 3), (600, 3)]]),
+        ("Run_Detector_U.py --AD_Name MMPAD_upstream", []),
+        ("mmpad compare TSB-AD-U --detectors MMPAD", []),
+    ],
+)
+def test_a_benchmark_script_warms_up_the_name_that_it_will_time(monkeypatch, command, expected):
+    calls = []
+
+    def failing(*series, **settings):
+        calls.append([rows.shape for rows in series])
+        raise MemoryError
+
+    monkeypatch.setitem(runners.UNSUPERVISED, "MMPAD", failing)
+    monkeypatch.setitem(runners.SEMISUPERVISED, "MMPAD_Semi", failing)
+    monkeypatch.setattr(sys, "argv", command.split())
+    pools = {"Unsupervise_AD_Pool": [], "Semisupervise_AD_Pool": []}
+    tsb_ad.extend_wrapper(SimpleNamespace(**pools, run_Unsupervise_AD=id, run_Semisupervise_AD=id))
+    assert calls == expected
+
+
+def test_only_the_deep_baseline_needs_torch(tmp_path):
+    program = """
+        import sys
+        from mmpad_plugin.adapters import baselines
+        assert "torch" not in sys.modules
+        sys.modules["torch"] = None
+        try:
+            baselines.find_detector("CCG_MSD", True, {})
+        except ImportError as error:
+            print(error)
+    """
+    assert "mmpad-plugin[deep]" in run(program, tmp_path).stdout
 
 
 def test_it_has_the_interface_of_tsb_ads_base_class(wrapper):
@@ -97,9 +137,9 @@ def test_an_upstream_mmpad_stays_reachable(caplog):
     assert_found(theirs.run_Unsupervise_AD("MMPAD", anomalous()))
     assert theirs.Unsupervise_AD_Pool == ["MMPAD", "MMPAD_upstream", "MMPAD_MV"]
     assert theirs.Optimal_Uni_algo_HP_dict["MMPAD_upstream"] == {"n_neighbor": 4}
-    assert [record.getMessage() for record in caplog.records] == [
-        "MMPAD is now mmpad-plugin's; TSB-AD's own is MMPAD_upstream."
-    ]
+    (line,) = [record.getMessage() for record in caplog.records]
+    assert line.startswith("MMPAD is now mmpad-plugin's; TSB-AD's own is MMPAD_upstream.")
+    assert re.search("differ .* flat .* worse", line)
 
 
 def test_a_count_of_channels_may_be_a_float():
