@@ -1,10 +1,12 @@
 """The PyOD and TSB-AD face of a model."""
 
+from copy import copy
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyod.models.base import BaseDetector
+from scipy.special import erf, erfinv, ndtr
 from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,6 +14,7 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain import Findings, investigate
 from mmpad_plugin._model import REFERENCES, Model, Settings
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.gaps import warn_of_disorder
 from mmpad_plugin._stream import Stream
 from mmpad_plugin._support.checks import check_choice, check_format
 from mmpad_plugin._support.pickling import reduce_publicly
@@ -57,9 +60,10 @@ class MMPAD(BaseDetector, Plugin):
     budget : float, optional
         Every other row is dropped until ``n_windows**2 * d * log2(max(d, 2))`` is within it, for
         `d` channels. The window then counts the rows that are kept.
-    contamination : float, default=0.1
+    contamination : float or "auto", default=0.1
         The share of the fitted rows that lie above `threshold_`, in (0, 0.5]. A PyThresh
-        thresholder may choose the share.
+        thresholder may choose the share. "auto" sets a threshold that ordinary data stays under,
+        so there may be no anomaly.
     backend : {"auto", "numba", "cupy", "dask"}, default="auto"
         Where neighbours are searched: CPU, GPU or the current Dask cluster.
     n_jobs : int, default=-1
@@ -107,7 +111,7 @@ class MMPAD(BaseDetector, Plugin):
         scoring: str = "profile",
         smoothing: str = "mean",
         budget: float | None = None,
-        contamination: float = 0.1,
+        contamination: float | str = 0.1,
         backend: str = "auto",
         n_jobs: int | None = -1,
         verbose: bool = False,
@@ -131,7 +135,8 @@ class MMPAD(BaseDetector, Plugin):
         Parameters
         ----------
         X : array-like of shape (n_rows,) or (n_rows, n_channels)
-            Evenly spaced rows, oldest first. NaN and infinity are gaps.
+            Oldest row first, and evenly spaced unless a pandas index gives their times. NaN and
+            infinity are gaps.
         y : ignored
             To choose settings from labels, see `tune`.
         n_normal : int, optional
@@ -146,7 +151,7 @@ class MMPAD(BaseDetector, Plugin):
         check_choice("reference", self.reference, REFERENCES)
         settings = {field.name: getattr(self, field.name) for field in fields(Settings)}
         thresholder = settings.pop("contamination") if hasattr(self.contamination, "fit") else None
-        model = Model.fit(Series.of(X), Settings(**settings), self._compute(), n_normal)
+        model = Model.fit(_series(X), Settings(**settings), self._compute(), n_normal)
         if thresholder is not None:
             thresholder.fit(model.scores)
             model = replace(model, threshold=_threshold_for(model.scores, thresholder.labels_))
@@ -179,12 +184,35 @@ class MMPAD(BaseDetector, Plugin):
         ndarray of shape (n_rows,)
             Higher is more anomalous.
         """
-        return self._fitted().score(Series.of(X), self.reference, self._compute())
+        return self._fitted().score(_series(X), self.reference, self._compute())
 
     def predict(self, X: Any, return_confidence: bool = False) -> Any:
         """Return 1 for each row that scores above `threshold_`, else 0; and, if asked, how sure."""
         labels = (self.decision_function(X) > self.threshold_).astype(int)
         return (labels, self.predict_confidence(X)) if return_confidence else labels
+
+    def predict_proba(self, X: Any, method: str = "linear", return_confidence: bool = False) -> Any:
+        """Return PyOD's probabilities. With "auto", that of an anomaly passes 1/2 at `threshold_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows,) or (n_rows, n_channels)
+        method : {"linear", "unify"}, default="linear"
+        return_confidence : bool, default=False
+            Also return `predict_confidence(X)`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            Of being normal, and of being an anomaly.
+        """
+        if self.contamination != "auto":
+            return super().predict_proba(X, method, return_confidence)
+        is_linear = check_choice("method", method, ("linear", "unify")) == "linear"
+        heights = self._heights(X)
+        anomalous = np.clip(heights / 2 if is_linear else erf(erfinv(0.5) * heights), 0, 1)
+        both = np.column_stack([1 - anomalous, anomalous])
+        return (both, self.predict_confidence(X)) if return_confidence else both
 
     def predict_confidence(self, X: Any) -> np.ndarray:
         """Return how likely each row's label is to stay under a slightly different training set.
@@ -196,13 +224,32 @@ class MMPAD(BaseDetector, Plugin):
         Returns
         -------
         ndarray of shape (n_rows,)
-            PyOD's confidence (Perini et al., 2020), from 0 to 1.
+            PyOD's confidence (Perini et al., 2020), from 0 to 1. With "auto" the threshold is no
+            quantile, and it is taken as known to a twentieth of its height above the median score.
         """
+        if self.contamination == "auto":
+            return ndtr(20 * np.abs(self._heights(X) - 1))
         # PyOD counts row by row, which takes minutes on a long series.
         scores, n = self.decision_function(X), len(self.decision_scores_)
         at_most = np.searchsorted(np.sort(self.decision_scores_), scores, side="right")
         anomalous = 1 - binom.cdf(n - int(n * self._share()), n, (1 + at_most) / (2 + n))
         return np.where(scores > self.threshold_, anomalous, 1 - anomalous)
+
+    def compute_rejection_stats(
+        self,
+        T: int = 32,
+        delta: float = 0.1,
+        c_fp: float = 1,
+        c_fn: float = 1,
+        c_r: Any = -1,
+        verbose: bool = False,
+    ) -> Any:
+        """Return PyOD's bounds for `predict_with_rejection`, which need a share of anomalies."""
+        check_is_fitted(self, "decision_scores_")
+        like = copy(self)
+        like.contamination = max(self._share(), 1.5 / len(self.labels_))
+        c_r = like.contamination if c_r is self.contamination else c_r  # PyOD's default
+        return BaseDetector.compute_rejection_stats(like, T, delta, c_fp, c_fn, c_r, verbose)
 
     def explain(self, X: Any = None, top: int = 10) -> "pd.DataFrame":
         """List distinct anomalies, strongest first.
@@ -221,7 +268,7 @@ class MMPAD(BaseDetector, Plugin):
             first) and `neighbor` (where the most similar normal stretch begins). Timestamps come
             along when the series has them.
         """
-        return self._investigate(X, top).table()
+        return self._investigate(None if X is None else _series(X), top).table()
 
     def plot(self, X: Any = None) -> "Figure":
         """Draw the series, its score and threshold, and each top anomaly over its neighbour.
@@ -239,7 +286,7 @@ class MMPAD(BaseDetector, Plugin):
 
         from mmpad_plugin._explain.plot import draw
 
-        return draw(self._investigate(X, top=10), pyplot.figure())
+        return draw(self._investigate(None if X is None else _series(X), 10), pyplot.figure())
 
     def stream(self, history: int | None = None) -> Stream:
         """Start to score rows as they arrive, each against the fitted rows and all since.
@@ -283,14 +330,25 @@ class MMPAD(BaseDetector, Plugin):
         check_is_fitted(self, "decision_scores_")
         return replace(self._model, scores=self.decision_scores_, threshold=float(self.threshold_))
 
-    def _investigate(self, X: Any, top: int) -> Findings:
-        new = None if X is None else Series.of(X)
+    def _investigate(self, new: Series | None, top: int) -> Findings:
         return investigate(self._fitted(), new, top, self.reference, self._compute())
+
+    def _heights(self, X: Any) -> np.ndarray:
+        """Return scores on a scale from 0 at the median fitted one to 1 at the threshold."""
+        scores, threshold = self.decision_function(X), self.threshold_
+        median = np.median(self.decision_scores_)
+        return 1 + (scores - threshold) / (abs(threshold - median) or 1.0)
 
     def _share(self) -> float:
         """Return the contamination as a number."""
         is_number = isinstance(self.contamination, float | np.floating)
         return float(self.contamination if is_number else self.labels_.mean())
+
+
+def _series(X: Any) -> Series:
+    series = Series.of(X)
+    warn_of_disorder(series)
+    return series
 
 
 def _threshold_for(scores: np.ndarray, labels: np.ndarray) -> float:
@@ -312,6 +370,7 @@ def _migrate_format_1(state: dict[str, Any]) -> None:
         "series": {**series, "times": times.get("values"), "zone": times.get("zone")},
         "scoring": {"name": state.pop("_fitted_scoring"), "plan": plan, "state": measured},
         "stride": state.pop("_stride"),
+        "clock": None,
         "scores": scores,
         "threshold": float(state["threshold_"]),
     }

@@ -14,12 +14,15 @@ from mmpad_plugin._profile.matrix import SORTINGS
 from mmpad_plugin._profile.scores import SMOOTHINGS, ProfileScoring
 from mmpad_plugin._scoring import Plan, Scoring
 from mmpad_plugin._series import Series, begins_with, check_length, check_orientation, live_channels
+from mmpad_plugin._series.gaps import leaves_room, warn_of_gaps
+from mmpad_plugin._series.grid import Clock, on_grid
 from mmpad_plugin._series.period import SHORTEST_WINDOW
 from mmpad_plugin._series.resolution import choose_resolution, rows_for_a_neighbor, stretch
 from mmpad_plugin._support.checks import check_choice, check_whole, is_whole
 
 SCORINGS: dict[str, type[Scoring]] = {"profile": ProfileScoring, "multiview": MultiviewScoring}
 REFERENCES = ("train", "self", "both")
+_FEWEST_NORMAL = 3 * SHORTEST_WINDOW
 
 
 @dataclass(frozen=True)
@@ -33,23 +36,21 @@ class Settings:
     scoring: str = "profile"
     smoothing: str = "mean"
     budget: float | None = None
-    contamination: float = 0.1
+    contamination: float | str = 0.1
 
     def __post_init__(self) -> None:
         check_choice("scoring", self.scoring, SCORINGS)
         budget, share = self.budget, self.contamination
         if budget is not None and not (isinstance(budget, Real) and float(budget) > 0):
             raise ValueError(f"budget must be a positive number or None; got {budget!r}.")
-        if not (isinstance(share, float | np.floating) and 0 < share <= 0.5):
-            raise ValueError(f"contamination must be a float in (0, 0.5]; got {share!r}.")
+        if share != "auto" and not (isinstance(share, float | np.floating) and 0 < share <= 0.5):
+            raise ValueError(f"contamination must be 'auto' or a float in (0, 0.5]; got {share!r}.")
 
     def resolve(self, values: np.ndarray, n_normal: int | None) -> tuple[int, Plan]:
         """Return the stride, and the plan for the rows that it keeps."""
         stride, window = choose_resolution(values, self.window_size, self.budget)
         if n_normal is not None:
-            if check_whole("n_normal", n_normal, 3 * SHORTEST_WINDOW * stride) > len(values):
-                raise ValueError(f"n_normal is {n_normal}, but X has {len(values)} rows.")
-            normal = values[:n_normal:stride]
+            normal = values[: check_whole("n_normal", n_normal, _FEWEST_NORMAL * stride) : stride]
             n_normal = len(normal)
             if self.scoring == "profile":  # whose neighbours all lie in those rows
                 window = choose_resolution(normal, self.window_size, None, name="n_normal")[1]
@@ -72,6 +73,8 @@ class Model:
     stride: int  # the scoring sees one row in so many
     scores: np.ndarray
     threshold: float
+    clock: Clock | None = None  # without one, rows count as evenly spaced
+    n_normal: int | None = None  # so many leading rows of the series are known to be normal
 
     @classmethod
     def fit(
@@ -79,22 +82,41 @@ class Model:
     ) -> "Model":
         """Score a series, of which the first `n_normal` rows may be known to be normal."""
         check_orientation(series.values)
+        if n_normal is not None and check_whole("n_normal", n_normal, _FEWEST_NORMAL) > len(series):
+            raise ValueError(f"n_normal is {n_normal}, but X has {len(series)} rows.")
         stride, plan = settings.resolve(series.values, n_normal)
         if np.isnan(series.values).all():
             raise ValueError("The series holds no numbers: every value is NaN or infinite.")
-        scoring, scores = SCORINGS[settings.scoring].fit(series[::stride], plan, compute)
+        clock = Clock.of(series.times)
+        gridded, slots = on_grid(series, clock)
+        if len(gridded) > len(series):
+            on_slots = settings.resolve(gridded.values, n_normal and int(slots[n_normal - 1]) + 1)
+            window = on_slots[0] * on_slots[1].window
+            gridded, slots = _on_grid(series, clock, settings.scoring, window)
+            stride, plan, clock = (stride, plan, None) if gridded is series else (*on_slots, clock)
+
+        scoring, scores = SCORINGS[settings.scoring].fit(gridded[::stride], plan, compute)
         if len(live_channels(series.values)) == 0:
             warnings.warn("The series is constant, so all its scores are equal.", stacklevel=3)
         else:
-            _warn_of_gaps(series)
-        scores = stretch(scores, len(series))
-        threshold = np.percentile(scores, 100 * (1 - float(settings.contamination)))
-        return cls(series, scoring, stride, scores, float(threshold))
+            warn_of_gaps(series)
+        row_scores = stretch(scores, len(gridded))[slots]
+        if settings.contamination == "auto":
+            threshold = scoring.threshold(scores)
+        else:
+            threshold = float(np.percentile(row_scores, 100 * (1 - float(settings.contamination))))
+        return cls(
+            series, scoring, stride, row_scores, threshold, clock, n_normal and int(n_normal)
+        )
 
     @property
     def window(self) -> int:
         """The window, in rows of the series."""
         return self.scoring.plan.window * self.stride
+
+    def on_grid(self, series: Series) -> tuple[Series, np.ndarray]:
+        """Return rows as the scoring takes them, before the stride, and the slot of each."""
+        return _on_grid(series, self.clock, self.scoring.name, self.window)
 
     def score(self, new: Series, reference: str, compute: Compute) -> np.ndarray:
         """Score new rows against one of `REFERENCES`, on the scale of the threshold."""
@@ -103,24 +125,31 @@ class Model:
         check_choice("reference", reference, REFERENCES)
         n_kept = rows_for_a_neighbor(window) if reference == "self" else window
         check_length(new.values, (n_kept - 1) * stride + 1, self.window)
-        _warn_of_gaps(new)
-        if len(new) == len(train) and begins_with(new.values, train.values):
+        warn_of_gaps(new)
+        (train, _), (new, slots) = self.on_grid(train), self.on_grid(new)
+        is_fitted = len(slots) == len(self.scores) and len(new) == len(train)
+        if is_fitted and begins_with(new.values, train.values):
             return self.scores.copy()
         scores = self.scoring.score(train[::stride], new[::stride], reference, compute)
-        return stretch(scores, len(new))
+        return stretch(scores, len(new))[slots]
 
     def stored(self) -> dict[str, Any]:
         """Return dicts, lists, numbers, strings, None and arrays of numbers or times."""
         name, plan, state = self.scoring.name, self.scoring.plan._asdict(), self.scoring.stored()
         scoring = {"name": name, "plan": plan, "state": state}
-        return {**vars(self), "series": self.series.stored(), "scoring": scoring}
+        clock = self.clock and self.clock._asdict()
+        return {**vars(self), "series": self.series.stored(), "scoring": scoring, "clock": clock}
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Model":
         """Undo `stored`."""
         name, plan, state = (stored["scoring"][key] for key in ("name", "plan", "state"))
         scoring = SCORINGS[name].restored(Plan(**plan), state)
-        return cls(**{**stored, "series": Series.restored(stored["series"]), "scoring": scoring})
+        series, clock = (
+            Series.restored(stored["series"]),
+            stored["clock"] and Clock(**stored["clock"]),
+        )
+        return cls(**{**stored, "series": series, "scoring": scoring, "clock": clock})
 
 
 def _channel_rank(n_dims: Any, n_live: int) -> int:
@@ -134,14 +163,10 @@ def _channel_rank(n_dims: Any, n_live: int) -> int:
     )
 
 
-def _warn_of_gaps(series: Series) -> None:
-    gaps, names = np.isnan(series.values), series.names
-    if gaps.any():
-        channels = [names[c] if names else int(c) for c in np.flatnonzero(gaps.any(axis=0))]
-        shown = ", ".join(map(repr, channels[:5])) + ", ..." * (len(channels) > 5)
-        warnings.warn(
-            f"{gaps.sum():,} value(s) are missing (NaN or infinite), in channel(s) {shown}. "
-            "Windows with a gap are judged on their other channels, and rows that nothing covers "
-            "get the lowest score.",
-            stacklevel=4,
-        )
+def _on_grid(
+    series: Series, clock: Clock | None, scoring: str, window: int
+) -> tuple[Series, np.ndarray]:
+    """Put rows on the grid, unless its outages would blind the profile's one length of window."""
+    gridded, slots = on_grid(series, clock)
+    is_blind = scoring == "profile" and not leaves_room(slots, window)
+    return on_grid(series, None) if is_blind else (gridded, slots)

@@ -49,6 +49,9 @@ class Scoring(Protocol):
     def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
         """Score new rows against the fitted ones, themselves or both, on the scale of the fit."""
 
+    def threshold(self, scores: np.ndarray) -> float:
+        """Return the score that ordinary rows stay under, given those of the fitted rows."""
+
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Start to score the rows that follow the fitted ones, remembering `history` at most."""
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from enum import Enum
+from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import File, reads_files
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from mmpad_plugin._reading.series import SeriesFile
 
 _PICTURES = (".png", ".svg", ".pdf")
+_FOUND = 3  # 1 and 2 are errors
 
 
 class Scoring(str, Enum):
@@ -46,6 +48,16 @@ def detect(
         str | None, Option(metavar="FILE", help="Normal data to compare with, not the file itself.")
     ] = None,
     top: Annotated[int, Option(metavar="N", min=1, help="The most anomalies to list.")] = 10,
+    threshold: Annotated[
+        float | None,
+        Option(metavar="SCORE", help="List scores above this; by default, unusual ones."),
+    ] = None,
+    regardless: Annotated[
+        bool, Option("--all", help="List the strongest candidates, even under the threshold.")
+    ] = False,
+    fail_on_anomaly: Annotated[
+        bool, Option("--fail-on-anomaly", help=f"Exit with {_FOUND} if there is an anomaly.")
+    ] = False,
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
     scores: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write each row's score.")
@@ -72,6 +84,8 @@ def detect(
         raise ValueError("--neighbors and --dims need --scoring profile.")
     if scoring is not Scoring.profile and scheduler:
         warnings.warn("The cluster is used only with --scoring profile.", stacklevel=1)
+    if threshold is not None and not isfinite(threshold):
+        raise ValueError(f"--threshold must be a number; got {threshold}.")
     if file == train == "-":
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)
@@ -88,10 +102,12 @@ def detect(
 
     with _backend(scheduler) as backend:
         found = detection.run(
-            series, normal, top, scoring=scoring.value, backend=backend, **settings
+            series, normal, top, backend, threshold, regardless, scoring=scoring.value, **settings
         )
     found.save(scores, plot, report)
     found.show(as_json)
+    if fail_on_anomaly and found.n_anomalies:
+        raise Exit(_FOUND)
 
 
 def check_picture(path: Path | None) -> None:

@@ -74,7 +74,8 @@ def investigate(
 ) -> Findings:
     """Score `new` as `Model.score` does, or take the fitted series; explain `top` anomalies."""
     top, window = check_whole("top", top, 1), model.window
-    series, scores = known, known_scores = model.series, model.scores
+    series, scores, normal = model.series, model.scores, slice(model.n_normal)
+    known, known_scores = series[normal], scores[normal]
     if new is not None:
         series = replace(new, names=known.names or new.names)
         scores = model.score(new, reference, compute)

@@ -98,6 +98,10 @@ class MultiviewScoring:
                 scores += entry.trust * _surprise(_evidence(entry, starts, found, channels), entry)
         return self._finish(scores[-len(new) :], new.values)
 
+    def threshold(self, scores: np.ndarray) -> float:
+        """Return the score that ordinary rows stay under."""
+        return max(0.5, 0.4 * float(scores.max()))
+
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Refuse: every view looks at the rows after a row too."""
         raise ValueError("scoring='multiview' cannot stream. Fit with scoring='profile'.")

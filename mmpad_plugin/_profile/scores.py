@@ -13,6 +13,8 @@ from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series, begins_with
 
 SMOOTHINGS = ("mean", "center", "start")
+_FAR_OUT = 3.0  # interquartile ranges
+_LEAST_MARGIN = 0.02  # for a series that repeats almost exactly
 
 
 def smooth(window_scores: np.ndarray, window: int, smoothing: str, lowest: float) -> np.ndarray:
@@ -71,6 +73,11 @@ class ProfileScoring:
         is_fixed = reference == "train" or np.isnan(scores).all()
         lowest = self.lowest if is_fixed else float(np.nanmin(scores))
         return smooth(scores, window, self.plan.smoothing, lowest)[-len(new) :]
+
+    def threshold(self, scores: np.ndarray) -> float:
+        """Return the score far above the bulk, as a distance: ordinary ones are near symmetric."""
+        low, median, high = np.sqrt(np.quantile(scores[: self.plan.n_normal], [0.25, 0.5, 0.75]))
+        return float(median + _FAR_OUT * (high - low) + _LEAST_MARGIN) ** 2
 
     def arrivals(self, train: Series, history: int | None) -> ProfileArrivals:
         """Start to score the window that ends at each arriving row."""

@@ -38,10 +38,11 @@ class Series:
         return Series(self.values[rows], self.names, times)
 
     def followed_by(self, new: "Series") -> "Series":
-        """Return these rows and then `new`, unless that begins with them. Times are left out."""
+        """Return these rows and then `new`, unless that begins with them."""
         if begins_with(new.values, self.values):
             return new
-        return Series(np.vstack([self.values, new.values]), self.names or new.names)
+        values = np.vstack([self.values, new.values])
+        return Series(values, self.names or new.names, _joined_times(self.times, new.times))
 
     def check_channels(self, n_channels: int, names: list[str] | None, name: str = "X") -> None:
         """Refuse this series unless it has the expected channels in their order."""
@@ -85,6 +86,33 @@ def _times_of(X: Any) -> "pd.Index | None":
     import pandas as pd
 
     return (pd.DatetimeIndex if kind == "M" else pd.TimedeltaIndex)(X.index)
+
+
+def _joined_times(first: "pd.Index | None", then: "pd.Index | None") -> "pd.Index | None":
+    """Join times of one kind. If need be the first go back whole weeks, and so keep their hours."""
+    if first is None or then is None or first.hasnans or then.hasnans:
+        return None
+    kinds = {"f" if times.dtype.kind in "iu" else times.dtype.kind for times in (first, then)}
+    if len(kinds) > 1:
+        return None
+    if kinds == {"f"}:
+        step = np.median(np.abs(np.diff(first))) if len(first) > 1 else 1
+        return (first - max(first.max() + step - then.min(), 0)).append(then)
+
+    zone = getattr(then, "tz", None)
+
+    def by_the_wall(times: "pd.Index") -> "pd.Index":
+        is_zoned = getattr(times, "tz", None) is not None
+        return times.tz_convert(zone or times.tz).tz_localize(None) if is_zoned else times
+
+    week = np.timedelta64(7, "D")
+    n_weeks = max((by_the_wall(first).max() - by_the_wall(then).min()) // week + 1, 0)
+    if zone and getattr(first, "tz", None) and n_weeks == 0:
+        return first.tz_convert(zone).append(then)
+    moved = by_the_wall(first) - n_weeks * week
+    if zone:
+        moved = moved.tz_localize(zone, np.ones(len(moved), bool), "shift_forward")
+    return moved.append(then)
 
 
 def _names_of(X: Any) -> list[str] | None:

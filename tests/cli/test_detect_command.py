@@ -51,7 +51,7 @@ def saved_scores():
 )
 def test_detect_says_what_it_read_and_what_it_found(mmpad, option, scoring):
     code, out, _ = mmpad(f"detect pump.csv --scores out.csv --top 1 {option}")
-    detector = MMPAD(scoring=scoring).fit(FRAME)
+    detector = MMPAD(scoring=scoring, contamination="auto").fit(FRAME)
     [found] = detector.explain(top=1).itertuples()
     assert code == 0
     assert "Time: when\nChannels: flow, pressure [bar], speed\nLabels: Label\n" in out
@@ -76,10 +76,10 @@ def test_json_is_all_that_standard_output_holds(mmpad):
     FRAME.drop(TIMES[9]).to_csv("pump.csv")
     _, out, err = mmpad("detect pump.csv --json --scoring profile --window 40 --neighbors 2")
     document = json.loads(out)
-    detector = MMPAD(40, 2).fit(FRAME.drop(TIMES[9]))
+    detector = MMPAD(40, 2, contamination="auto").fit(FRAME.drop(TIMES[9]))
     expected = detector.explain().iloc[0].to_dict()
     expected |= {name: time.isoformat() for name, time in expected.items() if "time" in name}
-    assert document["anomalies"][0] == expected
+    assert document["anomalies"][0] == {**expected, "above_threshold": True}
     assert (document["channels"], document["threshold"]) == (NAMES, detector.threshold_)
     assert err.startswith("warning: pump.csv: unevenly spaced")
 
@@ -90,6 +90,42 @@ def test_training_channels_are_matched_by_name_or_else_by_position(mmpad, name):
     np.save("normal.npy", DATA.train)
     assert mmpad(f"detect pump.csv --train {name} --scores out.csv --scoring profile").code == 0
     assert np.array_equal(saved_scores().score, MMPAD().fit(DATA.train).decision_function(DATA.X))
+
+
+@pytest.mark.parametrize("scoring", ["multiview", "profile"])
+def test_ordinary_data_has_no_anomalies_but_has_candidates(mmpad, scoring):
+    np.save("noise.npy", np.random.default_rng(0).normal(50, 2, 2000))
+    line = f"detect noise.npy --scoring {scoring} --fail-on-anomaly"
+    code, out, _ = mmpad(line)
+    assert (code, out.splitlines()[-1][:12]) == (0, "No anomalies")
+    code, out, _ = mmpad(f"{line} --all --top 3 --json")
+    candidates = pd.DataFrame(json.loads(out)["anomalies"])
+    assert (code, candidates.above_threshold.tolist()) == (0, [False] * 3)
+
+    between = float(candidates.score[:2].mean())
+    code, out, _ = mmpad(f"{line} --threshold {between!r} --json")
+    assert (code, json.loads(out)["threshold"]) == (3, between)
+    assert [each["score"] for each in json.loads(out)["anomalies"]] == [candidates.score[0]]
+
+
+@pytest.mark.parametrize("start", ["2024-02-01", "2024-03-01", "2024-06-01 00:00+02:00", None])
+def test_multiview_fits_the_training_rows_with_the_file_whenever_they_were(mmpad, start):
+    train = DATA.train.copy()
+    train[500] += 1.5  # normal by decree, so never listed
+    times = start and pd.date_range(start, periods=len(train), freq="min", name="when")
+    pd.DataFrame(train, times, NAMES).to_csv("normal.csv", index=bool(start))
+    _, out, err = mmpad("detect pump.csv --train normal.csv --json --scores out.csv")
+    [found] = json.loads(out)["anomalies"]
+    assert found["start"] < END
+    assert found["end"] > START
+    assert found["start_time"] == TIMES[found["start"]].isoformat()
+    assert 0 <= found["neighbor"] < len(train)
+    assert err == ""
+    if start:
+        assert found["neighbor_time"] == times[found["neighbor"]].isoformat()
+    else:
+        joint = MMPAD(scoring="multiview").fit(np.vstack([train, DATA.X]), n_normal=len(train))
+        assert np.array_equal(saved_scores().score, joint.decision_scores_[len(train) :])
 
 
 def test_names_stay_text_in_every_output(mmpad):
@@ -115,6 +151,7 @@ def test_names_stay_text_in_every_output(mmpad):
         ("detect .", "Is a directory"),
         ("detect", "FILE"),
         ("detect pump.csv --tpo 3", "--tpo"),
+        ("detect pump.csv --threshold nan", "--threshold must be a number"),
         ("detect pump.csv --top 0", "--top"),
         ("detect pump.csv --scoring best", "'profile'"),
         ("detect pump.csv --dims 2", "--scoring profile"),
