@@ -13,10 +13,12 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
-from mmpad_plugin._explain.spans import distinct_spans, highest_normal_score
+from mmpad_plugin._explain.spans import distinct_spans
 from mmpad_plugin._model import Model
 from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._support.checks import check_whole
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ def investigate(
             known, known_scores = series, scores
 
     sees_level = model.scoring.name == "multiview"
-    limit = highest_normal_score(model.scores, model.threshold)
+    limit = model.threshold + _ROUNDING
     spans = distinct_spans(scores, limit, window, top)
     if not sees_level and model.scoring.plan.smoothing == "start":
         spans = [each._replace(end=min(each.end + window - 1, len(series))) for each in spans]

@@ -4,9 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-_ROUNDING = 1e-9
-_FAR_OUT = 20  # median absolute deviations
-
 
 class Span(NamedTuple):
     """An anomaly's rows, `end` exclusive, and the row of its highest score."""
@@ -14,14 +11,6 @@ class Span(NamedTuple):
     start: int
     end: int
     peak: int
-
-
-def highest_normal_score(fitted_scores: np.ndarray, threshold: float) -> float:
-    """Return the threshold, or less where one long anomaly has pushed it far above the bulk."""
-    median = np.median(fitted_scores)
-    spread = np.median(np.abs(fitted_scores - median))
-    is_pushed = spread > _ROUNDING and threshold > median + 2 * _FAR_OUT * spread
-    return float(median + _FAR_OUT * spread if is_pushed else threshold) + _ROUNDING
 
 
 def distinct_spans(scores: np.ndarray, limit: float, window: int, top: int) -> list[Span]:

@@ -13,7 +13,7 @@ from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._explain.plot import draw
-from mmpad_plugin._explain.spans import Span, distinct_spans, highest_normal_score
+from mmpad_plugin._explain.spans import Span, distinct_spans
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.outline import outline
 
@@ -151,13 +151,6 @@ def test_a_shoulder_is_no_anomaly_and_twin_peaks_are_one():
     scores[100:300], scores[190:200], scores[280:290] = 3, 10, 4
     scores[500:510], scores[515:520], scores[800] = 8, 7, 2
     assert distinct_spans(scores, 1, 20, 10) == [(190, 200, 190), (500, 520, 500), (800, 801, 800)]
-
-
-def test_a_long_anomaly_does_not_hide_a_weaker_one_under_the_threshold():
-    scores = np.random.default_rng(0).normal(1, 0.01, 1_000)
-    scores[100:300], scores[700:720] = 9, 3
-    limit = highest_normal_score(scores, np.quantile(scores, 0.9))
-    assert [span[:2] for span in distinct_spans(scores, limit, 20, 10)] == [(100, 300), (700, 720)]
 
 
 @both_scorings
