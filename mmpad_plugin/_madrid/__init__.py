@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._backends import Compute
+from mmpad_plugin._kernels.bridges import bridged
 from mmpad_plugin._kernels.windows import bytes_to_prepare
 from mmpad_plugin._madrid.result import Discords, as_scores
 from mmpad_plugin._madrid.schedule import Search
 from mmpad_plugin._series import as_values, live_channels
+from mmpad_plugin._series.gaps import longest_bridge
 from mmpad_plugin._series.period import SHORTEST_WINDOW, find_period
 from mmpad_plugin._support.checks import check_memory, check_whole
 
@@ -44,7 +46,8 @@ def madrid(
     Parameters
     ----------
     x : array-like of shape (n_rows,) or (n_rows, 1)
-        One channel. NaN and infinity are gaps; a window with one is passed over.
+        One channel. NaN and infinity are gaps. Those of up to an eighth of `min_length` are
+        bridged, and a window with a longer one is passed over.
     min_length, max_length : int, optional
         The shortest and longest window, both included; at least 3. By default a third of the
         period and three periods, as far as the rows allow.
@@ -84,6 +87,7 @@ def madrid(
     needed = 2 * (min(threads, len(lengths)) + 1) * bytes_to_prepare(len(values), 1)
     check_memory(needed, "This search", "Use fewer rows or threads.")
     _warn_of_flaws(values)
+    values = bridged(values[:, None], int(lengths[-1]), longest_bridge(int(lengths[0])))[:, 0]
     if time_limit is not None:
         madrid(np.arange(12) % 5, 3, 3, n_jobs=1)  # compiles before the clock starts
     deadline = np.inf if time_limit is None else time.monotonic() + time_limit
@@ -161,7 +165,7 @@ def _warn_of_flaws(values: np.ndarray) -> None:
         warnings.warn("The series is constant, so all its scores are equal.", stacklevel=3)
     elif n_gaps := np.isnan(values).sum():
         warnings.warn(
-            f"{n_gaps:,} value(s) are missing (NaN or infinite). Windows with a gap are passed "
-            "over.",
+            f"{n_gaps:,} value(s) are missing (NaN or infinite). Short gaps are bridged, and "
+            "windows with a longer one are passed over.",
             stacklevel=3,
         )

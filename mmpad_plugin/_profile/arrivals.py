@@ -1,6 +1,6 @@
 """The statistics of `_windows`, one window at a time as rows arrive.
 
-There are two more terms. And a window that reseeds has no half step or swing, so that advancing a
+There are three more terms. And a window that reseeds has no half step or swing, so that advancing a
 covariance which has just been seeded leaves it as it is.
 """
 
@@ -20,9 +20,10 @@ from mmpad_plugin._kernels.windows import (
     VALUE,
 )
 
-GIVEN = RESEED + 1  # the series as it came
+GIVEN = RESEED + 1  # the series as it came, with short gaps bridged
 SINCE_RESEED = RESEED + 2  # how many windows back the latest one that reseeds lies
-N_TERMS = RESEED + 3
+BRIDGED = RESEED + 3  # 1 where the given value stands in for a missing one
+N_TERMS = RESEED + 4
 
 
 @step

@@ -1,16 +1,20 @@
 """The published scoring: from a profile to a score for each row."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from mmpad_plugin._backends import Compute
+from mmpad_plugin._backends.join import TIE
+from mmpad_plugin._kernels.bridges import bridged
 from mmpad_plugin._profile.backoff import backed_off_correlations
 from mmpad_plugin._profile.matrix import Pairing, pair
 from mmpad_plugin._profile.memory import ProfileArrivals
 from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series, begins_with
+from mmpad_plugin._series.gaps import longest_bridge
 
 SMOOTHINGS = ("mean", "center", "start")
 _FAR_OUT = 3.0  # interquartile ranges
@@ -40,6 +44,7 @@ class ProfileScoring:
     plan: Plan
     lowest: float  # of the fitted windows' scores
     highest: float
+    longest_bridge: int  # 0 in what release 0.1.0 stored, which keeps its scores
 
     @classmethod
     def fit(
@@ -47,32 +52,40 @@ class ProfileScoring:
     ) -> tuple["ProfileScoring", np.ndarray]:
         """Score a series against itself, or against its rows that are known to be normal."""
         normal = None if plan.n_normal is None else series.values[: plan.n_normal]
-        pairing = pair(series.values, normal, plan.window, compute)
-        scores = _window_scores(pairing._replace(excludes_own_zone=True), plan, compute)
+        longest = longest_bridge(plan.window)
+        pairing = _pair_bridged(series.values, normal, plan.window, longest, compute)
+        scores = _window_scores(pairing, plan, compute)
         if np.isnan(scores).all():
             raise ValueError(
                 f"The series has too many gaps: no window of {plan.window} rows without one has a "
                 "neighbour. Fill the gaps, or take a shorter window."
             )
-        fitted = cls(plan, float(np.nanmin(scores)), float(np.nanmax(scores)))
-        return fitted, smooth(scores, plan.window, plan.smoothing, fitted.lowest)
+        if plan.rank > 1 and (matched := np.mean(scores[~np.isnan(scores)] < TIE)) > 0.5:
+            which = "Every score is" if matched == 1 else "Most scores are"
+            warnings.warn(
+                f"{which} equal, at 0: n_dims asks for an anomaly in {plan.rank} channels, and too "
+                "many are constant for long or repeat exactly. Lower n_dims.",
+                stacklevel=4,
+            )
+        fitted = cls(plan, float(np.nanmin(scores)), float(np.nanmax(scores)), longest)
+        return fitted, fitted._row_scores(scores, series, fitted.lowest)
 
     def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
         """Score new rows against the training rows, themselves, or both."""
-        window = self.plan.window
+        window, longest = self.plan.window, self.longest_bridge
         if reference == "train":
             normal = train.values[: self.plan.n_normal]
-            pairing = pair(new.values, normal, window, compute)
-            pairing = pairing._replace(excludes_own_zone=begins_with(new.values, normal))
+            pairing = _pair_bridged(new.values, normal, window, longest, compute)
         else:
             rows = (train.followed_by(new) if reference == "both" else new).values
             first = max(len(rows) - len(new) - window + 1, 0)
-            pairing = pair(rows, None, window, compute)._replace(rows=slice(first, None))
+            pairing = _pair_bridged(rows, None, window, longest, compute)
+            pairing = pairing._replace(rows=slice(first, None))
         scores = _window_scores(pairing, self.plan, compute)
         # Against the training rows, no row's score may depend on far rows, and a minimum would.
         is_fixed = reference == "train" or np.isnan(scores).all()
         lowest = self.lowest if is_fixed else float(np.nanmin(scores))
-        return smooth(scores, window, self.plan.smoothing, lowest)[-len(new) :]
+        return self._row_scores(scores, new, lowest)
 
     def threshold(self, scores: np.ndarray) -> float:
         """Return the score far above the bulk, as a distance: ordinary ones are near symmetric."""
@@ -81,16 +94,37 @@ class ProfileScoring:
 
     def arrivals(self, train: Series, history: int | None) -> ProfileArrivals:
         """Start to score the window that ends at each arriving row."""
-        return ProfileArrivals.after(train.values, self.plan, self.lowest, history)
+        return ProfileArrivals.after(
+            train.values, self.plan, self.lowest, self.longest_bridge, history
+        )
 
     def stored(self) -> dict[str, Any]:
-        """Return the range of the scores."""
-        return {"lowest": self.lowest, "highest": self.highest}
+        """Return the fields by name."""
+        return {name: value for name, value in vars(self).items() if name != "plan"}
 
     @classmethod
     def restored(cls, plan: Plan, stored: dict[str, Any]) -> "ProfileScoring":
         """Undo `stored`."""
-        return cls(plan, stored["lowest"], stored["highest"])
+        return cls(plan, stored["lowest"], stored["highest"], stored.get("longest_bridge", 0))
+
+    def _row_scores(self, window_scores: np.ndarray, series: Series, lowest: float) -> np.ndarray:
+        scores = smooth(window_scores, self.plan.window, self.plan.smoothing, lowest)[
+            -len(series) :
+        ]
+        scores[np.isnan(series.values).all(axis=1)] = lowest  # a bridge is never an anomaly
+        return scores
+
+
+def _pair_bridged(
+    values: np.ndarray, other: np.ndarray | None, window: int, longest: int, compute: Compute
+) -> Pairing:
+    """Prepare the join with `other`, or with itself. Gaps borrow from where neighbours lie."""
+    if other is None:
+        return pair(bridged(values, window, longest), None, window, compute)
+    holds_other = begins_with(values, other)
+    query = bridged(values, window, longest, other, holds_other)
+    pairing = pair(query, bridged(other, window, longest), window, compute)
+    return pairing._replace(excludes_own_zone=holds_other)
 
 
 def _window_scores(pairing: Pairing, plan: Plan, compute: Compute) -> np.ndarray:

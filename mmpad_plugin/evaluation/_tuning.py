@@ -8,10 +8,12 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._detector import MMPAD
+from mmpad_plugin._kernels.bridges import bridged
 from mmpad_plugin._profile.backoff import back_off
 from mmpad_plugin._profile.matrix import SORTINGS, check_profile_fits, compute_profile, pair
 from mmpad_plugin._profile.scores import smooth
 from mmpad_plugin._series import Series, check_orientation, live_channels
+from mmpad_plugin._series.gaps import longest_bridge
 from mmpad_plugin._series.resolution import choose_resolution
 from mmpad_plugin.evaluation import metric_window, vus
 from mmpad_plugin.evaluation._vus import checked_labels
@@ -69,9 +71,12 @@ def _candidates(train: np.ndarray, joined: np.ndarray) -> Iterator[tuple[dict, n
     _, automatic = choose_resolution(train, "auto", None)
     windows = [automatic, *(m for m in _WINDOWS if m != automatic and m <= len(train) // 3)]
     check_profile_fits(len(joined), train.shape[1], max(_NEIGHBORS))
+    is_empty = np.isnan(train).all(axis=1)
     for window in windows:
         rows = slice(len(train))
-        pairing = pair(joined, None, window, compute)._replace(rows=rows)
+        pairing = pair(
+            bridged(joined, window, longest_bridge(window)), None, window, compute
+        )._replace(rows=rows)
         for sorting in SORTINGS if train.shape[1] > 1 else SORTINGS[:1]:
             profile = compute_profile(pairing, ranks, max(_NEIGHBORS), sorting, compute)
             for rank, k in product(ranks, _NEIGHBORS):
@@ -79,4 +84,7 @@ def _candidates(train: np.ndarray, joined: np.ndarray) -> Iterator[tuple[dict, n
                 if not np.isnan(scores).all():
                     settings = {"window_size": window, "n_neighbors": k, "n_dims": rank}
                     smoothed = smooth(scores, window, "mean", np.nanmin(scores))
-                    yield {**settings, "sorting": sorting}, smoothed[rows]
+                    yield (
+                        {**settings, "sorting": sorting},
+                        np.where(is_empty, np.nanmin(scores), smoothed[rows]),
+                    )

@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 from strategies import joins, seeded
 
 from mmpad_plugin import MMPAD, matrix_profile, tune
+from mmpad_plugin._kernels.bridges import bridged
 from mmpad_plugin._series.period import automatic_window
 from mmpad_plugin.evaluation import _tuning
 
@@ -30,7 +31,9 @@ def test_scores_equal_brute_force(join, k, smoothing, data):
     detector = MMPAD(m, k, n_dims, sorting, smoothing=smoothing)
     n_live = sum(len(set(channel[np.isfinite(channel)])) > 1 for channel in X.T)
     rank = max(min(n_dims, n_live) if isinstance(n_dims, int) else int(np.ceil(n_dims * n_live)), 1)
-    window_scores = naive.window_scores(naive.profile(X, m, None, k, sorting)[0], rank)
+    X = np.where(np.isfinite(X), X, np.nan)
+    profile = naive.profile(bridged(X, m, max(m // 8, 1)), m, None, k, sorting)
+    window_scores = naive.window_scores(profile[0], rank)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if np.isnan(window_scores).all():
@@ -39,6 +42,7 @@ def test_scores_equal_brute_force(join, k, smoothing, data):
             return
         detector.fit(X)
     expected = naive.smooth(window_scores, m, smoothing)
+    expected[np.isnan(X).all(axis=1)] = np.nanmin(window_scores)
     assert_allclose(detector.decision_scores_, expected, rtol=0, atol=1e-9)
 
 
@@ -92,7 +96,7 @@ def test_a_failed_fit_leaves_the_last_one_whole():
     detector = MMPAD(WINDOW).fit(pd.DataFrame(TRAIN, columns=["a", "b"]))
     before = pickle.dumps(detector)
     with pytest.raises(ValueError, match="too many gaps"):
-        detector.fit(np.where(np.arange(400) % 20, sine(400), np.nan))
+        detector.fit(np.where(np.arange(400) % 20 > 7, sine(400), np.nan))
     assert pickle.dumps(detector) == before
     assert not hasattr(detector.fit(TRAIN), "feature_names_in_")
 

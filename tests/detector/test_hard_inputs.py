@@ -113,6 +113,22 @@ def test_gaps(detector, rows, channel, gap):
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_twentieth_of_the_values_missing(seed):
+    x = np.where(np.random.default_rng(seed).random(2000) < 0.05, np.nan, anomalous())
+    with pytest.warns(UserWarning, match="missing"):
+        assert_found(MMPAD(WINDOW).fit(x).decision_scores_)
+
+
+@pytest.mark.parametrize(("period", "equal"), [(200, "Every score is"), (1700, "Most scores are")])
+def test_a_rank_that_only_a_switch_can_reach_is_warned_of(period, equal):
+    X = np.column_stack([anomalous(), np.zeros(2000), np.arange(2000) % period < period / 2])
+    with pytest.warns(UserWarning, match=f"{equal} equal.*Lower n_dims") as caught:
+        MMPAD(WINDOW, n_dims=0.7).fit(X)
+    assert len(caught) == 1
+    assert_found(MMPAD(WINDOW, n_dims=0.7, scoring="multiview").fit(X).decision_scores_)
+
+
 def read_only(X):
     X = X.copy()
     X.flags.writeable = False

@@ -15,6 +15,7 @@ from matplotlib import pyplot
 from strategies import draw_channel, seeded
 
 from mmpad_plugin import datasets, madrid, matrix_profile
+from mmpad_plugin._kernels.bridges import bridged
 from mmpad_plugin._madrid.column import nearest_at_each_length
 from mmpad_plugin._madrid.growth import Channel
 
@@ -60,7 +61,9 @@ def searches(draw):
 def test_equals_brute_force(search):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The series is constant|.* are missing")
-        assert_is_brute_force(madrid(*search), search[0])
+        found, x = madrid(*search), np.where(np.isfinite(search[0]), search[0], np.nan)
+    shortest, longest = found.lengths[[0, -1]]
+    assert_is_brute_force(found, bridged(x[:, None], longest, max(shortest // 8, 1))[:, 0])
 
 
 @seeded
@@ -110,7 +113,7 @@ def test_constant_and_gappy_series_warn_once():
         found = madrid(np.ones(500), 10, 20, train_size=100)
     assert (len(caught), set(found.scores), set(found.locations)) == (1, {0}, {100})
     with pytest.warns(UserWarning, match="missing") as caught:
-        found = madrid(np.where(ROWS % 70 == 0, np.nan, FLIPPED), 30, 90, 30, train_size=500)
+        found = madrid(np.where((ROWS + 5) % 73 < 4, np.nan, FLIPPED), 30, 90, 30, train_size=500)
     assert len(caught) == 1
     assert (found.locations[2], np.isnan(found.scores[2])) == (-1, True)
     assert 1150 < found.best.location < 1250
@@ -292,6 +295,6 @@ def test_the_plot_shows_location_against_length():
 
 def test_summaries_of_nothing():
     with pytest.warns(UserWarning, match="missing"):
-        found = madrid(np.where(ROWS % 9 == 0, np.nan, SINE), 10, 12)
+        found = madrid(np.where(ROWS % 9 < 2, np.nan, SINE), 10, 12)
     assert (found.best, len(found.anomalies()), np.isnan(found.threshold)) == (None, 0, True)
     pyplot.close(found.plot())

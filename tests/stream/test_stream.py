@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from strategies import draw_channel, seeded
 
 from mmpad_plugin import MMPAD, Stream, datasets
+from mmpad_plugin._kernels.bridges import bridged, foreseen
 
 ROWS = np.arange(2000)
 SINE = np.sin(2 * np.pi * ROWS / 50) + np.random.default_rng(0).normal(0, 0.05, 2000)
@@ -22,6 +23,11 @@ FRAME = pd.DataFrame({"a": FLIPPED, "b": np.roll(SINE, 7)})
 def brute_force(detector, X, n_train, history=None):
     """The score of the window that ends at each row of X from n_train on."""
     m, k = detector.window_size_, detector.n_neighbors
+    given = np.where(np.isfinite(X), X, np.nan).reshape(len(X), -1)
+    X, longest = given.copy(), max(m // 8, 1)
+    X[:n_train] = bridged(given[:n_train], m, longest)
+    for row, channel in np.argwhere(np.isnan(given[n_train:])) + np.array([n_train, 0]):
+        X[row, channel] = foreseen(given[:row, channel][-(history or row) :].copy(), m, longest)
     tensor = naive.correlations(X[n_train - m + 1 :], X, m)
     if detector.sorting == "pre":
         tensor = np.sort(tensor, axis=2)
@@ -33,7 +39,8 @@ def brute_force(detector, X, n_train, history=None):
     if detector.sorting == "post":
         values = np.sort(values, axis=1)
     scores = naive.window_scores(values, detector.n_dims_)
-    return np.where(np.isnan(scores), detector._model.scoring.lowest, scores)
+    is_blind = np.isnan(scores) | np.isnan(given[n_train:]).all(axis=1)
+    return np.where(is_blind, detector._model.scoring.lowest, scores)
 
 
 @st.composite
