@@ -24,36 +24,30 @@ _MOST_ROWS_A_READING, _ALWAYS_SMALL = 50, 100_000
 
 
 def pivot(
-    table: Table,
-    roles: Roles,
-    rows: np.ndarray,
-    sensors: np.ndarray,
-    values: np.ndarray,
-    remarks: Remarks,
+    table: Table, roles: Roles, long: pd.DataFrame, remarks: Remarks
 ) -> tuple[pd.DataFrame, np.ndarray | None, str]:
-    """Return a column for each sensor in `rows`, the labels, and a note on the grid.
+    """Return a column for each sensor, the labels, and a note on the grid.
 
-    `sensors` and `values` have the sensor's number and its reading for each row of `table`.
+    `long` has each reading's `row` in the table, the number of its `sensor`, and its `value`.
     """
     time = roles.time
-    if time is None:  # then each sensor's readings are counted off
-        clock = pd.Series(rows).groupby(sensors[rows]).cumcount().to_numpy(float)
-    else:
-        if (timeless := rows[np.isnan(time.clock[rows])]).size:
-            remarks.warnings.append(
-                f"readings with no time were left out: {timeless.size:,}, the first being "
-                f"{table.quote(time.sources[0], timeless[0])}."
-            )
-        rows = np.setdiff1d(rows, timeless, assume_unique=True)
-        clock = time.clock[rows]
-    if not rows.size:
+    # With no time, each sensor's readings are counted off.
+    long = long.assign(
+        time=time.clock[long.row] if time else long.groupby("sensor").cumcount().to_numpy(float)
+    )
+    if time is not None and (timeless := long.row[long.time.isna()]).size:
+        remarks.warnings.append(
+            f"readings with no time were left out: {timeless.size:,}, the first being "
+            f"{table.quote(time.sources[0], timeless.min())}."
+        )
+    long = long.dropna(subset="time").sort_values(["sensor", "time", "row"])
+    if long.empty:
         raise ValueError("a group has no readings with a time.")
-    order = np.lexsort((clock, sensors[rows]))
-    rows, clock = rows[order], clock[order]
-    numbers, starts = np.unique(sensors[rows], return_index=True)
-    parts = zip(np.split(clock, starts[1:]), np.split(values[rows], starts[1:]), strict=True)
-    readings = [Readings(*part) for part in parts]
-    clashes = rows[1:][(np.diff(clock) == 0) & (np.diff(sensors[rows]) == 0)]
+    rows, clock, numbers = long.row.to_numpy(), long.time.to_numpy(), long.sensor.unique()
+    readings = [
+        Readings(own.time.to_numpy(), own.value.to_numpy()) for _, own in long.groupby("sensor")
+    ]
+    clashes = rows[long.duplicated(["sensor", "time"])]
     if time is not None and clashes.size:
         remarks.warnings.append(
             f"a sensor has several readings at one time: {clashes.size:,}, the first being "

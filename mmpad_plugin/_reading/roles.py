@@ -168,8 +168,9 @@ def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
         is_long = roles.value is not None or value in by_name
         unknown = [key for key in keys if not key.is_like(MACHINE)]
         roles.sensors = [key for key in unknown if key.is_like(SENSOR)] or unknown * is_long
-        if roles.value is not None and not roles.sensors:
-            roles.sensors = [key for key in others if key.is_like(SENSOR)][:1]
+        if is_long and not roles.sensors and (keys or roles.value or roles.groups):
+            # Where each machine has one sensor, its name splits no rows, but still names them.
+            roles.sensors = [key for key in others if key.is_like(SENSOR) and key.has_words][:1]
     if options.by is None:
         roles.groups = [key for key in keys if key not in roles.sensors]
     elif roles.sensors:

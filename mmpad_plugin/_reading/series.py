@@ -137,26 +137,59 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
         units={name: each.unit for name, each in channels.items() if each.unit},
         codes={name: each.codes for name, each in channels.items() if each.codes},
     )
-    if roles.value is None:
+    if roles.value is not None:
+        remarks.notes.append(
+            f"Pivoted a row for each sensor and moment: {_names(roles.sensors)} names the sensor, "
+            f"and {roles.value.name} holds its value."
+        )
+    elif roles.time is not None and _take_turns(channels, list(groups.values())):
+        remarks.notes.append("Pivoted, since the channels take turns in having a value.")
+        whole = replace(whole, value_name=listed(list(channels)))
+        for name, channel in channels.items():
+            filled = np.flatnonzero(~np.isnan(channel.values))
+            channels[name] = replace(channel, values=channel.values[filled], rows=filled)
+    else:
         return [
             _from_columns(replace(whole, group=group), table, roles, channels, rows, remarks)
             for group, rows in groups.items()
         ]
-    remarks.notes.append(
-        f"Pivoted a row for each sensor and moment: {_names(roles.sensors)} names the sensor, and "
-        f"{roles.value.name} holds its value."
+    return _from_readings(whole, table, roles, channels, groups, remarks)
+
+
+def _take_turns(channels: dict[str, Channel], groups: list[np.ndarray]) -> bool:
+    """Recognise sensors on their own clocks that were joined as columns, with one value a row."""
+    filled = [~np.isnan(channel.values[groups[0]]) for channel in channels.values()]
+    if len(filled) < 2 or np.mean(np.sum(filled, axis=0) == 1) < 0.8:
+        return False
+    busiest = max(filled, key=np.count_nonzero)
+    return bool(np.mean(busiest[1:] != busiest[:-1]) > 0.2)
+
+
+def _from_readings(
+    whole: SeriesFile,
+    table: Table,
+    roles: Roles,
+    channels: dict[str, Channel],
+    groups: dict[str | None, np.ndarray],
+    remarks: Remarks,
+) -> list[SeriesFile]:
+    readings = pd.concat(
+        pd.DataFrame({"row": channel.rows, "sensor": number, "value": channel.values})
+        for number, channel in enumerate(channels.values())
     )
-    values, sensors = np.full(len(table.lines), np.nan), np.full(len(table.lines), -1)
-    for number, channel in enumerate(channels.values()):
-        values[channel.rows], sensors[channel.rows] = channel.values, number
-    series = []
-    for group, rows in groups.items():
-        if (rows := rows[sensors[rows] >= 0]).size:
-            frame, labels, note = pivot(table, roles, rows, sensors, values, remarks)
+    owners, series = np.full(len(table.lines), -1), []
+    for number, rows in enumerate(groups.values()):
+        owners[rows] = number
+    names = list(groups)
+    for owner, own in readings.groupby(owners[readings.row]):
+        if owner >= 0:
+            frame, labels, note = pivot(table, roles, own, remarks)
             frame.columns = pd.Index(list(channels))[frame.columns]
-            series.append(replace(whole, group=group, channels=frame, labels=labels, notes=[note]))
+            series.append(
+                replace(whole, group=names[owner], channels=frame, labels=labels, notes=[note])
+            )
     if not series:
-        raise ValueError(f"--group {options.group}: it has no readings of those sensors.")
+        raise ValueError(f"group {names[0]} has no readings of those sensors.")
     return series
 
 

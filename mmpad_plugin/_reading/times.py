@@ -204,7 +204,7 @@ def in_order(
         (
             later[(steps > 0) & dates.uneven(steps)],
             "unevenly spaced",
-            "Rows count as evenly spaced.",
+            "Scoring allows for that.",
         ),
     ]:
         if len(faulty):

@@ -95,6 +95,9 @@ SENSORS = {
     "units in cells": csv(
         LONG.assign(value=LONG.value.astype(str) + np.repeat([" °C", " kW", " %"], N))
     ),
+    "a column each": csv(
+        by_time(jittered(LONG)).pivot(index="time", columns="sensor", values="value").reset_index()
+    ),
     "unix time": csv(LONG.assign(time=np.tile(SECONDS, 3))),
     "parquet": saved(LONG.astype({"sensor": "category"}).to_parquet),
     "json lines": LONG.assign(time=LONG.time.astype(str)).to_json(orient="records", lines=True),
@@ -229,6 +232,11 @@ def test_machines_on_their_own_clocks_or_on_none(groups):
     ):
         found = groups(csv(table))
         assert all(np.allclose(found[name], frame) for name, frame in MACHINES.items())
+
+
+def test_a_machines_only_sensor_keeps_its_name(groups):
+    found = groups(csv(LONG.assign(device=np.repeat([*"abc"], N))))
+    assert [list(channels) for channels in found.values()] == [["hall"], ["tank"], ["rh"]]
 
 
 def test_options_settle_the_groups(read, groups):
