@@ -57,7 +57,7 @@ def _run(arguments: list[str]) -> int:
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
     except _USER_ERRORS as error:
-        _say("error", _cause(error))
+        _say("error", cause_of(error))
         return 1
     except Exception as error:
         # A misused option. Its class is click's or typer's own, depending on typer's version.
@@ -67,7 +67,8 @@ def _run(arguments: list[str]) -> int:
         return 2
 
 
-def _cause(error: BaseException) -> str:
+def cause_of(error: BaseException) -> str:
+    """Word an error for the user."""
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}."
     return str(error) or ("Out of memory." if isinstance(error, MemoryError) else repr(error))

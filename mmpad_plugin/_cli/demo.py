@@ -13,22 +13,27 @@ def demo(
 
     import pandas as pd
 
-    from mmpad_plugin._cli import detection
+    from mmpad_plugin._backends import Compute
+    from mmpad_plugin._cli.detection import Detection
+    from mmpad_plugin._cli.scoring import Request, score
+    from mmpad_plugin._model import Settings
     from mmpad_plugin._reading.series import SeriesFile
     from mmpad_plugin.datasets import make_k_of_n
 
     data = make_k_of_n(spans=(1,), n_channels=8)
     names = [f"sensor {number}" for number in range(1, 9)]
     series = SeriesFile("A generated series", pd.DataFrame(data.X, columns=names))
-    found = detection.run(series, None, top=3, scoring=scoring.value)
+    request = Request(Settings(scoring=scoring.value, contamination="auto"), top=3)
+    scored = score(series, None, request, Compute(verbose=True))
+    found = Detection([scored], request.top, [series.name], failures=[])
     found.save(None, plot, report)
     found.show()
 
     [(start, end, [channel])] = data.anomalies
     planted = f"rows {start} to {end} of {names[channel]}"
     if not any(
-        first.start < end and start < first.end and first.channels[0] == channel
-        for first in found.findings.anomalies[:1]
+        first.start < end and start < first.end and first.channels[0] == names[channel]
+        for first in scored.anomalies[:1].itertuples()
     ):
         raise ValueError(f"The anomaly was planted in {planted}, and did not come first.")
     print(f"\nFound: the anomaly was planted in {planted}.")

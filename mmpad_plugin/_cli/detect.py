@@ -1,25 +1,19 @@
 """`mmpad detect`: find and explain the anomalies in a file."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from enum import Enum
 from math import isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
+from mmpad_plugin._cli.inputs import files_in
 from mmpad_plugin._cli.outputs import check_outputs
-from mmpad_plugin._cli.reading import File, reads_files
+from mmpad_plugin._cli.reading import FORMATS, reads_files
 from mmpad_plugin._reading import ReadOptions
 
-if TYPE_CHECKING:
-    from mmpad_plugin._reading.series import SeriesFile
-
 _PICTURES = (".png", ".svg", ".pdf")
-_FOUND = 3  # 1 and 2 are errors
+_FAILED, _FOUND = 1, 3  # 2 is a misused option
 
 
 class Scoring(str, Enum):
@@ -43,7 +37,14 @@ def _setting(metavar: str, least: int, text: str) -> Any:
 
 @reads_files
 def detect(
-    file: File,
+    paths: Annotated[
+        list[str],
+        Argument(
+            metavar="FILE...",
+            help=f"{FORMATS}. Several, or a folder, are ranked together; - is standard input.",
+            show_default=False,
+        ),
+    ],
     train: Annotated[
         str | None, Option(metavar="FILE", help="Normal data to compare with, not the file itself.")
     ] = None,
@@ -74,7 +75,7 @@ def detect(
     ] = None,
     scheduler: Annotated[
         str | None,
-        Option(metavar="ADDRESS", help="Search on this Dask cluster."),
+        Option(metavar="ADDRESS", help="Spread the work over this Dask cluster."),
     ] = None,
     *,
     reading: ReadOptions,
@@ -82,30 +83,27 @@ def detect(
     """Find anomalies: when, in which channels, and compared with what."""
     if scoring is not Scoring.profile and (neighbors or dims):
         raise ValueError("--neighbors and --dims need --scoring profile.")
-    if scoring is not Scoring.profile and scheduler:
-        warnings.warn("The cluster is used only with --scoring profile.", stacklevel=1)
     if threshold is not None and not isfinite(threshold):
         raise ValueError(f"--threshold must be a number; got {threshold}.")
-    if file == train == "-":
+    if train == "-" and "-" in paths:
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)
-    check_outputs({"--scores": scores, "--plot": plot, "--report": report}, [file, train])
+    files = files_in(paths, train)
+    check_outputs({"--scores": scores, "--plot": plot, "--report": report}, [*files, train])
 
-    from mmpad_plugin._reading.series import read_series
+    from mmpad_plugin._cli import batch
+    from mmpad_plugin._cli.scoring import Request
+    from mmpad_plugin._model import Settings
 
-    series = read_series(file, reading)
-    normal = None if train is None else read_training(train, series, reading)
     given = {"window_size": window, "n_neighbors": neighbors, "n_dims": dims}
-    settings = {name: value for name, value in given.items() if value is not None}
-
-    from mmpad_plugin._cli import detection
-
-    with _backend(scheduler) as backend:
-        found = detection.run(
-            series, normal, top, backend, threshold, regardless, scoring=scoring.value, **settings
-        )
+    chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    settings = Settings(scoring=scoring.value, contamination="auto", **chosen)
+    request = Request(settings, top, threshold, regardless, keeps_scores=scores is not None)
+    found = batch.run(files, train, reading, request, scheduler)
     found.save(scores, plot, report)
     found.show(as_json)
+    if any(failure["group"] is None for failure in found.failures):
+        raise Exit(_FAILED)
     if fail_on_anomaly and found.n_anomalies:
         raise Exit(_FOUND)
 
@@ -114,52 +112,3 @@ def check_picture(path: Path | None) -> None:
     """Refuse a picture's name that gives no format."""
     if path is not None and path.suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot {path}: the name must end in {', '.join(_PICTURES)}.")
-
-
-def read_training(path: str, series: "SeriesFile", reading: ReadOptions) -> "SeriesFile":
-    """Read the file of normal rows, with the channels of `series` in their order."""
-    from mmpad_plugin._reading.series import listed, read_series
-
-    # Normal data seldom has labels, so the column that --label names may be absent.
-    normal = read_series(path, replace(reading, label=None))
-    wanted, channels = list(series.channels.columns), normal.channels
-    given = {name.casefold(): name for name in channels.columns}
-    if not (series.has_names and normal.has_names):
-        if len(given) != len(wanted):
-            raise ValueError(
-                f"{normal.name} has {len(given)} channels and {series.name} has {len(wanted)}."
-            )
-    else:
-        matches = [name if name in channels else given.get(name.casefold()) for name in wanted]
-        if lacking := [name for name, match in zip(wanted, matches, strict=True) if match is None]:
-            raise ValueError(
-                f"{normal.name} has no channel {listed(lacking)}; it has "
-                f"{listed(list(channels.columns))}. Name the shared ones with --columns."
-            )
-        if unused := [name for name in channels if name not in (*matches, series.label_name)]:
-            warnings.warn(f"{series.name} has no channel {listed(unused)}.", stacklevel=1)
-        channels = channels[matches]
-    if normal.labels is not None and normal.labels.any():
-        warnings.warn(
-            f"{normal.name} has {normal.labels.sum():,} rows labelled as anomalies. They count as "
-            "normal here, so their like may be missed.",
-            stacklevel=1,
-        )
-    return replace(normal, channels=channels.set_axis(wanted, axis=1))
-
-
-@contextmanager
-def _backend(scheduler: str | None) -> Iterator[str]:
-    if scheduler is None:
-        yield "auto"
-        return
-    try:
-        from dask.distributed import Client
-    except ImportError as error:
-        raise ImportError('--scheduler needs Dask: pip install "mmpad-plugin[dask]"') from error
-    try:
-        client = Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise OSError(f"--scheduler {scheduler}: no Dask scheduler answers ({error}).") from error
-    with client:
-        yield "dask"

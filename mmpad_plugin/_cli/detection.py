@@ -1,208 +1,281 @@
-"""The work behind `detect` and `demo`, and the forms that its result takes."""
+"""The result of `detect` and `demo`: one ranking over all series, and the forms that it takes."""
 
+import os
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin._backends import Compute
-from mmpad_plugin._cli.tables import print_json, print_table, spelled
-from mmpad_plugin._explain import Findings, investigate
-from mmpad_plugin._model import Model, Settings
-from mmpad_plugin._reading.series import SeriesFile, listed
-from mmpad_plugin._series import Series
-from mmpad_plugin._series.resolution import choose_resolution
+from mmpad_plugin._cli.scoring import Scored
+from mmpad_plugin._cli.tables import print_document, print_table, records
+from mmpad_plugin._explain.picture import Picture
+from mmpad_plugin._reading.table import listed
+from mmpad_plugin._series.spelling import spelled
 from mmpad_plugin._support.atomic import written_whole
-from mmpad_plugin.evaluation import metric_window, vus
 
-_TEXT_COLUMNS = ("from", "to", "channels", "most like")
+_TEXT_COLUMNS = ("file", "group", "from", "to", "channels", "reason", "most like", "series")
+_MOST_CHARTS, _MOST_DOUBTS, _MOST_SERIES = 12, 20, 2_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Detection:
-    """A file, what was found in it, and how."""
+    """Each series that was scored, and why others were not."""
 
-    series: SeriesFile
-    normal: SeriesFile | None
-    scoring: str
-    findings: Findings
-    vus_pr: float | None
+    series: list[Scored]
+    top: int
+    files: list[str]
+    failures: list[dict[str, Any]]
+
+    @cached_property
+    def ranked(self) -> list[tuple[Scored, int]]:
+        """The strongest anomalies of all: the series of each, and its row in that one's table."""
+        every = [
+            ((not above, -score), each, row)
+            for each in self.series
+            for row, (above, score) in enumerate(
+                zip(each.anomalies.above_threshold, each.anomalies.score, strict=True)
+            )
+        ]
+        return [entry[1:] for entry in sorted(every, key=lambda entry: entry[0])[: self.top]]
 
     @property
     def n_anomalies(self) -> int:
-        """How many of the listed stretches score above the threshold. They come first."""
-        return sum(each.score > self.findings.threshold for each in self.findings.anomalies)
+        """How many stretches score above their threshold, whether listed or not."""
+        return sum(each.facts["n_anomalies"] for each in self.series)
+
+    @property
+    def _worst(self) -> Scored:
+        return self.ranked[0][0] if self.ranked else self.series[0]
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        """The facts that tell the series apart."""
+        is_grouped = any(each.facts["group"] is not None for each in self.series)
+        return ["file"] * (len(self.files) > 1) + ["group"] * is_grouped
+
+    @cached_property
+    def _folder(self) -> str:
+        """The folder that holds all the files, with its closing slash."""
+        folders = [os.path.join(folder, "") for folder in Path(self.files[0]).parents]
+        return next((each for each in folders if all(f.startswith(each) for f in self.files)), "")
+
+    def _short(self, name: str) -> str:
+        return name.removeprefix(self._folder)
+
+    @property
+    def _subject(self) -> str:
+        if len(self.files) == 1:
+            return self.files[0]
+        return f"{len(self.files):,} files" + f" in {self._folder}" * bool(self._folder)
 
     def show(self, as_json: bool = False) -> None:
         """Print what was read and what was found."""
         if as_json:
-            table = self.findings.table()
-            print_json(
-                self.series,
-                train=self.normal and self.normal.name,
-                scoring=self.scoring,
-                window=self.findings.window,
-                threshold=self.findings.threshold,
-                vus_pr=self.vus_pr,
-                anomalies=table.assign(above_threshold=table.score > self.findings.threshold),
-            )
+            anomalies = [
+                {key: each.facts[key] for key in self._keys}
+                | records(each.anomalies.iloc[[row]])[0]
+                for each, row in self.ranked
+            ]
+            whole = {
+                "rows": sum(each.facts["rows"] for each in self.series),
+                "n_anomalies": self.n_anomalies,
+                "anomalies": anomalies,
+                "series": [each.facts for each in self.series],
+                "failures": self.failures,
+            }
+            print_document(self._worst.facts | whole)
             return
         print(*self._summary(), "", sep="\n")
-        if self.findings.anomalies:
-            print_table(self._cells(), _TEXT_COLUMNS)
-        if verdict := self._verdict():
-            print(verdict)
+        if self.ranked:
+            print_table(self._cells, _TEXT_COLUMNS)
+        if remark := self._remark():
+            print(remark)
 
     def save(self, scores: Path | None, plot: Path | None, report: Path | None) -> None:
         """Write the files that were asked for."""
         if scores is not None:
             self._save_scores(scores)
-        if plot is None and report is None:
-            return
-        from mmpad_plugin._explain.plot import draw
-        from mmpad_plugin._support.report import write_page
-
-        figure = draw(self.findings)
         if plot is not None:
+            from mmpad_plugin._explain.plot import draw
+
             with written_whole(plot) as draft, _missing_letters_reported(plot):
-                figure.savefig(draft, dpi=130, format=plot.suffix[1:].lower())
+                draw(self._picture(self._worst)).savefig(
+                    draft, dpi=130, format=plot.suffix[1:].lower()
+                )
         if report is not None:
-            write_page(
-                report,
-                "detect.html",
-                title=f"Anomalies in {Path(self.series.name).name}",
-                summary=self._summary(),
-                doubts=self.series.doubts + (self.normal.doubts if self.normal else []),
-                verdict=self._verdict(),
-                cells=self._cells(),
-                text_columns=_TEXT_COLUMNS,
-                drawing=figure,
-                trained=self.normal is not None,
-            )
+            self._save_report(report)
 
     def _save_scores(self, path: Path) -> None:
-        # No text of the user's goes in, so a spreadsheet finds no formula to run.
-        table = pd.DataFrame({"score": self.findings.scores})
-        if self.series.times is not None:
-            table.insert(0, "time", self.series.times)
+        by_file: dict[str, list[pd.DataFrame]] = {}
+        for each in self.series:
+            assert each.scores is not None
+            keys = {key: _as_spreadsheet_text(each.facts[key] or "") for key in self._keys}
+            table = each.scores.assign(**keys)[[*keys, *each.scores]]
+            by_file.setdefault(each.facts["file"], []).append(table)
+        # A file's groups may be interleaved. After a pivot, each counts its own rows from 0.
+        tables = [pd.concat(parts) for parts in by_file.values()]
+        whole = pd.concat([each.sort_index() if each.index.is_unique else each for each in tables])
         with written_whole(path) as draft:
-            (table[::-1] if self.series.newest_first else table).to_csv(draft, index=False)
+            whole.to_csv(draft, index=False, errors="replace")
+
+    def _save_report(self, path: Path) -> None:
+        from mmpad_plugin._explain.chart import charts, plotly_script
+        from mmpad_plugin._support.report import write_page
+
+        shown = list(dict.fromkeys(each for each, _ in self.ranked)) or [self._worst]
+        doubts = [
+            doubt
+            for each in self.series
+            for doubt in (*each.doubts, *(f"{each.title}: {said}" for said in each.warnings))
+        ]
+        subject = Path(self.files[0]).name if len(self.files) == 1 else f"{len(self.files):,} files"
+        write_page(
+            path,
+            "detect.html",
+            title=f"Anomalies in {subject}",
+            verdict=self._verdict(),
+            remark=self._remark() if self.ranked else "",
+            failures=_first([each["cause"] for each in self.failures]),
+            doubts=_first(list(dict.fromkeys(doubts))),
+            cells=self._cells.drop(columns=["neighbor"] * ("most like" in self._cells)),
+            text_columns=_TEXT_COLUMNS,
+            trained=self._worst.facts["train"] is not None,
+            charts=charts(list(map(self._picture, shown[:_MOST_CHARTS]))),
+            plotly=plotly_script(),
+            summary=self._summary(),
+            overview=self._overview() if len(self.series) > 1 else None,
+        )
+
+    def _picture(self, series: Scored) -> Picture:
+        """Return the picture of a series, with only the anomalies that made the list."""
+        assert series.picture is not None
+        ranks = [rank for rank, (each, _) in enumerate(self.ranked, start=1) if each is series]
+        findings = series.picture.findings
+        findings = replace(findings, anomalies=findings.anomalies[: len(ranks)])
+        title = self._short(series.title) if self._keys else ""
+        return replace(series.picture, findings=findings, ranks=ranks, title=title)
 
     def _verdict(self) -> str:
-        """Say which of the listed stretches are no anomalies."""
-        n_above, n_listed = self.n_anomalies, len(self.findings.anomalies)
+        """Say in one sentence how many anomalies there are, and which is the worst."""
+        n_series, count = len(self.series), self.n_anomalies
+        if count == 0:
+            scope = f" in {n_series:,} series" * (n_series > 1)
+            return f"No anomalies{scope}: no row scores above the threshold."
+        n_hit = sum(each.facts["n_anomalies"] > 0 for each in self.series)
+        scope = f" in {n_hit:,} of {n_series:,} series" * (n_series > 1)
+        worst = self._cells.iloc[0]
+        opening = f"{count:,} anomalies{scope}; the worst is" if count > 1 else f"1 anomaly{scope},"
+        picture = self._picture(self._worst)
+        where = listed(list(map(picture.name, picture.findings.anomalies[0].channels)), 3)
+        where += f" of {picture.title}" if picture.title else ""
+        when = f"at {worst['from']}" if worst.get("from") else f"at row {worst.start}"
+        why = f": {worst.reason.rstrip('.')}" if worst.get("reason") else ""
+        return f"{opening} in {where} {when}{why}."
+
+    def _remark(self) -> str:
+        """Say which of the listed stretches are no anomalies, or that there are more."""
+        n_above, n_listed = self.n_anomalies, len(self.ranked)
         if n_listed == 0:
             return "No anomalies: no row scores above the threshold. --all lists the strongest."
         if n_above == 0:
             return "No anomalies: these are the strongest candidates, all under the threshold."
+        if n_above > n_listed:
+            return f"{n_above - n_listed:,} more score above the threshold. --top lists them."
         return f"From #{n_above + 1} on they are under the threshold." * (n_above < n_listed)
 
     def _summary(self) -> list[str]:
-        findings, lines = self.findings, self.series.describe()
-        if self.normal is not None:
-            lines.append(f"Compared with {self.normal.name}: {len(self.normal.channels):,} rows")
-        lines.append(
-            f"Scoring: {self.scoring}, window {findings.window:,}, "
-            f"threshold {findings.threshold:.4g}"
-        )
-        return lines if self.vus_pr is None else [*lines, f"VUS-PR: {self.vus_pr:.4f}"]
+        """Describe the one series; or all together, by what is true of any of them."""
+        if len(self.series) == 1 and not self.failures:
+            return self.series[0].summary
+        facts = [each.facts for each in self.series]
 
+        def every(key: str) -> str:
+            values = (each[key] if isinstance(each[key], list) else [each[key]] for each in facts)
+            return listed(list(dict.fromkeys(name for each in values for name in each if name)))
+
+        left_out = {
+            f"{name} ({why})": 0 for each in facts for name, why in each["left_out"].items()
+        }
+        notes = Counter(note for each in facts for note in each["notes"])
+        own_notes = [
+            note if notes[note] == len(facts) else f"{self._short(each.title)}: {note}"
+            for each in self.series
+            for note in each.facts["notes"]
+        ]
+        n_rows = sum(each["rows"] for each in facts)
+        lines = [f"{self._subject}: {len(facts):,} series, {n_rows:,} rows"]
+        lines += [f"Groups, by {every('by')}: {every('group')}"] * ("group" in self._keys)
+        lines += [
+            f"Time: {every('time') or 'none'}",
+            f"Channels: {every('channels')}",
+            f"Labels: {every('label') or 'none'}",
+            f"Left out: {listed(list(left_out)) or 'nothing'}",
+            *_first(list(dict.fromkeys(own_notes)), 5),
+        ]
+        lines += [f"Compared with {every('train')}"] * bool(every("train"))
+        lines.append(f"Scoring: {every('scoring')}, each series apart")
+        if measured := [each["vus_pr"] for each in facts if each["vus_pr"] is not None]:
+            lines.append(f"VUS-PR: {np.mean(measured):.4f}, the mean of {len(measured):,}")
+        names = [", ".join(filter(None, (each["file"], each["group"]))) for each in self.failures]
+        return lines + [f"Not scored: {listed(names)}"] * bool(names)
+
+    @cached_property
     def _cells(self) -> pd.DataFrame:
-        table = self.findings.table()
-        cells = pd.DataFrame({"#": [str(rank + 1) for rank in table.index]})
-        cells["start"], cells["end"] = table.start.map(str), table.end.map(str)
-        if "start_time" in table:
-            times = spelled(pd.concat([table.start_time, table.end_time]))
-            cells["from"], cells["to"] = times[: len(table)], times[len(table) :]
-        cells["score"] = table.score.map("{:#.4g}".format)
-        cells["channels"] = table.channels.map(lambda names: listed(names, 5))
-        cells["neighbor"] = table.neighbor.map(lambda row: str(row) if row >= 0 else "none")
-        if "neighbor_time" in table:
-            cells["most like"] = spelled(table.neighbor_time)
+        rows = [each.anomalies.iloc[row].to_dict() for each, row in self.ranked]
+        cells = pd.DataFrame({"#": [str(rank + 1) for rank in range(len(rows))]})
+        for key in self._keys:
+            cells[key] = [self._short(each.facts[key] or "") for each, _ in self.ranked]
+        cells["start"], cells["end"] = ([str(row[end]) for row in rows] for end in ("start", "end"))
+        if any("start_time" in row for row in rows):
+            times = _spelled([row.get(end) for end in ("start_time", "end_time") for row in rows])
+            cells["from"], cells["to"] = times[: len(rows)], times[len(rows) :]
+        cells["score"] = [f"{row['score']:#.4g}" for row in rows]
+        cells["channels"] = [listed(row["channels"], 5) for row in rows]
+        if any(row.get("reason") for row in rows):
+            cells["reason"] = [row["reason"] for row in rows]
+        cells["neighbor"] = [
+            str(row["neighbor"]) if row["neighbor"] >= 0 else "none" for row in rows
+        ]
+        if any("neighbor_time" in row for row in rows):
+            cells["most like"] = _spelled([row.get("neighbor_time") for row in rows])
         return cells
 
-
-def run(
-    series: SeriesFile,
-    normal: SeriesFile | None,
-    top: int,
-    backend: str = "auto",
-    threshold: float | None = None,
-    regardless: bool = False,
-    **given: Any,
-) -> Detection:
-    """Score `series` against `normal`, or against itself, with the `given` settings of the model.
-
-    With `regardless`, the strongest candidates are listed even if they are under the threshold.
-    """
-    settings, compute = Settings(contamination="auto", **given), Compute(backend, verbose=True)
-    record = series.record
-    model = _fit(series, normal, settings, compute)
-    threshold = model.threshold if threshold is None else threshold
-    # The second limit is for rows that all score lower than the training rows' highest tenth.
-    limits = [min(threshold, np.quantile(model.scores, 0.9)), -1.0] if regardless else [threshold]
-    for limit in limits:
-        limited = replace(model, threshold=float(limit))
-        with _named(series):
-            if model.n_normal is None:
-                findings = investigate(limited, record if normal else None, top, "train", compute)
-            else:
-                findings = _investigate_tail(limited, record, top, compute)
-        if findings.anomalies:
-            break
-    findings = replace(findings, threshold=threshold)
-    if normal is not None:
-        findings = replace(findings, reference=normal.record)
-    vus_pr = None
-    if series.labels is not None and 0 < series.labels.sum() < len(series.labels):
-        vus_pr = float(
-            vus(series.labels, findings.scores, metric_window(findings.series.values))[1]
-        )
-    elif series.labels is not None:
-        warnings.warn(f"{series.name}: all labels are alike, so there is no VUS-PR.", stacklevel=1)
-    return Detection(series, normal, model.scoring.name, findings, vus_pr)
+    def _overview(self) -> pd.DataFrame:
+        """Return a line for each series, those with most anomalies first."""
+        series = sorted(self.series, key=lambda each: -each.facts["n_anomalies"])[:_MOST_SERIES]
+        table = pd.DataFrame({"series": [self._short(each.title) for each in series]})
+        for key, spelling in [
+            ("rows", ","),
+            ("n_anomalies", ","),
+            ("window", ","),
+            ("threshold", ".4g"),
+        ]:
+            table[key.removeprefix("n_")] = [format(each.facts[key], spelling) for each in series]
+        return table
 
 
-def _fit(
-    series: SeriesFile, normal: SeriesFile | None, settings: Settings, compute: Compute
-) -> Model:
-    """Fit the normal rows, or else the series. Multiview does better on the two joined."""
-    if normal is None or settings.scoring == "profile":
-        with _named(normal or series):
-            return Model.fit((normal or series).record, settings, compute)
-    train, new = normal.record, series.record
-    for file, record in ((normal, train), (series, new)):
-        with _named(file):
-            choose_resolution(record.values, "auto", None)  # refuses too few rows
-    with _named(series):
-        return Model.fit(train.followed_by(new), settings, compute, len(train))
+def _spelled(times: list[Any]) -> list[str]:
+    """Spell times alike, unless files differ in their kind of time or in their zone."""
+    together = pd.Series(times)
+    if together.dtype != object:
+        return spelled(together)
+    return ["" if pd.isna(time) else spelled(pd.Series([time]))[0] for time in times]
 
 
-def _investigate_tail(model: Model, tail: Series, top: int, compute: Compute) -> Findings:
-    """Explain the last rows of the fitted series, and count rows from the first of those."""
-    first = len(model.series) - len(tail)
-    scores = model.scores.copy()
-    scores[:first] = np.minimum(scores[:first], min(np.median(scores), model.threshold))
-    findings = investigate(replace(model, scores=scores), None, top, "train", compute)
-    anomalies = [
-        replace(each, start=max(each.start - first, 0), end=each.end - first)
-        for each in findings.anomalies
-        if each.end > first
-    ]
-    return replace(findings, series=tail, scores=scores[first:], anomalies=anomalies)
+def _first(lines: list[str], most: int = _MOST_DOUBTS) -> list[str]:
+    return lines[:most] + [f"And {len(lines) - most:,} more."] * (len(lines) > most)
 
 
-@contextmanager
-def _named(series: SeriesFile) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{series.name}: {error}") from error
+def _as_spreadsheet_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 @contextmanager

@@ -48,7 +48,7 @@ def diagnose(
 
 
 def _cells(table: "pd.DataFrame") -> "pd.DataFrame":
-    from mmpad_plugin._cli.tables import spelled
+    from mmpad_plugin._series.spelling import spelled
 
     cells = table[["start", "end"]].astype(str)
     if "start_time" in table:

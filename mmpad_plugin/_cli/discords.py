@@ -116,7 +116,8 @@ def _summary(found: "Discords") -> list[str]:
 
 
 def _print(table: "pd.DataFrame") -> None:
-    from mmpad_plugin._cli.tables import print_table, spelled
+    from mmpad_plugin._cli.tables import print_table
+    from mmpad_plugin._series.spelling import spelled
 
     if table.empty:
         print("No place stands out at several lengths. --all lists each length's discord.")

@@ -29,24 +29,12 @@ def print_table(cells: pd.DataFrame, text: Collection[str]) -> None:
     console.print(table)
 
 
-def spelled(times: pd.Series) -> list[str]:
-    """Return times no more exactly than they need, and all alike."""
-    known = times.dropna()
-    if times.dtype.kind == "M":
-        text = times.astype(str)
-        if ((known.dt.second == 0) & (known.dt.microsecond == 0)).all():
-            text = text.str.replace(r"( \d\d:\d\d):00", r"\1", regex=True)
-    elif times.dtype.kind == "m":
-        text = times.map(str).str.removeprefix("0 days ")
-    else:
-        text = times.map("{:.12g}".format)
-    return text.where(times.notna(), "").tolist()
-
-
-def print_json(series: SeriesFile, **results: Any) -> None:
-    """Print what was read and `results`, of which tables become lists of objects."""
-    document = {
+def facts_of(series: SeriesFile) -> dict[str, Any]:
+    """Return what was read, as the JSON gives it."""
+    return {
         "file": series.name,
+        "by": series.group_name,
+        "group": series.group,
         "rows": len(series.channels),
         "time": series.time_name,
         "channels": list(series.channels.columns),
@@ -54,12 +42,21 @@ def print_json(series: SeriesFile, **results: Any) -> None:
         "left_out": series.left_out,
         "newest_first": series.newest_first,
         "notes": series.notes,
-        **results,
     }
-    print(json.dumps(document, indent=2, allow_nan=False, default=_records))
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+def print_json(series: SeriesFile, **results: Any) -> None:
+    """Print what was read and `results`."""
+    print_document(facts_of(series) | results)
+
+
+def print_document(document: dict[str, Any]) -> None:
+    """Print JSON, in which tables become lists of objects."""
+    print(json.dumps(document, indent=2, allow_nan=False, default=records))
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's rows as plain values."""
     cells = table.astype(object)
     for name in table.columns:
         if table[name].dtype.kind in "Mm":

@@ -1,6 +1,7 @@
 """The picture of a scored series: its channels, its score, and each anomaly over its neighbour."""
 
 from math import ceil
+from textwrap import wrap
 from typing import Any
 
 import matplotlib
@@ -12,25 +13,28 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mmpad_plugin._explain import Anomaly, Findings
+from mmpad_plugin._explain import Findings
+from mmpad_plugin._explain.picture import Lane, Panel, Picture, shortened
 from mmpad_plugin._series.outline import outline
 
-_INK, _ALARM, _NORMAL, _FAINT = "#35506e", "#d1342f", "#7d8a99", "#d5dae1"
-_MAX_LANES, _MAX_DETAILS, _DETAILS_ACROSS = 60, 20, 5
+_INK, _ALARM, _NORMAL, _FAINT, _LABEL = "#35506e", "#d1342f", "#7d8a99", "#d5dae1", "#e6a100"
+_PANELS_ACROSS = 4
 # Inches. The layout is set by hand because a layout engine takes seconds over fifty axes.
 _WIDTH, _LEFT, _RIGHT, _TOP = 12.0, 1.7, 0.7, 0.45
-_SCORE, _AXIS, _DETAIL, _TITLE = 1.3, 0.55, 1.25, 0.75
+_LINE, _SCORE, _AXIS, _PANEL, _TITLE = 0.25, 1.3, 0.55, 1.25, 1.1
+_LETTERS_AN_INCH = 14
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
 
 
-def draw(findings: Findings, figure: Figure | None = None) -> Figure:
+def draw(picture: Findings | Picture, figure: Figure | None = None) -> Figure:
     """Draw on `figure`, or on a new one that needs no display."""
-    figure = figure or Figure()
-    lanes, details = _lanes(findings), findings.anomalies[:_MAX_DETAILS]
-    lane = float(np.clip(4.0 / len(lanes), 0.2, 1.6))
-    n_rows = ceil(len(details) / _DETAILS_ACROSS)
-    series_end = _TOP + lane * len(lanes) + 0.1
-    height = series_end + _SCORE + _AXIS + n_rows * (_DETAIL + _TITLE)
+    picture = picture if isinstance(picture, Picture) else Picture(picture)
+    figure, findings, lanes = figure or Figure(), picture.findings, picture.lanes
+    n_rows = ceil(len(picture.ranked) / _PANELS_ACROSS)
+    first = _TOP + _LINE * (bool(picture.title) + bool(picture.labelled.size))
+    *tops, lanes_end = first + np.cumsum([0, *(lane.height for lane in lanes)])
+    series_end = lanes_end + (_LINE if picture.folded else 0.1)
+    height = series_end + _SCORE + _AXIS + n_rows * (_PANEL + _TITLE)
     figure.set_size_inches(_WIDTH, height)
     figure.set_layout_engine("none")
 
@@ -44,19 +48,26 @@ def draw(findings: Findings, figure: Figure | None = None) -> Figure:
     with matplotlib.rc_context(_style()):
         across = _WIDTH - _LEFT - _RIGHT
         score_axes = place(_LEFT, series_end, across, _SCORE)
-        x = _set_time_axis(score_axes, findings.series.times, len(findings.scores))
-        _draw_score(score_axes, findings, x)
-        for row, channel in enumerate(lanes):
-            axes = place(_LEFT, _TOP + row * lane, across, lane, sharex=score_axes)
-            _draw_lane(axes, findings, x, channel, has_scale=lane >= 0.35)
-        n_across = ceil(len(details) / max(n_rows, 1))
-        for number, anomaly in enumerate(details):
+        x = _set_time_axis(score_axes, picture.times, len(findings.scores))
+        _draw_score(score_axes, picture, x)
+        for top, lane in zip(tops, lanes, strict=True):
+            _draw_lane(place(_LEFT, top, across, lane.height, sharex=score_axes), picture, x, lane)
+        if picture.labelled.size:
+            axes = place(_LEFT, first - _LINE, across, 0.7 * _LINE, sharex=score_axes)
+            _draw_labels(axes, x[picture.labelled])
+        n_across = ceil(len(picture.ranked) / max(n_rows, 1))
+        step = (across + 0.6) / max(n_across, 2)
+        letters = int(_LETTERS_AN_INCH * (step - 0.2))
+        for number, panel in enumerate(picture.panels(letters - 4)):
             row, column = divmod(number, n_across)
-            step = (across + 0.6) / max(n_across, 2)
-            top = series_end + _SCORE + _AXIS + 0.4 + row * (_DETAIL + _TITLE)
-            axes = place(_LEFT + column * step, top, step - 0.6, _DETAIL)
-            _draw_detail(axes, findings, anomaly, number + 1)
-        _add_legend(figure, len(lanes), findings.series.values.shape[1])
+            top = series_end + _SCORE + _AXIS + _TITLE - 0.35 + row * (_PANEL + _TITLE)
+            _draw_panel(place(_LEFT + column * step, top, step - 0.6, _PANEL), panel, letters)
+        for text, top, style in [
+            (picture.folded, lanes_end + _LINE / 2, {"color": _NORMAL}),
+            (shortened(picture.title, 120), _TOP + 0.05, {"fontweight": "bold"}),
+        ]:
+            figure.text(_LEFT / _WIDTH, 1 - top / height, text, va="center", **style)
+        _add_legend(figure)
     return figure
 
 
@@ -67,22 +78,9 @@ def _style() -> dict[Any, Any]:
     return {"font.family": fonts, "font.size": 9, "text.parse_math": False, "text.usetex": False}
 
 
-def _lanes(findings: Findings) -> list[int]:
-    blamed = [channel for anomaly in findings.anomalies for channel in anomaly.channels]
-    return sorted(
-        list(dict.fromkeys([*blamed, *range(findings.series.values.shape[1])]))[:_MAX_LANES]
-    )
-
-
-def _shortened(text: str, length: int) -> str:
-    """Cut out the middle: tags tend to differ at their ends."""
-    half = length // 2
-    return text if len(text) <= length else f"{text[: half - 1]}…{text[-half:]}"
-
-
 def _set_time_axis(axes: Axes, times: pd.Index | None, n_rows: int) -> np.ndarray:
     """Label the axis, and return each row's place on it."""
-    if times is None or times.hasnans or not times.is_monotonic_increasing or times[0] == times[-1]:
+    if times is None:
         x, label = np.arange(n_rows), "row"
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     elif isinstance(times, pd.DatetimeIndex):
@@ -93,7 +91,7 @@ def _set_time_axis(axes: Axes, times: pd.Index | None, n_rows: int) -> np.ndarra
     elif isinstance(times, pd.TimedeltaIndex):
         x, label = np.asarray(times.total_seconds()) / 3600, "hours"
     else:
-        x, label = times.to_numpy(), _shortened(str(times.name or "time"), 60)
+        x, label = times.to_numpy(), shortened(str(times.name or "time"), 60)
     axes.set_xlabel(label)
     axes.set_xlim(x[0], x[-1])
     return x
@@ -110,37 +108,41 @@ def _line(
         line.set(marker=".", markersize=2, markevery=alone)
 
 
-def _strength(findings: Findings, anomaly: Anomaly) -> float:
-    """Return 1 for the strongest anomaly, falling to 0 at the threshold. Weak ones are faint."""
-    lead = findings.anomalies[0].score - findings.threshold
-    return max((anomaly.score - findings.threshold) / lead, 0) ** 0.5 if lead > 0 else 1.0
-
-
-def _shade(axes: Axes, findings: Findings, x: np.ndarray) -> None:
-    """Mark the anomalies. The edge keeps a narrow one visible."""
-    edges = [(x[each.start], x[each.end - 1]) for each in findings.anomalies]
-    colors = [(_ALARM, 0.04 + 0.16 * _strength(findings, each)) for each in findings.anomalies]
+def _bands(axes: Axes, edges: Any, color: Any) -> None:
+    """Fill stretches from top to bottom. The edge keeps a narrow one visible."""
     bands = [[(left, 0), (left, 1), (right, 1), (right, 0)] for left, right in edges]
-    marks = PolyCollection(bands, color=colors, linewidth=1, transform=axes.get_xaxis_transform())
+    marks = PolyCollection(bands, color=color, linewidth=1, transform=axes.get_xaxis_transform())
     axes.add_collection(marks, autolim=False)
 
 
-def _draw_lane(
-    axes: Axes, findings: Findings, x: np.ndarray, channel: int, has_scale: bool
-) -> None:
-    y = np.ascontiguousarray(findings.series.values[:, channel])
+def _shade(axes: Axes, picture: Picture, x: np.ndarray) -> None:
+    anomalies = picture.findings.anomalies
+    colors = [(_ALARM, 0.04 + 0.16 * picture.strength(each)) for each in anomalies]
+    _bands(axes, [(x[each.start], x[each.end - 1]) for each in anomalies], colors)
+
+
+def _draw_labels(axes: Axes, edges: np.ndarray) -> None:
+    _bands(axes, edges, _LABEL)
+    axes.xaxis.set_visible(False)
+    axes.set_yticks([])
+    axes.set_ylabel("labelled", rotation=0, ha="right", va="center")
+
+
+def _draw_lane(axes: Axes, picture: Picture, x: np.ndarray, lane: Lane) -> None:
+    findings = picture.findings
+    y = np.ascontiguousarray(findings.series.values[:, lane.channel])
     _line(axes, x, y, _INK)
     for anomaly in findings.anomalies:
-        if channel in anomaly.channels:
+        if lane.channel in anomaly.channels:
             rows = slice(anomaly.start, anomaly.end)
-            _line(axes, x[rows], y[rows], _ALARM, 0.9, 0.25 + 0.75 * _strength(findings, anomaly))
-    _shade(axes, findings, x)
+            _line(axes, x[rows], y[rows], _ALARM, 0.9, 0.25 + 0.75 * picture.strength(anomaly))
+    _shade(axes, picture, x)
     axes.margins(y=0.1)
     axes.xaxis.set_visible(False)
     axes.yaxis.tick_right()
     axes.tick_params(labelsize=7, labelcolor=_NORMAL)
-    _number_ticks(axes, 3 if has_scale else 0)
-    axes.set_ylabel(_shortened(findings.name(channel), 22), rotation=0, ha="right", va="center")
+    _number_ticks(axes, 3 if lane.height >= 0.35 else 0)
+    axes.set_ylabel(shortened(picture.name(lane.channel), 22), rotation=0, ha="right", va="center")
 
 
 def _number_ticks(axes: Axes, count: int) -> None:
@@ -153,12 +155,13 @@ def _number_ticks(axes: Axes, count: int) -> None:
     axes.set_yticks(ticks, [f"{tick:.7g}" for tick in ticks])
 
 
-def _draw_score(axes: Axes, findings: Findings, x: np.ndarray) -> None:
+def _draw_score(axes: Axes, picture: Picture, x: np.ndarray) -> None:
+    findings = picture.findings
     _line(axes, x, findings.scores, "black", 0.9)
     axes.axhline(findings.threshold, color=_ALARM, linewidth=0.8, linestyle="--")
-    _shade(axes, findings, x)
+    _shade(axes, picture, x)
     numbered: list[float] = []
-    for number, anomaly in enumerate(findings.anomalies[:_MAX_DETAILS], start=1):
+    for number, anomaly in picture.ranked:
         at = x[anomaly.start + findings.scores[anomaly.start : anomaly.end].argmax()]
         if all(abs(at - other) > (x[-1] - x[0]) / 80 for other in numbered):
             numbered.append(at)
@@ -172,30 +175,22 @@ def _draw_score(axes: Axes, findings: Findings, x: np.ndarray) -> None:
     axes.set_ylabel("score", rotation=0, ha="right", va="center", fontweight="bold")
 
 
-def _draw_detail(axes: Axes, findings: Findings, anomaly: Anomaly, number: int) -> None:
-    """Draw the worst channel, with some rows on either side, over the neighbour's same rows."""
-    channel, margin = anomaly.channels[0], max(findings.window, anomaly.end - anomaly.start) // 4
-    rows = np.arange(
-        max(anomaly.start - margin, 0), min(anomaly.end + margin, len(findings.scores))
-    )
-    if anomaly.neighbor >= 0:
-        others = rows + anomaly.neighbor - anomaly.start
-        held = (others >= 0) & (others < len(findings.reference))
-        _line(axes, rows[held], findings.reference.values[others[held], channel], _NORMAL, 1.6, 0.6)
-    _line(axes, rows, findings.series.values[rows, channel], _ALARM, 1.0)
+def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
+    anomaly, held = panel.anomaly, ~np.isnan(panel.usual)
+    if held.any():
+        _line(axes, panel.rows[held], panel.usual[held], _NORMAL, 1.6, 0.6)
+    _line(axes, panel.rows, panel.values, _ALARM, 1.0)
     axes.axvspan(anomaly.start, anomaly.end - 1, color=_ALARM, alpha=0.06, linewidth=1)
     axes.margins(x=0, y=0.1)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=True))
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     axes.tick_params(labelsize=7)
     _number_ticks(axes, 3)
-    more = f" +{len(anomaly.channels) - 1}" if len(anomaly.channels) > 1 else ""
-    against = f"against row {anomaly.neighbor:,}" if anomaly.neighbor >= 0 else "no normal stretch"
-    title = f"#{number}  {_shortened(findings.name(channel), 18)}{more}\n{against}"
-    axes.set_title(title, loc="left", fontsize=8.5)
+    why = wrap(panel.why, letters, max_lines=2, placeholder="…")
+    axes.set_title("\n".join([panel.when, panel.where, *why]), loc="left", fontsize=8.5)
 
 
-def _add_legend(figure: Figure, n_lanes: int, n_channels: int) -> None:
+def _add_legend(figure: Figure) -> None:
     entries = [
         Line2D([], [], color=_ALARM, label="anomaly, in the channels to blame"),
         Line2D(
@@ -203,6 +198,4 @@ def _add_legend(figure: Figure, n_lanes: int, n_channels: int) -> None:
         ),
         Line2D([], [], color=_ALARM, linewidth=0.8, linestyle="--", label="threshold"),
     ]
-    if n_lanes < n_channels:
-        entries.append(Line2D([], [], linewidth=0, label=f"{n_lanes} of {n_channels:,} channels"))
     figure.legend(handles=entries, loc="upper center", ncols=len(entries), frameon=False)

@@ -1,6 +1,5 @@
 """`mmpad detect`, `demo` and `diagnose`, as a user meets them."""
 
-import base64
 import json
 import re
 import subprocess
@@ -139,16 +138,14 @@ def test_names_stay_text_in_every_output(mmpad):
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     page = Path("out.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;" in page
-    assert "<script" not in page
-    [source] = re.findall(r'(?:src|href)="(.*?)"', page)
-    assert "$a^{$" in base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")).decode()
+    assert names[0] not in page
 
 
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
         ("detect nowhere.csv", "nowhere.csv: No such file"),
-        ("detect .", "Is a directory"),
+        ("detect pump.csv --train .", "Is a directory"),
         ("detect", "FILE"),
         ("detect pump.csv --tpo 3", "--tpo"),
         ("detect pump.csv --threshold nan", "--threshold must be a number"),

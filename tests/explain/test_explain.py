@@ -12,6 +12,7 @@ from mmpad_plugin._explain import Anomaly, Findings
 from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
+from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._explain.plot import draw
 from mmpad_plugin._explain.spans import Span, distinct_spans
 from mmpad_plugin._series import Series
@@ -159,7 +160,7 @@ def test_a_constant_series_has_no_anomaly_and_still_plots(scoring):
         detector = MMPAD(scoring=scoring).fit(pd.Series(1.0, TIMES[:300]))
     assert detector.explain().empty
     assert "neighbor_time" in detector.explain()
-    assert len(detector.plot().axes) == 2
+    assert detector.plot().texts[0].get_text() == "1 channel is constant: channel 0."
 
 
 @both_scorings
@@ -187,7 +188,8 @@ def test_the_plot_has_the_channels_the_score_and_each_anomaly_over_its_neighbour
     figure, table = detector.plot(), detector.explain()
     figure.savefig(io.BytesIO())  # would fail if "$x^{2$" were taken for a formula
     score, *others = figure.axes
-    assert [axes.get_ylabel() for axes in others[:6]] == NAMES
+    blamed = [name for names in table.channels for name in names]
+    assert [axes.get_ylabel() for axes in others[:6]] == list(dict.fromkeys(blamed + NAMES))
     assert np.array_equal(score.lines[0].get_ydata(), detector.decision_scores_)
     assert score.lines[1].get_ydata()[0] == detector.threshold_
     for axes, row in zip(others[6:], table.itertuples(), strict=True):
@@ -195,6 +197,22 @@ def test_the_plot_has_the_channels_the_score_and_each_anomaly_over_its_neighbour
         (rows, normal), (own_rows, own) = (line.get_data() for line in axes.lines)
         assert np.array_equal(normal, channel[rows + row.neighbor - row.start])
         assert np.array_equal(own, channel[own_rows])
+        assert f"{row.start_time:%Y-%m-%d %H:%M}" in axes.get_title("left")
+        assert row.channels[0] in axes.get_title("left")
+
+
+def test_blamed_channels_get_the_room_constant_ones_a_line_and_labels_a_strip():
+    values = np.zeros((100, 25))
+    values[:, [3, 9]] = np.random.default_rng(0).normal(size=(100, 2))
+    anomalies = [Anomaly(10, 20, 2.0, [9], -1)]
+    findings = Findings(Series(values), values[:, 3], 1.0, 8, anomalies, Series(values))
+    figure = draw(Picture(findings, labels=np.isin(np.arange(100), [12, 13, 14, 99])))
+    _, blamed, other, strip, _ = figure.axes
+    assert (blamed.get_ylabel(), other.get_ylabel()) == ("channel 9", "channel 3")
+    assert blamed.get_position().height > 1.9 * other.get_position().height
+    assert figure.texts[0].get_text().startswith("23 channels are constant")
+    edges = [path.vertices[[0, 2], 0].tolist() for path in strip.collections[0].get_paths()]
+    assert edges == [[12, 14], [99, 99]]
 
 
 def test_a_million_rows_are_drawn_with_few_points_and_every_spike():
@@ -222,4 +240,4 @@ def test_of_too_many_channels_the_blamed_are_kept():
     anomalies = [Anomaly(10, 20, 2.0, [88], -1)]
     figure = draw(Findings(Series(values), values[:, 0], 1.0, 8, anomalies, Series(values)))
     assert "channel 88" in [axes.get_ylabel() for axes in figure.axes]
-    assert figure.legends[0].get_texts()[-1].get_text() == "60 of 90 channels"
+    assert figure.texts[0].get_text().startswith("30 channels are not drawn: channel 59,")

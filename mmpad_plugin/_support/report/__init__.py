@@ -1,4 +1,4 @@
-"""HTML pages that need no other file, no script and no network."""
+"""HTML pages that need no other file and no network."""
 
 import base64
 import io

@@ -1,0 +1,137 @@
+"""What a picture of a scored series shows. `plot` draws it, and `chart` hands it to a browser."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mmpad_plugin._explain import Anomaly, Findings
+from mmpad_plugin._series import live_channels
+from mmpad_plugin._series.spelling import spelled
+
+_MAX_LANES, _MAX_PANELS, _MAX_LABELLED = 60, 20, 500
+
+
+class Lane(NamedTuple):
+    """A channel that is drawn, and its height in inches."""
+
+    channel: int
+    height: float
+    is_blamed: bool
+
+
+class Panel(NamedTuple):
+    """An anomaly's worst channel, with some rows on either side, over its neighbour's."""
+
+    anomaly: Anomaly
+    when: str
+    where: str
+    why: str
+    rows: np.ndarray
+    values: np.ndarray
+    usual: np.ndarray  # NaN where the neighbour has no such row
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Findings, with the labels if there are any, and the ranks if other series share the list."""
+
+    findings: Findings
+    labels: np.ndarray | None = None
+    ranks: Sequence[int] | None = None
+    title: str = ""
+
+    @property
+    def ranked(self) -> list[tuple[int, Anomaly]]:
+        """The anomalies that get a number and a panel."""
+        anomalies = self.findings.anomalies[:_MAX_PANELS]
+        return list(zip(self.ranks or range(1, _MAX_PANELS + 1), anomalies, strict=False))
+
+    @cached_property
+    def times(self) -> pd.Index | None:
+        """The times, if they can serve as an axis."""
+        times = self.findings.series.times
+        if times is None or times.hasnans or not times.is_monotonic_increasing:
+            return None
+        return None if times[0] == times[-1] else times
+
+    @cached_property
+    def _live(self) -> list[int]:
+        return live_channels(self.findings.series.values).tolist()
+
+    @cached_property
+    def lanes(self) -> list[Lane]:
+        """The blamed channels, worst first and tall, and then the others that vary."""
+        anomalies = self.findings.anomalies
+        blamed = list(dict.fromkeys(c for each in anomalies for c in each.channels))[:_MAX_LANES]
+        others = [c for c in self._live if c not in blamed][: _MAX_LANES - len(blamed)]
+        tall = float(np.clip(4.0 / max(len(blamed), 1), 0.4, 1.6))
+        low = float(np.clip(4.0 / max(len(others), 1), 0.2, tall / 2 if blamed else 1.6))
+        return [Lane(c, tall, True) for c in blamed] + [Lane(c, low, False) for c in others]
+
+    @property
+    def folded(self) -> str:
+        """One line on the channels that have no lane."""
+        drawn, live = {lane.channel for lane in self.lanes}, set(self._live)
+        rest = [c for c in range(self.findings.series.values.shape[1]) if c not in drawn]
+        sentences = []
+        for channels, kind in [
+            ([c for c in rest if c not in live], "constant"),
+            ([c for c in rest if c in live], "not drawn"),
+        ]:
+            names = ", ".join(shortened(self.findings.name(c), 20) for c in channels[:3])
+            count = f"{len(channels):,} channels are" if len(channels) > 1 else "1 channel is"
+            if channels:
+                sentences.append(f"{count} {kind}: {names}{', …' if len(channels) > 3 else '.'}")
+        return " ".join(sentences)
+
+    @cached_property
+    def labelled(self) -> np.ndarray:
+        """Each labelled stretch's first and last row. Of too many, the closest are joined."""
+        rows = np.flatnonzero([] if self.labels is None else self.labels)
+        if not rows.size:
+            return np.empty((0, 2), np.int64)
+        steps = np.diff(rows)
+        widest = np.sort(np.argsort(-steps, kind="stable")[: _MAX_LABELLED - 1])
+        cuts = widest[steps[widest] > 1]
+        return np.column_stack([rows[np.append(0, cuts + 1)], rows[np.append(cuts, -1)]])
+
+    def name(self, channel: int) -> str:
+        """Return a channel's name, so that it cannot be taken for a value."""
+        name = self.findings.name(channel)
+        return f"channel {name}" if name.isdecimal() else name
+
+    def strength(self, anomaly: Anomaly) -> float:
+        """Return 1 for the strongest anomaly, falling to 0 at the threshold."""
+        threshold = self.findings.threshold
+        lead = self.findings.anomalies[0].score - threshold
+        return max((anomaly.score - threshold) / lead, 0) ** 0.5 if lead > 0 else 1.0
+
+    def panels(self, name_length: int) -> list[Panel]:
+        """Return a panel for each ranked anomaly, with names cut to that length."""
+        findings, panels = self.findings, []
+        series, reference = findings.series, findings.reference
+        for rank, anomaly in self.ranked:
+            start, end, [channel, *others] = anomaly.start, anomaly.end, anomaly.channels
+            margin = max(findings.window, end - start) // 4
+            rows = np.arange(max(start - margin, 0), min(end + margin, len(series)))
+            alike = rows + anomaly.neighbor - start
+            held = (alike >= 0) & (alike < len(reference)) & (anomaly.neighbor >= 0)
+            usual = np.where(held, reference.values[alike * held, channel], np.nan)
+            time = "" if series.times is None else spelled(pd.Series(series.times[[start]]))[0]
+            when = f"#{rank}  {time or f'row {start:,}'}"
+            where = shortened(self.name(channel), name_length)
+            where += f" +{len(others)}" if others else ""
+            values = series.values[rows, channel]
+            why = getattr(anomaly, "reason", "")
+            panels.append(Panel(anomaly, when, where, why, rows, values, usual))
+        return panels
+
+
+def shortened(text: str, length: int) -> str:
+    """Cut out the middle: tags tend to differ at their ends."""
+    half = length // 2
+    return text if len(text) <= length else f"{text[: half - 1]}…{text[-half:]}"
