@@ -66,7 +66,7 @@ def draw(picture: Findings | Picture, figure: Figure | None = None) -> Figure:
             (picture.folded, lanes_end + _LINE / 2, {"color": _NORMAL}),
             (shortened(picture.title, 120), _TOP + 0.05, {"fontweight": "bold"}),
         ]:
-            figure.text(_LEFT / _WIDTH, 1 - top / height, text, va="center", **style)
+            figure.text(_LEFT / _WIDTH, 1 - top / height, text, {"va": "center", **style})
         _add_legend(figure)
     return figure
 
