@@ -166,7 +166,8 @@ class MMPAD(BaseDetector, Plugin):
         self.decision_scores_, self.threshold_ = scores, np.float64(model.threshold)
         self.labels_ = (scores > model.threshold).astype(int)
         # PyOD's `predict_proba` reads these.
-        self._mu, self._sigma = (scores.mean(), scores.std()) if np.ptp(scores) else (scores[0], 0)
+        self._mu = float(scores.mean() if np.ptp(scores) else scores[0])
+        self._sigma = float(scores.std() if np.ptp(scores) else 0)
         return self._set_n_classes(None)
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -320,7 +321,7 @@ class MMPAD(BaseDetector, Plugin):
             _migrate_format_1(state)
         if "_model" in state:
             state["_model"] = Model.restored(state["_model"])
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def _compute(self) -> Compute:
         return Compute(self.backend, self.n_jobs, self.verbose)

@@ -82,8 +82,10 @@ class Model:
     ) -> "Model":
         """Score a series, of which the first `n_normal` rows may be known to be normal."""
         check_orientation(series.values)
-        if n_normal is not None and check_whole("n_normal", n_normal, _FEWEST_NORMAL) > len(series):
-            raise ValueError(f"n_normal is {n_normal}, but X has {len(series)} rows.")
+        if n_normal is not None:
+            n_normal = check_whole("n_normal", n_normal, _FEWEST_NORMAL)
+            if n_normal > len(series):
+                raise ValueError(f"n_normal is {n_normal}, but X has {len(series)} rows.")
         stride, plan = settings.resolve(series.values, n_normal)
         if np.isnan(series.values).all():
             raise ValueError("The series holds no numbers: every value is NaN or infinite.")
@@ -105,9 +107,7 @@ class Model:
             threshold = scoring.threshold(scores)
         else:
             threshold = float(np.percentile(row_scores, 100 * (1 - float(settings.contamination))))
-        return cls(
-            series, scoring, stride, row_scores, threshold, clock, n_normal and int(n_normal)
-        )
+        return cls(series, scoring, stride, row_scores, threshold, clock, n_normal)
 
     @property
     def window(self) -> int:
@@ -126,12 +126,15 @@ class Model:
         n_kept = rows_for_a_neighbor(window) if reference == "self" else window
         check_length(new.values, (n_kept - 1) * stride + 1, self.window)
         warn_of_gaps(new)
-        (train, _), (new, slots) = self.on_grid(train), self.on_grid(new)
-        is_fitted = len(slots) == len(self.scores) and len(new) == len(train)
-        if is_fitted and begins_with(new.values, train.values):
+        holds_train = begins_with(new.values, train.values)
+        if holds_train and len(new) == len(train):
             return self.scores.copy()
-        scores = self.scoring.score(train[::stride], new[::stride], reference, compute)
-        return stretch(scores, len(new))[slots]
+        (known, _), (asked, slots) = self.on_grid(train), self.on_grid(new)
+        if holds_train and not begins_with(asked.values, known.values):
+            # Such as an array of the fitted frame: on two grids its rows would match themselves.
+            known, asked, slots = train, new, np.arange(len(new))
+        scores = self.scoring.score(known[::stride], asked[::stride], reference, compute)
+        return stretch(scores, len(asked))[slots]
 
     def stored(self) -> dict[str, Any]:
         """Return dicts, lists, numbers, strings, None and arrays of numbers or times."""
@@ -145,10 +148,8 @@ class Model:
         """Undo `stored`."""
         name, plan, state = (stored["scoring"][key] for key in ("name", "plan", "state"))
         scoring = SCORINGS[name].restored(Plan(**plan), state)
-        series, clock = (
-            Series.restored(stored["series"]),
-            stored["clock"] and Clock(**stored["clock"]),
-        )
+        series = Series.restored(stored["series"])
+        clock = stored["clock"] and Clock(**stored["clock"])
         return cls(**{**stored, "series": series, "scoring": scoring, "clock": clock})
 
 

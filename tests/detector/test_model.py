@@ -78,6 +78,12 @@ def test_outages_leave_no_joins_for_the_profile_to_list():
     assert len(detector.explain()) == len(detector.explain(kept[200:])) == 1
 
 
+def test_fitted_rows_without_their_times_do_not_match_themselves():
+    kept = FRAME.drop(TIMES[300:350])
+    detector = MMPAD(WINDOW, 1).fit(kept[:1500])
+    assert detector.decision_function(kept.to_numpy())[1150:1200].max() > 0.1
+
+
 def test_outages_that_leave_no_whole_windows_are_closed_up():
     kept = FRAME[np.arange(2000) % 15 < 11]
     expected = MMPAD(16).fit(kept.to_numpy()).decision_scores_
