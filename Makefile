@@ -37,6 +37,7 @@ lint: $(VENVS)/core/ready
 	$(VENVS)/core/bin/ruff check
 	$(VENVS)/core/bin/ruff format --check
 	$(VENVS)/core/bin/mypy
+	$(call lint-imports,$(abspath $(VENVS))/core/bin)
 
 bench: $(VENVS)/bench/ready
 	$(VENVS)/bench/bin/python benchmarks/peers.py $(if $(REAL),--real $(REAL))
@@ -44,6 +45,12 @@ bench: $(VENVS)/bench/ready
 gpu: $(VENVS)/$(CUDA)/ready
 	$(VENVS)/$(CUDA)/bin/pytest tests/backends/test_cuda.py
 	$(VENVS)/$(CUDA)/bin/python benchmarks/gpu.py
+
+# import-linter reads folders, so it gets a copy in which adapters/ lies where it installs.
+define lint-imports
+rm -rf build/layout && mkdir -p build/layout && cp -R mmpad_plugin pyproject.toml build/layout
+cp -R adapters build/layout/mmpad_plugin && cd build/layout && $(1)/lint-imports --no-cache
+endef
 
 # The first line compiles the kernels once, rather than once in each worker.
 define pytest
@@ -53,7 +60,7 @@ endef
 
 needs-demo = -e .
 needs-full = -e ".[tsb,dask,test]" "nvidia-cuda-nvrtc-cu12; sys_platform == 'linux'"
-needs-core = -e ".[test]" "numpy>=2" mypy ruff
+needs-core = -e ".[test]" "numpy>=2" "import-linter>=2.18" mypy ruff
 needs-lowest = -e ".[dask,test]" --constraint $(@D)/minimums.txt
 needs-bench = -e ".[tsb]" pyscamp quickmp
 needs-$(CUDA) = -e ".[$(CUDA),test]"

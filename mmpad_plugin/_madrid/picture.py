@@ -1,6 +1,6 @@
 """The picture of a discord search."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,14 +8,11 @@ from matplotlib.ticker import MaxNLocator
 
 from mmpad_plugin._series.outline import outline
 
-if TYPE_CHECKING:
-    from mmpad_plugin._madrid.result import Discords
-
 _INK, _ALARM, _NORMAL, _FAINT = "#35506e", "#d1342f", "#7d8a99", "#eceff3"
 
 
-def draw(found: "Discords", figure: Figure) -> Figure:
-    """Draw the series above the discords' locations, and their scores to the right."""
+def draw(found: Any, figure: Figure) -> Figure:
+    """Draw `Discords`: the series above their locations, and their scores to the right."""
     figure.set_size_inches(12, 6)
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(2, 2, height_ratios=(1, 2), width_ratios=(5, 1))
