@@ -1,0 +1,189 @@
+"""Multiview for rows as they arrive: windows that end at the newest row, against a bounded past.
+
+history -> measures and signals -> each view's distance to its eras -> level -> score, if news
+
+A row's score follows from that row and those before it. All that happens now and then happens at
+a fixed count of rows or slots, so no score depends on how the rows were chunked.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmpad_plugin._multiview.live.history import BRIDGED, History
+from mmpad_plugin._multiview.live.levels import GREATEST, NOT_DUE, RECENT, SQUARE, pass_news, weigh
+from mmpad_plugin._multiview.live.measures import SIGNALS, Measures, bridge
+from mmpad_plugin._multiview.live.watchers import Watcher, live_views
+from mmpad_plugin._multiview.views import View
+from mmpad_plugin._series import Series
+
+DEFAULT_HISTORY = 32_768
+THRESHOLD = 1.15
+# The history is measured again once it has grown by half, or past this many slots, by as much again.
+_YOUNG, _LEAST_BETWEEN_RENEWALS = 8192, 32
+# And sooner if, at a check, a channel has lain this many deviations out for most of its last rows.
+_ROWS_BETWEEN_CHECKS, _FAR_OUT = 256, 8.0
+
+
+class Counts(NamedTuple):
+    """How far a stream has come, in rows since the fitted ones."""
+
+    history: int  # the slots kept at a renewal
+    n_rows: int = 0
+    renewal: int = 0  # when the next is due
+
+
+class Piece(NamedTuple):
+    """What the latest rows were scored from."""
+
+    levels: np.ndarray  # (n_rows,)
+    slots: np.ndarray  # of each row, counted from `first`
+    first: int
+    squares: np.ndarray  # (n_channels, n_slots): the channels' squared levels
+    surprises: np.ndarray  # (n_views, n_channels, n_slots)
+
+
+class MultiviewArrivals:
+    """Multiview's `Arrivals`."""
+
+    piece: Piece
+
+    def __init__(
+        self,
+        history: History,
+        measures: Measures,
+        watchers: list[Watcher],
+        counts: Counts,
+        usual: np.ndarray,
+        recent: np.ndarray,
+        tail: np.ndarray,
+    ) -> None:
+        self.history, self.watchers, self.counts = history, watchers, counts
+        self._usual, self._recent, self._tail = usual, recent, tail
+        self._adopt(measures)
+
+    @classmethod
+    def after(cls, train: Series, window: int, n_kept: int | None) -> "MultiviewArrivals":
+        """Measure the fitted rows, and then learn them in order as if they had just arrived."""
+        history, n_channels = History.of(train), train.values.shape[1]
+        n_kept = n_kept or max(DEFAULT_HISTORY, len(history))
+        history.drop_all_but(n_kept)
+        measures, views = Measures.of(history), live_views(window, n_channels)
+        signals = _all_signals(measures, history)
+        usual = np.zeros((len(views), n_channels, 4))
+        usual[:, :, GREATEST] = NOT_DUE
+        length = max(view.size for view in views) + BRIDGED
+        self = cls(
+            history,
+            measures,
+            [Watcher.begin(view, signals) for view in views],
+            Counts(n_kept, 0, _rows_until_renewal(len(history))),
+            usual,
+            np.zeros(RECENT + 1),
+            np.full((len(SIGNALS), n_channels, length), np.nan),
+        )
+        for start in range(0, len(history), 4 * _ROWS_BETWEEN_CHECKS):
+            n_slots = min(4 * _ROWS_BETWEEN_CHECKS, len(history) - start)
+            self._take_in(start, np.arange(n_slots))
+        return self
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows have arrived."""
+        return self.counts.n_rows
+
+    @property
+    def views(self) -> list[View]:
+        """The views, in the order of `piece.surprises`."""
+        return [watcher.view for watcher in self.watchers]
+
+    def score(self, rows: Series) -> np.ndarray:
+        """Take in and score the first of `rows`, and as many more as come before the next check."""
+        n_kept, n_rows, renewal = self.counts
+        since_check = n_rows % _ROWS_BETWEEN_CHECKS
+        if n_rows == renewal or (n_rows and not since_check and self._is_far_out()):
+            self._renew(Measures.of)
+            renewal = n_rows + _rows_until_renewal(len(self.history))
+        count, first = min(_ROWS_BETWEEN_CHECKS - since_check, renewal - n_rows), len(self.history)
+        slots = self.history.add(rows[:count] if count < len(rows) else rows)
+        self.counts = Counts(n_kept, n_rows + len(slots), renewal)
+        return self._take_in(first, slots - first)
+
+    def interrupt(self) -> None:
+        """Let no window join the rows so far to the next, and forget where the seasons stand."""
+        first = len(self.history)
+        self.history.add(Series(np.full((BRIDGED + 1, len(self.measures.units)), np.nan)))
+        self._take_in(first, np.arange(BRIDGED + 1))
+        self._renew(lambda _: self.measures.without_seasons())
+
+    def stored(self) -> dict[str, Any]:
+        """Return all that it carries on from."""
+        return {
+            "history": self.history.stored(),
+            "measures": self.measures.stored(),
+            "watchers": [watcher.stored() for watcher in self.watchers],
+            "counts": self.counts._asdict(),
+            "usual": self._usual.copy(),
+            "recent": self._recent.copy(),
+            "tail": self._tail,
+        }
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "MultiviewArrivals":
+        """Undo `stored`."""
+        return cls(
+            History.restored(stored["history"]),
+            Measures.restored(stored["measures"]),
+            [Watcher.restored(each) for each in stored["watchers"]],
+            Counts(**stored["counts"]),
+            *(np.array(stored[name], order="C") for name in ("usual", "recent", "tail")),
+        )
+
+    def _adopt(self, measures: Measures) -> None:
+        self.measures = measures
+        weights = np.outer([view.weight for view in self.views], np.ones(len(measures.units)))
+        is_unrelated = ~np.isin(np.arange(len(measures.units)), measures.sensors)
+        weights[np.outer([view.signal == "mismatch" for view in self.views], is_unrelated)] = 0.0
+        self._shares = weights / weights.sum(axis=0)
+
+    def _take_in(self, first: int, slots: np.ndarray) -> np.ndarray:
+        """Learn the history from the slot `first` to the last of `slots`, and score those."""
+        history, weights, n_slots = self.history, self.measures.weights, int(slots[-1]) + 1
+        signals = self.measures.derive(history, first, first + n_slots, self._tail)
+        is_own = bridge(signals, self._tail.shape[2])
+        found = np.full((len(self.watchers), len(weights), n_slots), NOT_DUE)
+        for at, watcher in enumerate(self.watchers):
+            watcher.look(signals, is_own, first, history.n_dropped, found[at])
+        n_before, n_kept = first + history.n_dropped, self.counts.history
+        squares = weigh(found, self._usual, self._shares, weights, is_own, n_before, n_kept)
+        scores, levels = pass_news(squares, slots, weights, self._recent)
+        self._tail = signals[:, :, n_slots:].copy()
+        self.piece = Piece(levels, slots, first, squares, found)
+        return scores
+
+    def _is_far_out(self) -> bool:
+        """Tell whether a channel has left the range in which its unit shows detail, or has woken."""
+        return bool((np.mean(np.abs(self._tail[0]) >= _FAR_OUT, axis=1) > 0.75).any())
+
+    def _renew(self, measure: Any) -> None:
+        n_dropped = self.history.drop_all_but(self.counts.history)
+        self._adopt(measure(self.history))
+        signals = _all_signals(self.measures, self.history)
+        for watcher, usual in zip(self.watchers, self._usual, strict=True):
+            stretches = watcher.renew(signals, n_dropped)
+            usual[:, SQUARE] *= stretches**2
+            usual[:, GREATEST] *= stretches
+        length = self._tail.shape[2]
+        ahead = np.full_like(self._tail, np.nan)
+        self._tail = np.concatenate([ahead, signals[:, :, -length:]], axis=2)[:, :, -length:].copy()
+
+
+def _all_signals(measures: Measures, history: History) -> np.ndarray:
+    nothing = np.empty((len(SIGNALS), len(measures.units), 0))
+    signals = measures.derive(history, 0, len(history), nothing)
+    bridge(signals, 0)
+    return signals
+
+
+def _rows_until_renewal(n_slots: int) -> int:
+    return max(n_slots // 2 if n_slots < _YOUNG else n_slots, _LEAST_BETWEEN_RENEWALS)

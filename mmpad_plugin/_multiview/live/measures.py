@@ -1,0 +1,161 @@
+"""What a stream has measured of its history, and the signals that follow for any slots."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview.baseline import Baseline
+from mmpad_plugin._multiview.live.history import BRIDGED, History
+from mmpad_plugin._series import live_channels
+from mmpad_plugin._support.rounding import FLAT
+
+SIGNALS = ("value", "residual", "mismatch")
+_LINEAR_RANGE = signals._LINEAR_RANGE
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """Each channel's baseline, unit and weight, and how the channels relate."""
+
+    baselines: list[Baseline]
+    centres: np.ndarray
+    units: np.ndarray
+    weights: np.ndarray
+    sensors: np.ndarray
+    related: np.ndarray
+
+    @classmethod
+    def of(cls, history: History) -> "Measures":
+        """Measure all that is remembered."""
+        values, positions = history.values, history.positions()
+        baselines = [Baseline()] * len(values)
+        for at in live_channels(values.T):
+            baselines[at] = Baseline.fit(values[at], positions, history.clock)
+        readings = _readings(list(enumerate(baselines)), history, 0, len(history))[0]
+        found = signals.measure(readings.T)
+        weights, is_live = found.weights, found.units > 0
+        if is_live.any():  # A dead channel among switches is most likely another.
+            weights = np.where(is_live, weights, np.quantile(weights[is_live], 0.5, method="higher"))
+        sensors = found.sensors if len(found.sensors) > 1 else found.sensors[:0]
+        return cls(baselines, found.centres, found.units, weights, sensors, found.related)
+
+    @cached_property
+    def _not_plain(self) -> list[tuple[int, Baseline]]:
+        return [
+            (at, each)
+            for at, each in enumerate(self.baselines)
+            if each.reading != "value" or each.knots.size or each.seasons
+        ]
+
+    def derive(self, history: History, start: int, stop: int, before: np.ndarray) -> np.ndarray:
+        """Return the signals `before`, and then those of some slots, as `(3, n_channels, n)`."""
+        readings, seasons = _readings(self._not_plain, history, start, stop)
+        return _signals(
+            before, readings, seasons, self.centres, self.units, self.sensors, self.related
+        )
+
+    def without_seasons(self) -> "Measures":
+        """Return the measures for rows whose phase is not known."""
+        return replace(self, baselines=[each._replace(seasons=()) for each in self.baselines])
+
+    def stored(self) -> dict[str, Any]:
+        """Return plain values."""
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {**fields, "baselines": [each.stored() for each in self.baselines]}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Measures":
+        """Undo `stored`."""
+        return cls(**{**stored, "baselines": list(map(Baseline.restored, stored["baselines"]))})
+
+
+def read(baseline: Baseline, channel: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Return the reading of some slots. A counter has no rate across a gap too long to bridge."""
+    if baseline.reading != "counter":
+        return baseline.read(channel[start:stop])
+    first = max(start - BRIDGED - 1, 0)
+    rates, known = baseline.read(channel[first:stop]), np.flatnonzero(~np.isnan(channel[first:stop]))
+    rates[known[1:][known[1:] - known[:-1] > BRIDGED + 1]] = np.nan
+    return rates[start - first :]
+
+
+def _readings(
+    baselines: list[tuple[int, Baseline]], history: History, start: int, stop: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each channel's reading less its trend, and its season."""
+    values = history.values
+    readings, seasons = values[:, start:stop].copy(), np.zeros((len(values), stop - start))
+    for at, baseline in baselines:
+        positions = history.positions(start, stop)
+        if baseline.reading != "value":
+            readings[at] = read(baseline, values[at], start, stop)
+        if baseline.knots.size:
+            readings[at] -= baseline.trend(positions)
+        if baseline.seasons:
+            seasons[at] = baseline.season(positions)
+    return readings, seasons
+
+
+@kernel
+def _in_common_unit(value: float, centre: float, unit: float) -> float:
+    offset = value / 2 - centre / 2
+    if np.isnan(offset):
+        return np.nan
+    if unit > 0:
+        return _LINEAR_RANGE * np.arcsinh(min(max(offset / unit / _LINEAR_RANGE, -1 / FLAT), 1 / FLAT))
+    return _LINEAR_RANGE * np.sign(offset) * (abs(offset) > FLAT * abs(centre))
+
+
+@kernel
+def _signals(
+    before: np.ndarray,
+    readings: np.ndarray,
+    seasons: np.ndarray,
+    centres: np.ndarray,
+    units: np.ndarray,
+    sensors: np.ndarray,
+    related: np.ndarray,
+) -> np.ndarray:
+    (n_channels, n_new), first = readings.shape, before.shape[2]
+    found = np.full((len(SIGNALS), n_channels, first + n_new), np.nan)
+    for at in range(n_channels):
+        for signal in range(len(SIGNALS)):
+            for slot in range(first):
+                found[signal, at, slot] = before[signal, at, slot]
+        for new in range(n_new):
+            value = residual = _in_common_unit(readings[at, new], centres[at], units[at])
+            if seasons[at, new]:
+                left = readings[at, new] - seasons[at, new]
+                residual = _in_common_unit(left, centres[at], units[at])
+            found[0, at, first + new], found[1, at, first + new] = value, residual
+    for own in range(len(sensors)):
+        mismatch = found[2, sensors[own], first:]
+        mismatch[:] = related[own, -1]
+        for other in range(len(sensors)):
+            values = found[0, sensors[other], first:]
+            for new in range(n_new):
+                mismatch[new] += related[own, other] * values[new]
+    return found
+
+
+@kernel
+def bridge(found: np.ndarray, first: int) -> np.ndarray:
+    """Draw a line across each short gap that ends at or after the slot `first`.
+
+    Return which slots from there on had a value of their own. Only a window that ends at one of
+    those may be scored: the line across a gap depends on the row after it.
+    """
+    is_own = ~np.isnan(found[:, :, first:])
+    for signal in range(len(found)):
+        for at in range(found.shape[1]):
+            line, last = found[signal, at], -2 * BRIDGED
+            for slot in range(max(first - BRIDGED - 1, 0), len(line)):
+                if not np.isnan(line[slot]):
+                    for gap in range(last + 1 if slot - last <= BRIDGED + 1 else slot, slot):
+                        line[gap] = line[last] + (line[slot] - line[last]) * (gap - last) / (slot - last)
+                    last = slot
+    return is_own
