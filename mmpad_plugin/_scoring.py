@@ -27,7 +27,7 @@ class Arrivals(Protocol):
         """How many rows have arrived."""
 
     def score(self, rows: Series) -> np.ndarray:
-        """Take in `rows`, and score each from itself and the rows before it."""
+        """Take in `rows` or the first few, and score each from itself and the rows before it."""
 
     def stored(self) -> dict[str, Any]:
         """Return the plain values from which it carries on."""

@@ -103,8 +103,10 @@ class MultiviewScoring:
         return max(0.5, 0.4 * float(scores.max()))
 
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
-        """Refuse: every view looks at the rows after a row too."""
-        raise ValueError("scoring='multiview' cannot stream. Fit with scoring='profile'.")
+        """Start to score arriving rows by the views that need only the past."""
+        from mmpad_plugin._multiview.live import MultiviewArrivals
+
+        return MultiviewArrivals.after(train, self.plan.window, history)
 
     def stored(self) -> dict[str, Any]:
         """Return the channels' and the views' fields by name."""
