@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmpad_plugin._multiview.live.history import BRIDGED, History
-from mmpad_plugin._multiview.live.levels import GREATEST, NOT_DUE, RECENT, SQUARE, pass_news, weigh
-from mmpad_plugin._multiview.live.measures import SIGNALS, Measures, bridge
-from mmpad_plugin._multiview.live.watchers import Watcher, live_views
+from mmpad_plugin._multiview.live.levels import GREATEST, N_BLOCKS, NOT_DUE, RECENT, SQUARE, pass_news, weigh
+from mmpad_plugin._multiview.live.measures import SIGNALS, Measures, bridge, noise_of
+from mmpad_plugin._multiview.live.watchers import Watcher, live_views, margins
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series import Series
 
 DEFAULT_HISTORY = 32_768
-THRESHOLD = 1.15
+THRESHOLD = 1.0
 # The history is measured again once it has grown by half, or past this many slots, by as much again.
 _YOUNG, _LEAST_BETWEEN_RENEWALS = 8192, 32
 # And sooner if, at a check, a channel has lain this many deviations out for most of its last rows.
@@ -54,13 +54,14 @@ class MultiviewArrivals:
         measures: Measures,
         watchers: list[Watcher],
         counts: Counts,
+        noise: np.ndarray,
         usual: np.ndarray,
         recent: np.ndarray,
         tail: np.ndarray,
     ) -> None:
         self.history, self.watchers, self.counts = history, watchers, counts
         self._usual, self._recent, self._tail = usual, recent, tail
-        self._adopt(measures)
+        self._adopt(measures, noise)
 
     @classmethod
     def after(cls, train: Series, window: int, n_kept: int | None) -> "MultiviewArrivals":
@@ -78,6 +79,7 @@ class MultiviewArrivals:
             measures,
             [Watcher.begin(view, signals) for view in views],
             Counts(n_kept, 0, _rows_until_renewal(len(history))),
+            np.array([noise_of(signal) for signal in signals]),
             usual,
             np.zeros(RECENT + 1),
             np.full((len(SIGNALS), n_channels, length), np.nan),
@@ -123,6 +125,7 @@ class MultiviewArrivals:
             "measures": self.measures.stored(),
             "watchers": [watcher.stored() for watcher in self.watchers],
             "counts": self.counts._asdict(),
+            "noise": self._noise,
             "usual": self._usual.copy(),
             "recent": self._recent.copy(),
             "tail": self._tail,
@@ -136,11 +139,12 @@ class MultiviewArrivals:
             Measures.restored(stored["measures"]),
             [Watcher.restored(each) for each in stored["watchers"]],
             Counts(**stored["counts"]),
-            *(np.array(stored[name], order="C") for name in ("usual", "recent", "tail")),
+            *(np.array(stored[name], order="C") for name in ("noise", "usual", "recent", "tail")),
         )
 
-    def _adopt(self, measures: Measures) -> None:
-        self.measures = measures
+    def _adopt(self, measures: Measures, noise: np.ndarray) -> None:
+        self.measures, self._noise = measures, noise
+        self._margins = np.array([margins(v, noise[SIGNALS.index(v.signal)]) for v in self.views])
         weights = np.outer([view.weight for view in self.views], np.ones(len(measures.units)))
         is_unrelated = ~np.isin(np.arange(len(measures.units)), measures.sensors)
         weights[np.outer([view.signal == "mismatch" for view in self.views], is_unrelated)] = 0.0
@@ -155,7 +159,7 @@ class MultiviewArrivals:
         for at, watcher in enumerate(self.watchers):
             watcher.look(signals, is_own, first, history.n_dropped, found[at])
         n_before, n_kept = first + history.n_dropped, self.counts.history
-        squares = weigh(found, self._usual, self._shares, weights, is_own, n_before, n_kept)
+        squares = weigh(found, self._usual, self._margins, self._shares, weights, is_own, n_before, n_kept)
         scores, levels = pass_news(squares, slots, weights, self._recent)
         self._tail = signals[:, :, n_slots:].copy()
         self.piece = Piece(levels, slots, first, squares, found)
@@ -167,10 +171,14 @@ class MultiviewArrivals:
 
     def _renew(self, measure: Any) -> None:
         n_dropped = self.history.drop_all_but(self.counts.history)
-        self._adopt(measure(self.history))
-        signals = _all_signals(self.measures, self.history)
+        measures = measure(self.history)
+        signals, ratios = _all_signals(measures, self.history), measures.stretches(self.measures)
+        self._usual[:, np.isnan(ratios), N_BLOCKS] = 0
+        self._adopt(measures, np.array([noise_of(signal) for signal in signals]))
+        if self._recent.max() > THRESHOLD:  # New units may raise an incident's level. No news.
+            self._recent[:] = np.inf
         for watcher, usual in zip(self.watchers, self._usual, strict=True):
-            stretches = watcher.renew(signals, n_dropped)
+            stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios))
             usual[:, SQUARE] *= stretches**2
             usual[:, GREATEST] *= stretches
         length = self._tail.shape[2]

@@ -137,23 +137,6 @@ def meet(
                 dullest = _least(novelty)
 
 
-@kernel
-def spacings(eras: Eras, size: int) -> np.ndarray:
-    """Return how far a sample of each channel's entries lie from their nearest other entries."""
-    n_channels, n_entries, n_features, _ = eras.features.shape
-    found = np.full((n_channels, n_entries * ERAS), np.nan)
-    offers, window = np.empty((2, ERAS), np.float32), np.empty(n_features, np.float32)
-    for channel in range(n_channels):
-        features, ends = eras.features[channel], eras.ends[channel]
-        for era in range(ERAS):
-            for entry in range(era % 4, n_entries, 4):
-                for feature in range(n_features):
-                    window[feature] = features[entry, feature, era]
-                _offer(features, ends, window, ends[entry, era] - size, offers)
-                found[channel, era * n_entries + entry] = _mean_of_least(offers, 4)
-    return found
-
-
 @inlined
 def _least(numbers: np.ndarray) -> int:
     found, least = 0, numbers[0]

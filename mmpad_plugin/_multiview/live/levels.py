@@ -10,19 +10,20 @@ SQUARE, N_BLOCKS, GREATEST, SURPRISE = range(4)
 _BLOCK, _LEAST_BLOCKS = 8, 2
 # A block counts as no more than this many times the usual, so an incident teaches little.
 _MOST_TAUGHT = 6.0
-# The usual distance is doubled, but by no less and no more than these, in a channel's deviations.
-_LEAST_MARGIN, _MOST_MARGIN = 3e-3, 0.1
+# To the usual distance comes the view's margin, and as much again up to this, in deviations.
+_MOST_DOUBLED = 0.05
 # The surprise grows as the square of a distance up to this many times the usual.
 _KNEE = 3.0
 _MOST_OF_A_SWITCH = 10.0
-# A level is news when it tops those of so many rows by a tenth, and the last news by a quarter.
-RECENT, _OVER_RECENT, _OVER_NEWS = 32, 1.1, 1.25
+# A level is news when it tops those of so many rows before it, and the last news by a quarter.
+RECENT, _OVER_NEWS = 32, 1.25
 
 
 @kernel
 def weigh(
     distances: np.ndarray,
     usual: np.ndarray,
+    margins: np.ndarray,
     shares: np.ndarray,
     weights: np.ndarray,
     is_own: np.ndarray,
@@ -41,7 +42,7 @@ def weigh(
         for view in range(n_views):
             square, n_blocks = usual[view, at, SQUARE], usual[view, at, N_BLOCKS]
             greatest, surprise = usual[view, at, GREATEST], usual[view, at, SURPRISE]
-            unit = _unit(square, n_blocks)
+            unit = _unit(square, n_blocks, margins[view, at])
             for slot in range(n_slots):
                 distance = distances[view, at, slot]
                 if np.isnan(distance):
@@ -54,7 +55,7 @@ def weigh(
                 if (first + slot + 1) % _BLOCK == 0 and greatest >= 0:
                     n_blocks = min(n_blocks + 1, history / _BLOCK)
                     square += (min(greatest, _MOST_TAUGHT * unit) ** 2 - square) / n_blocks
-                    greatest, unit = NOT_DUE, _unit(square, n_blocks)
+                    greatest, unit = NOT_DUE, _unit(square, n_blocks, margins[view, at])
             usual[view, at, SQUARE], usual[view, at, N_BLOCKS] = square, n_blocks
             usual[view, at, GREATEST], usual[view, at, SURPRISE] = greatest, surprise
         most = _MOST_OF_A_SWITCH**2 if weights[at] < 1 else np.inf
@@ -65,9 +66,9 @@ def weigh(
 
 
 @kernel
-def _unit(square: float, n_blocks: float) -> float:
+def _unit(square: float, n_blocks: float, margin: float) -> float:
     root = np.sqrt(square)
-    return root + min(max(root, _LEAST_MARGIN), _MOST_MARGIN) if n_blocks >= _LEAST_BLOCKS else np.inf
+    return root + min(root, _MOST_DOUBLED) + margin if n_blocks >= _LEAST_BLOCKS else np.inf
 
 
 @kernel
@@ -91,6 +92,6 @@ def pass_news(
             highest = max(highest, recent[back])
             recent[back] = recent[back + 1] if back + 1 < RECENT else level
         recent[RECENT] = min(recent[RECENT], highest)
-        if level > _OVER_RECENT * highest and level > _OVER_NEWS * recent[RECENT]:
+        if level > highest and level > _OVER_NEWS * recent[RECENT]:
             scores[row] = recent[RECENT] = level
     return scores, levels

@@ -58,6 +58,14 @@ class Measures:
             before, readings, seasons, self.centres, self.units, self.sensors, self.related
         )
 
+    def stretches(self, old: "Measures") -> np.ndarray:
+        """Return each channel's signals over what they were, or NaN if they are another thing."""
+        pairs = zip(self.baselines, old.baselines, strict=True)
+        is_alike = np.array([now.reading == then.reading for now, then in pairs])
+        is_live = (self.units > 0) & (old.units > 0)
+        ratios = np.divide(old.units, self.units, out=np.ones(len(is_live)), where=is_live)
+        return np.where(is_alike, ratios, np.nan)
+
     def without_seasons(self) -> "Measures":
         """Return the measures for rows whose phase is not known."""
         return replace(self, baselines=[each._replace(seasons=()) for each in self.baselines])
@@ -71,6 +79,13 @@ class Measures:
     def restored(cls, stored: dict[str, Any]) -> "Measures":
         """Undo `stored`."""
         return cls(**{**stored, "baselines": list(map(Baseline.restored, stored["baselines"]))})
+
+
+def noise_of(found: np.ndarray) -> np.ndarray:
+    """Return the deviation of the noise in each channel of a signal, from its median bend."""
+    bends = (np.abs(np.diff(channel, 2)) for channel in found)
+    known = (each[~np.isnan(each)] for each in bends)
+    return np.array([np.median(each) * 1.48 / np.sqrt(6) if len(each) else 0.0 for each in known])
 
 
 def read(baseline: Baseline, channel: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._multiview.features import SUMMARIES, describe
-from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet, spacings
+from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
 from mmpad_plugin._multiview.live.measures import SIGNALS
 from mmpad_plugin._multiview.views import View, feature_units
 
 _SHORT = 8  # A view of up to so many rows looks at every window.
+_NOISES_A_MARGIN, _LEAST_MARGIN, _ROUNDING = 2.0, 3e-3, 1e-6
 
 
 def live_views(window: int, n_channels: int) -> list[View]:
@@ -62,13 +63,13 @@ class Watcher:
         where = first, skipped, step, view.size
         meet(*self.eras, windows, self.units, is_own[self._signal], where, self._n_offers, out)
 
-    def renew(self, signals: np.ndarray, n_dropped: int) -> np.ndarray:
+    def renew(self, signals: np.ndarray, n_dropped: int, stretches: np.ndarray) -> np.ndarray:
         """Describe the remembered windows by new signals, after the history has dropped slots.
 
-        Return by how much that has stretched each channel's distances.
+        Given by how much each channel's signals are stretched, return by how much its distances are.
         """
         view, eras = self.view, self.eras
-        before = spacings(eras, view.size)
+        before = self.units
         self.units = _units(view, signals, self.units.shape[1])
         eras.ends[:] = np.maximum(eras.ends - n_dropped, -1)
         eras.openings[:] = np.maximum(eras.openings - n_dropped, 0)
@@ -79,10 +80,9 @@ class Watcher:
             starts = ends[entries, era].astype(np.int64) - view.size + 1
             features[:] = np.nan
             features[entries, :, era] = describe(view.kind, signal, starts, view.size) / units
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = spacings(eras, view.size) / before
-        usable = (each[(each > 0) & (each < np.inf)] for each in ratios)
-        stretches = np.array([np.median(each) if len(each) else 1.0 for each in usable])
+        if view.kind == "slope":
+            stretches = np.ones(len(stretches))
+        stretches = stretches * np.mean(before / self.units, axis=1)
         eras.novelty[:] *= stretches[:, None] ** 2
         return stretches
 
@@ -96,6 +96,14 @@ class Watcher:
         """Undo `stored`."""
         eras = Eras(**{name: np.array(each, order="C") for name, each in stored["eras"].items()})
         return cls(View(**stored["view"]), eras, np.array(stored["units"]))
+
+
+def margins(view: View, noise: np.ndarray) -> np.ndarray:
+    """Return the distance in each channel that says nothing, since noise alone would make it."""
+    share = {"swing": view.size**-0.5, "slope": 0.0}.get(view.kind, 1.0)
+    # Where there is noise it stands in for the least margin, as a huge incident inflates the unit.
+    is_noisy = (noise > _ROUNDING) & (share > 0)
+    return np.where(is_noisy, _NOISES_A_MARGIN * share * noise, _LEAST_MARGIN)
 
 
 def _units(view: View, signals: np.ndarray, n_features: int) -> np.ndarray:
