@@ -95,7 +95,9 @@ def events(folder: str, which: str) -> None:
                 results.append((track, name.split("_")[1], f1, len(alerts)))
     table = pd.DataFrame(results, columns=["track", "source", "f1", "alerts"])
     for keys in (["track", "source"], ["track"]):
-        means = table.groupby(keys).agg(files=("f1", "size"), f1=("f1", "mean"), alerts=("alerts", "median"))
+        means = table.groupby(keys).agg(
+            files=("f1", "size"), f1=("f1", "mean"), alerts=("alerts", "median")
+        )
         print(means.round(3).to_string())
     print(f"event F1 over {len(table)} files: {table.f1.mean():.3f}")
 

@@ -11,7 +11,7 @@ import typer
 
 from mmpad_plugin import __version__
 
-_COMMANDS = ["detect", "demo", "diagnose", "compare", "leaderboard", "discords", "watch"]
+_COMMANDS = ["detect", "demo", "diagnose", "compare", "leaderboard", "discords", "fit", "watch"]
 _USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _INTERRUPTED = 130
 

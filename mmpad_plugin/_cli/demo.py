@@ -1,11 +1,12 @@
 """`mmpad demo`: plant an anomaly and find it."""
 
-from mmpad_plugin._cli.detect import PlotOption, ReportOption, Scoring, ScoringOption, check_picture
+from mmpad_plugin._cli.detect import PlotOption, ReportOption, check_picture
 from mmpad_plugin._cli.outputs import check_outputs
+from mmpad_plugin._cli.settings import Scoring, ScoringOption
 
 
 def demo(
-    plot: PlotOption = None, report: ReportOption = None, scoring: ScoringOption = Scoring.multiview
+    plot: PlotOption = None, report: ReportOption = None, scoring: ScoringOption = None
 ) -> None:
     """Make eight channels with an anomaly in one of them, and find it."""
     check_picture(plot)
@@ -23,7 +24,9 @@ def demo(
     data = make_k_of_n(spans=(1,), n_channels=8)
     names = [f"sensor {number}" for number in range(1, 9)]
     series = SeriesFile("A generated series", pd.DataFrame(data.X, columns=names))
-    request = Request(Settings(scoring=scoring.value, contamination="auto"), top=3)
+    request = Request(
+        Settings(scoring=(scoring or Scoring.multiview).value, contamination="auto"), top=3
+    )
     scored = score(series, None, request, Compute(verbose=True))
     found = Detection([scored], request.top, [series.name], failures=[])
     found.save(None, plot, report)

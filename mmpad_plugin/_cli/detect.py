@@ -1,38 +1,33 @@
 """`mmpad detect`: find and explain the anomalies in a file."""
 
-from enum import Enum
-from math import isfinite
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from mmpad_plugin._cli.inputs import files_in
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import FORMATS, reads_files
+from mmpad_plugin._cli.settings import (
+    Dims,
+    ModelOption,
+    Neighbors,
+    Scoring,
+    ScoringOption,
+    Window,
+    check_model,
+    check_threshold,
+    settings_of,
+)
 from mmpad_plugin._reading import ReadOptions
 
 _PICTURES = (".png", ".svg", ".pdf")
 _FAILED, _FOUND = 1, 3  # 2 is a misused option
 
 
-class Scoring(str, Enum):
-    """The detector's `scoring`."""
-
-    multiview = "multiview"
-    profile = "profile"
-
-
-ScoringOption = Annotated[
-    Scoring,
-    Option(help="multiview sees shape, level and amplitude; profile is the published method."),
-]
 PlotOption = Annotated[Path | None, Option(metavar="OUT.png", help="Draw it all (or .svg, .pdf).")]
 ReportOption = Annotated[Path | None, Option(metavar="OUT.html", help="Write a page to share.")]
-
-
-def _setting(metavar: str, least: int, text: str) -> Any:
-    return Option(metavar=metavar, min=least, help=text)
 
 
 @reads_files
@@ -48,6 +43,7 @@ def detect(
     train: Annotated[
         str | None, Option(metavar="FILE", help="Normal data to compare with, not the file itself.")
     ] = None,
+    model: ModelOption = None,
     top: Annotated[int, Option(metavar="N", min=1, help="The most anomalies to list.")] = 10,
     threshold: Annotated[
         float | None,
@@ -65,14 +61,10 @@ def detect(
     ] = None,
     plot: PlotOption = None,
     report: ReportOption = None,
-    scoring: ScoringOption = Scoring.multiview,
-    window: Annotated[int | None, _setting("ROWS", 3, "The window; by default the period.")] = None,
-    neighbors: Annotated[
-        int | None, _setting("K", 1, "With profile: which neighbour scores; by default the 5th.")
-    ] = None,
-    dims: Annotated[
-        int | None, _setting("R", 1, "With profile: channels an anomaly must span; by default 1.")
-    ] = None,
+    scoring: ScoringOption = None,
+    window: Window = None,
+    neighbors: Neighbors = None,
+    dims: Dims = None,
     scheduler: Annotated[
         str | None,
         Option(metavar="ADDRESS", help="Spread the work over this Dask cluster."),
@@ -81,24 +73,27 @@ def detect(
     reading: ReadOptions,
 ) -> None:
     """Find anomalies: when, in which channels, and compared with what."""
-    if scoring is not Scoring.profile and (neighbors or dims):
-        raise ValueError("--neighbors and --dims need --scoring profile.")
-    if threshold is not None and not isfinite(threshold):
-        raise ValueError(f"--threshold must be a number; got {threshold}.")
+    check_model(model, train=train, scoring=scoring, window=window, neighbors=neighbors, dims=dims)
+    check_threshold(threshold)
     if train == "-" and "-" in paths:
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)
     files = files_in(paths, train)
-    check_outputs({"--scores": scores, "--plot": plot, "--report": report}, [*files, train])
+    inputs = [*files, train, model and str(model)]
+    check_outputs({"--scores": scores, "--plot": plot, "--report": report}, inputs)
 
     from mmpad_plugin._cli import batch
     from mmpad_plugin._cli.scoring import Request
-    from mmpad_plugin._model import Settings
 
-    given = {"window_size": window, "n_neighbors": neighbors, "n_dims": dims}
-    chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    settings = Settings(scoring=scoring.value, contamination="auto", **chosen)
-    request = Request(settings, top, threshold, regardless, keeps_scores=scores is not None)
+    fitted = None
+    if model is not None:
+        from mmpad_plugin._cli.model_file import Fitted
+
+        fitted = Fitted.load(model)
+        fitted = fitted._replace(pattern=replace(fitted.pattern, name=str(model)))
+        scoring = Scoring(fitted.model.scoring.name)
+    settings = settings_of(scoring or Scoring.multiview, window, neighbors, dims)
+    request = Request(settings, top, threshold, regardless, scores is not None, fitted)
     found = batch.run(files, train, reading, request, scheduler)
     found.save(scores, plot, report)
     found.show(as_json)

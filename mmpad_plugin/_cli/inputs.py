@@ -45,28 +45,41 @@ def normal_for(series: "SeriesFile", normals: list["SeriesFile"]) -> "SeriesFile
     if normal.group != series.group and len(normals) > 1:
         groups = listed([str(each.group) for each in normals])
         raise ValueError(f"{normal.name} has no rows for {series.title}; its groups are {groups}.")
-    normal = normal.in_units(series.units)
-    wanted, channels = list(series.channels.columns), normal.channels
+    normal = with_channels_of(series, normal)
+    warn_of_labels(normal)
+    return normal
+
+
+def with_channels_of(series: "SeriesFile", other: "SeriesFile") -> "SeriesFile":
+    """Return `other` with the channels of `series`, in their order and units."""
+    from mmpad_plugin._reading.table import listed
+
+    other = other.in_units(series.units)
+    wanted, channels = list(series.channels.columns), other.channels
     given = {name.casefold(): name for name in channels.columns}
-    if not (series.has_names and normal.has_names):
+    if not (series.has_names and other.has_names):
         if len(given) != len(wanted):
             raise ValueError(
-                f"{normal.name} has {len(given)} channels and {series.title} has {len(wanted)}."
+                f"{other.name} has {len(given)} channels and {series.title} has {len(wanted)}."
             )
     else:
         matches = [name if name in channels else given.get(name.casefold()) for name in wanted]
         if lacking := [name for name, match in zip(wanted, matches, strict=True) if match is None]:
             raise ValueError(
-                f"{normal.name} has no channel {listed(lacking)} of {series.title}; it has "
+                f"{other.name} has no channel {listed(lacking)} of {series.title}; it has "
                 f"{listed(list(channels.columns))}. Name the shared ones with --columns."
             )
         if unused := [name for name in channels if name not in (*matches, series.label_name)]:
             warnings.warn(f"{series.title} has no channel {listed(unused)}.", stacklevel=1)
         channels = channels[matches]
+    return replace(other, channels=channels.set_axis(wanted, axis=1))
+
+
+def warn_of_labels(normal: "SeriesFile") -> None:
+    """Warn if rows that are taken as normal are labelled as anomalies."""
     if normal.labels is not None and normal.labels.any():
         warnings.warn(
             f"{normal.title} has {normal.labels.sum():,} rows labelled as anomalies. They count as "
             "normal here, so their like may be missed.",
             stacklevel=1,
         )
-    return replace(normal, channels=channels.set_axis(wanted, axis=1))

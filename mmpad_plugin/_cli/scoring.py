@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from mmpad_plugin._reading.series import SeriesFile
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.resolution import choose_resolution
 
+if TYPE_CHECKING:
+    from mmpad_plugin._cli.model_file import Fitted
+
 _heard: ContextVar[list[str]] = ContextVar("heard")
 
 
@@ -33,6 +36,7 @@ class Request:
     threshold: float | None = None
     regardless: bool = False  # list the strongest candidates, even under the threshold
     keeps_scores: bool = False
+    fitted: "Fitted | None" = None  # in place of normal rows and a fit
 
 
 @dataclass(eq=False)
@@ -54,7 +58,11 @@ def score(
 ) -> Scored:
     """Score `series` against `normal`, or against itself."""
     with _warnings_kept() as heard:
-        model = _fit(series, normal, request.settings, compute)
+        if request.fitted is None:
+            model = _fit(series, normal, request.settings, compute)
+        else:
+            model, normal = request.fitted.model, request.fitted.as_file()
+            series = request.fitted.matched(series)
         with _named(series):
             findings = _findings(model, series, normal, request, compute)
             vus_pr = _vus_pr(series, findings)

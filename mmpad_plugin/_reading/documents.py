@@ -111,20 +111,20 @@ def _from_list(items: list[Any]) -> pd.DataFrame:
         return _from_prometheus(items)
     if len(items) == 1 and any(isinstance(part, list) for part in items[0].values()):
         return _frame(items[0])
-    records = list(map(_flat, items))
+    records = list(map(flat, items))
     check_table(len(records), len(set(chain.from_iterable(records))))
     return pd.DataFrame(records)
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Name nested fields `outer.inner`. pandas would do so only after the size could be checked."""
-    flat = {}
+    fields = {}
     for name, value in record.items():
         if isinstance(value, dict):
-            flat.update(_flat(value, f"{prefix}{name}."))
+            fields.update(flat(value, f"{prefix}{name}."))
         else:
-            flat[prefix + name] = value
-    return flat
+            fields[prefix + name] = value
+    return fields
 
 
 def _from_prometheus(results: list[dict[str, Any]]) -> pd.DataFrame:

@@ -80,9 +80,11 @@ class SeriesFile:
         ]
 
 
-def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None) -> SeriesFile:
+def read_series(
+    path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
+) -> SeriesFile:
     """Read a file that holds one series, or the group of it that `options` choose."""
-    first, *others = groups = read_groups(path, options)
+    first, *others = groups = read_groups(path, options, data)
     if others:
         raise ValueError(
             f"{first.name}: it holds a series for each {first.group_name} "
@@ -93,13 +95,14 @@ def read_series(path: str | os.PathLike[str], options: ReadOptions | None = None
 
 
 def read_groups(
-    path: str | os.PathLike[str], options: ReadOptions | None = None
+    path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
 ) -> list[SeriesFile]:
-    """Read a file, or standard input for "-". Errors and warnings begin with its name."""
+    """Read a file, standard input for "-", or else its `data`. Messages begin with its name."""
     name = "standard input" if path == "-" else os.fspath(path)
     options, remarks = options or ReadOptions(), Remarks()
     try:
-        groups = _interpret(name, read_table(load(path), options, remarks), options, remarks)
+        table = read_table(load(path) if data is None else data, options, remarks)
+        groups = _interpret(name, table, options, remarks)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
     except MemoryError as error:

@@ -40,7 +40,9 @@ class Incidents:
         if self.start is None and scores.max() <= self.threshold:
             return []
         turns = []
-        for row, (score, level) in enumerate(zip(scores.tolist(), levels.tolist(), strict=True), first):
+        for row, (score, level) in enumerate(
+            zip(scores.tolist(), levels.tolist(), strict=True), first
+        ):
             if self.start is not None and row - self.last_above > self.calm:
                 turns.append(Turn("end", row, self.highest, self.start, self.last_above + 1))
                 self.start = None

@@ -55,7 +55,10 @@ class Monitor:
             )
         if history is not None:
             history = check_whole("history", history, rows_for_a_neighbor(model.window) + 1)
-        series, arrivals = model.series, model.scoring.arrivals(model.series, history)
+        series = model.series
+        # Multiview puts arriving rows on a grid of its own.
+        train = series if model.scoring.name == "multiview" else model.on_grid(series)[0]
+        arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
             incidents = Incidents(live.THRESHOLD, _CALM, _WORSE, _RISE)
             history = arrivals.counts.history
@@ -82,6 +85,14 @@ class Monitor:
             scores[done : done + len(found)] = found
             done += len(found)
         return scores, events
+
+    def mind_the_seam(self, rows: Series) -> None:
+        """Let no alert come of the join to `rows`, which may not follow on from the fitted ones."""
+        arrivals = self.arrivals
+        if not isinstance(arrivals, MultiviewArrivals):
+            self.incidents.first_row = self.window - 1
+        elif arrivals.history.clock is None or rows.times is None:  # or their times will tell
+            arrivals.interrupt()
 
     def stored(self) -> dict[str, Any]:
         """Return plain values."""

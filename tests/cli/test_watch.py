@@ -13,6 +13,8 @@ from mmpad_plugin import MMPAD
 from mmpad_plugin._cli import main
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.feed import Feed
+from mmpad_plugin._reading.lines import whole_lines
+from mmpad_plugin._reading.pattern import read_with_pattern
 
 ROWS = np.arange(2000)
 NOISE = np.random.default_rng(0).normal(0, 0.05, (2000, 2))
@@ -35,9 +37,10 @@ class Trickle(io.BytesIO):
 
 def read(folder, train, data, source=io.BytesIO, **options):
     (folder / "train.csv").write_text(train, "utf-8")
-    feed = Feed(folder / "train.csv", ReadOptions(**options))
-    arrivals = list(feed.arrivals(source(data.encode() if isinstance(data, str) else data)))
-    return np.vstack([each.values for each in arrivals])
+    options = ReadOptions(**options)
+    feed = Feed(read_with_pattern(folder / "train.csv", options)[1], options)
+    blocks = whole_lines(source(data.encode() if isinstance(data, str) else data), None)
+    return np.vstack([each.rows.values for lines in blocks for each in feed.arrivals(lines)])
 
 
 @pytest.mark.filterwarnings("error")
@@ -95,7 +98,7 @@ def test_a_flawed_first_row_is_still_a_row(tmp_path, data):
         ("a,c\n1,2\n", "its columns are a, c, but the channels of .* are a, b"),
         ("x,y,z,u,v\n1,2,3,4,5\n1,2,3,4,5\n", "its columns are x, y, z, u, v"),
         ("1\n2\n", "does not have the columns of .* time, a, b, label"),
-        ("", "no rows"),
+        ('{"x": 1}\n', "its columns are x, but the channels of .* are a, b"),
     ],
 )
 def test_other_columns_are_refused_by_name(tmp_path, data, message):

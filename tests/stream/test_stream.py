@@ -93,11 +93,11 @@ def test_no_drift_and_no_growth_after_a_million_rows():
     x[rng.integers(len(x), size=50)] = 1e9
     detector = MMPAD(16, n_neighbors=2).fit(x[:200])
     stream = detector.stream(history=200)
-    held = stream._arrivals._memory.terms.nbytes
+    held = stream._monitor.arrivals._memory.terms.nbytes
     scores = stream.update(x[200:])
     expected = brute_force(detector, x[-700:], 200, history=200)
     np.testing.assert_allclose(scores[-500:], expected, atol=1e-9, rtol=0)
-    assert stream._arrivals._memory.terms.nbytes == held
+    assert stream._monitor.arrivals._memory.terms.nbytes == held
 
 
 def test_a_repeated_anomaly_is_caught_at_its_first_occurrence():
@@ -173,8 +173,6 @@ def test_what_cannot_stream_says_so():
         MMPAD(50).fit(SINE).stream(history=75)
     with pytest.raises(ValueError, match="budget=None"):
         MMPAD(50, budget=1e6).fit(SINE).stream()
-    with pytest.raises(ValueError, match="'multiview' cannot stream"):
-        MMPAD(50, scoring="multiview").fit(SINE[:400]).stream()
 
 
 def test_a_pickle_holds_plain_values_under_the_public_name():
@@ -182,7 +180,7 @@ def test_a_pickle_holds_plain_values_under_the_public_name():
     words = [word for _, word, _ in pickletools.genops(pickle.dumps(stream))]
     assert [word for word in words if "mmpad" in str(word)] == ["mmpad_plugin"]
     with pytest.raises(ValueError, match="Upgrade"):
-        Stream.__new__(Stream).__setstate__({**stream.__getstate__(), "_format": 2})
+        Stream.__new__(Stream).__setstate__({**stream.__getstate__(), "_format": 3})
 
 
 def test_format_1_stays_readable():

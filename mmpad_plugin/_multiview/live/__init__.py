@@ -11,15 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmpad_plugin._multiview.live.history import BRIDGED, History
-from mmpad_plugin._multiview.live.levels import GREATEST, N_BLOCKS, NOT_DUE, RECENT, SQUARE, pass_news, weigh
+from mmpad_plugin._multiview.live.levels import (
+    GREATEST,
+    N_BLOCKS,
+    NOT_DUE,
+    RECENT,
+    SQUARE,
+    pass_news,
+    weigh,
+)
 from mmpad_plugin._multiview.live.measures import SIGNALS, Measures, bridge, noise_of
 from mmpad_plugin._multiview.live.watchers import Watcher, live_views, margins
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series import Series
 
 DEFAULT_HISTORY = 32_768
-THRESHOLD = 1.0
-# The history is measured again once it has grown by half, or past this many slots, by as much again.
+THRESHOLD = 1.1
+# The history is measured again once it has grown by half or, past this many slots, doubled.
 _YOUNG, _LEAST_BETWEEN_RENEWALS = 8192, 32
 # And sooner if, at a check, a channel has lain this many deviations out for most of its last rows.
 _ROWS_BETWEEN_CHECKS, _FAR_OUT = 256, 8.0
@@ -159,14 +167,16 @@ class MultiviewArrivals:
         for at, watcher in enumerate(self.watchers):
             watcher.look(signals, is_own, first, history.n_dropped, found[at])
         n_before, n_kept = first + history.n_dropped, self.counts.history
-        squares = weigh(found, self._usual, self._margins, self._shares, weights, is_own, n_before, n_kept)
+        squares = weigh(
+            found, self._usual, self._margins, self._shares, weights, is_own, n_before, n_kept
+        )
         scores, levels = pass_news(squares, slots, weights, self._recent)
         self._tail = signals[:, :, n_slots:].copy()
         self.piece = Piece(levels, slots, first, squares, found)
         return scores
 
     def _is_far_out(self) -> bool:
-        """Tell whether a channel has left the range in which its unit shows detail, or has woken."""
+        """Tell whether a channel has woken, or left the range where its unit shows detail."""
         return bool((np.mean(np.abs(self._tail[0]) >= _FAR_OUT, axis=1) > 0.75).any())
 
     def _renew(self, measure: Any) -> None:

@@ -15,8 +15,9 @@ _MOST_DOUBLED = 0.05
 # The surprise grows as the square of a distance up to this many times the usual.
 _KNEE = 3.0
 _MOST_OF_A_SWITCH = 10.0
-# A level is news when it tops those of so many rows before it, and the last news by a quarter.
-RECENT, _OVER_NEWS = 32, 1.25
+# A level is news when it tops those of so many rows before it: by a jump, and a step above the
+# last news, or else after it has crept far above that.
+RECENT, _JUMP, _STEP, _CREEP = 32, 1.1, 1.25, 1.75
 
 
 @kernel
@@ -92,6 +93,9 @@ def pass_news(
             highest = max(highest, recent[back])
             recent[back] = recent[back + 1] if back + 1 < RECENT else level
         recent[RECENT] = min(recent[RECENT], highest)
-        if level > highest and level > _OVER_NEWS * recent[RECENT]:
+        if (
+            level > highest
+            and level > (_STEP if level > _JUMP * highest else _CREEP) * recent[RECENT]
+        ):
             scores[row] = recent[RECENT] = level
     return scores, levels

@@ -39,7 +39,9 @@ class Measures:
         found = signals.measure(readings.T)
         weights, is_live = found.weights, found.units > 0
         if is_live.any():  # A dead channel among switches is most likely another.
-            weights = np.where(is_live, weights, np.quantile(weights[is_live], 0.5, method="higher"))
+            weights = np.where(
+                is_live, weights, np.quantile(weights[is_live], 0.5, method="higher")
+            )
         sensors = found.sensors if len(found.sensors) > 1 else found.sensors[:0]
         return cls(baselines, found.centres, found.units, weights, sensors, found.related)
 
@@ -93,7 +95,10 @@ def read(baseline: Baseline, channel: np.ndarray, start: int, stop: int) -> np.n
     if baseline.reading != "counter":
         return baseline.read(channel[start:stop])
     first = max(start - BRIDGED - 1, 0)
-    rates, known = baseline.read(channel[first:stop]), np.flatnonzero(~np.isnan(channel[first:stop]))
+    rates, known = (
+        baseline.read(channel[first:stop]),
+        np.flatnonzero(~np.isnan(channel[first:stop])),
+    )
     rates[known[1:][known[1:] - known[:-1] > BRIDGED + 1]] = np.nan
     return rates[start - first :]
 
@@ -121,7 +126,9 @@ def _in_common_unit(value: float, centre: float, unit: float) -> float:
     if np.isnan(offset):
         return np.nan
     if unit > 0:
-        return _LINEAR_RANGE * np.arcsinh(min(max(offset / unit / _LINEAR_RANGE, -1 / FLAT), 1 / FLAT))
+        return _LINEAR_RANGE * np.arcsinh(
+            min(max(offset / unit / _LINEAR_RANGE, -1 / FLAT), 1 / FLAT)
+        )
     return _LINEAR_RANGE * np.sign(offset) * (abs(offset) > FLAT * abs(centre))
 
 
@@ -171,6 +178,8 @@ def bridge(found: np.ndarray, first: int) -> np.ndarray:
             for slot in range(max(first - BRIDGED - 1, 0), len(line)):
                 if not np.isnan(line[slot]):
                     for gap in range(last + 1 if slot - last <= BRIDGED + 1 else slot, slot):
-                        line[gap] = line[last] + (line[slot] - line[last]) * (gap - last) / (slot - last)
+                        line[gap] = line[last] + (line[slot] - line[last]) * (gap - last) / (
+                            slot - last
+                        )
                     last = slot
     return is_own

@@ -10,7 +10,7 @@ from mmpad_plugin._multiview.live.measures import SIGNALS
 from mmpad_plugin._multiview.views import View, feature_units
 
 _SHORT = 8  # A view of up to so many rows looks at every window.
-_NOISES_A_MARGIN, _LEAST_MARGIN, _ROUNDING = 2.0, 3e-3, 1e-6
+_LEAST_MARGIN, _ROUNDING = 0.02, 1e-6
 
 
 def live_views(window: int, n_channels: int) -> list[View]:
@@ -56,7 +56,9 @@ class Watcher:
         skipped = -(first + n_dropped) % step
         if skipped >= out.shape[1]:
             return
-        starts = np.arange(length - out.shape[1] + skipped - view.size + 1, length - view.size + 1, step)
+        starts = np.arange(
+            length - out.shape[1] + skipped - view.size + 1, length - view.size + 1, step
+        )
         if n_channels > 1:
             starts = (np.arange(0, n_channels * length, length)[:, None] + starts).ravel()
         windows = describe(view.kind, signals[self._signal].ravel(), starts, view.size)
@@ -66,7 +68,7 @@ class Watcher:
     def renew(self, signals: np.ndarray, n_dropped: int, stretches: np.ndarray) -> np.ndarray:
         """Describe the remembered windows by new signals, after the history has dropped slots.
 
-        Given by how much each channel's signals are stretched, return by how much its distances are.
+        `stretches` are each channel's new signals over its old. Return the same for distances.
         """
         view, eras = self.view, self.eras
         before = self.units
@@ -100,10 +102,10 @@ class Watcher:
 
 def margins(view: View, noise: np.ndarray) -> np.ndarray:
     """Return the distance in each channel that says nothing, since noise alone would make it."""
-    share = {"swing": view.size**-0.5, "slope": 0.0}.get(view.kind, 1.0)
+    share = {"swing": view.size**-0.5, "slope": 0.0, "texture": 2.0}.get(view.kind, 1.0)
     # Where there is noise it stands in for the least margin, as a huge incident inflates the unit.
     is_noisy = (noise > _ROUNDING) & (share > 0)
-    return np.where(is_noisy, _NOISES_A_MARGIN * share * noise, _LEAST_MARGIN)
+    return np.where(is_noisy, share * noise, _LEAST_MARGIN)
 
 
 def _units(view: View, signals: np.ndarray, n_features: int) -> np.ndarray:

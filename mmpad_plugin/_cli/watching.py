@@ -1,0 +1,243 @@
+"""The life of a `watch`: it begins or resumes, warms up if it must, follows the feed, and saves.
+
+A row's alerts are printed before any state that has seen the row is saved. So a watch that is
+killed may say again what it said since its last save, but leaves nothing unsaid.
+"""
+
+import io
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmpad_plugin._cli.announcing import Announcer
+from mmpad_plugin._cli.model_file import Fitted, fit_file
+from mmpad_plugin._cli.signals import Signals
+from mmpad_plugin._model import Settings
+from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.feed import Arrival, Feed
+from mmpad_plugin._reading.lines import whole_lines
+from mmpad_plugin._reading.pattern import Pattern
+from mmpad_plugin._reading.series import read_series
+from mmpad_plugin._series import Series
+from mmpad_plugin._stream.monitor import Monitor
+from mmpad_plugin._stream.seen import Seen
+from mmpad_plugin._support.archive import read_archive, write_archive
+
+_FORMAT = 1
+_SECONDS_BETWEEN_SAVES, _MOST_TIME_SAVING = 5.0, 0.02
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for."""
+
+    settings: Settings
+    reading: ReadOptions
+    history: int | None
+    threshold: float | None
+    n_warm_up: int
+    state: Path | None
+
+
+class Watch:
+    """All that `--state` keeps. There is no monitor until the warm-up is over."""
+
+    def __init__(self, request: Request, announcer: Announcer) -> None:
+        self._request, self._announcer = request, announcer
+        self._given: dict[str, Any] = {}  # the options that it began with
+        self._lines: list[str] = []  # of the warm-up
+        self._monitor: Monitor | None = None
+        self._pattern: Pattern | None = None
+        self._seen: Seen | None = None
+        self._offset = 0  # rows of the feed that went to the warm-up
+        self._feed: Feed | None = None
+        self._n_lines = self._n_rows = self._n_passed_over = 0  # in this run
+        self._next_save = 0.0
+
+    def begin(self, train: str | None, model: Path | None, given: dict[str, Any]) -> None:
+        """Resume from the state if there is one, and else start from the model or the file."""
+        request, self._given = self._request, given
+        if request.state is not None and request.state.exists():
+            self._resume(request.state)
+        elif model is not None:
+            self._start(Fitted.load(model))
+        elif train is not None:
+            series, fitted = fit_file(train, request.reading, request.settings)
+            _say(*series.describe())
+            self._start(fitted)
+        if self._monitor is None:
+            _say(f"Warming up on the first {request.n_warm_up:,} lines of standard input")
+        else:
+            self._get_ready("Watching standard input")
+        self._announcer.begin()
+
+    def follow(self, source: io.BufferedIOBase) -> None:
+        """Take in lines until they end or a signal comes, and then save."""
+        request, blocks = self._request, _blocks(source, self._request.reading.encoding)
+        with Signals() as signals:
+            while (lines := signals.awaited(blocks)) is not None:
+                self._take(lines)
+                if time.monotonic() >= self._next_save:
+                    self._save()
+            self._save()
+        if self._monitor is None:
+            warnings.warn(
+                f"Not ready yet: the warm-up has {len(self._lines):,} of its {request.n_warm_up:,} "
+                "lines, and no row was scored.",
+                stacklevel=1,
+            )
+        passed = f", {self._n_passed_over:,} seen before" * bool(self._n_passed_over)
+        has_rows = self._n_rows or self._lines or (self._feed and self._feed.has_begun)
+        if not has_rows and request.state is None and signals.heard is None:
+            raise ValueError("standard input: it has no rows of numbers.")
+        _say(f"{self._n_rows:,} rows{passed}, {self._announcer.n_alerts:,} alert(s)")
+        signals.obey()
+
+    def _start(self, fitted: Fitted) -> None:
+        self._monitor = Monitor.after(fitted.model, self._request.history)
+        self._pattern, self._seen = fitted.pattern, Seen.after(fitted.model.series)
+
+    def _get_ready(self, news: str) -> None:
+        monitor, request = self._monitor, self._request
+        assert monitor is not None
+        assert self._pattern is not None
+        if request.threshold is not None:
+            monitor.incidents.threshold = request.threshold
+        self._feed = Feed(self._pattern, request.reading, self._n_lines)
+        threshold = monitor.incidents.threshold
+        _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
+
+    def _take(self, lines: list[str]) -> None:
+        if self._monitor is None:
+            lines = self._warm_up(lines)
+        with _named():
+            arrivals = list(self._feed.arrivals(lines)) if self._feed else []
+        for arrival in arrivals:
+            self._score(arrival if self._request.state is None else self._unseen(arrival))
+
+    def _warm_up(self, lines: list[str]) -> list[str]:
+        """Keep lines until there are enough to fit. Return those that are left over."""
+        request = self._request
+        for at, line in enumerate(lines):
+            self._lines += [line] * bool(line.strip())
+            self._n_lines += 1
+            if len(self._lines) >= request.n_warm_up and request.state is not None:
+                self._drop_repeated_lines()
+            if len(self._lines) >= request.n_warm_up:
+                series, fitted = fit_file("-", request.reading, request.settings, self._text())
+                if series.newest_first or series.value_name is not None:
+                    raise ValueError(
+                        "standard input: a feed needs one line for each moment, oldest first, with "
+                        "a column or key for each channel."
+                    )
+                self._start(fitted)
+                self._lines, self._offset = [], len(series.channels)
+                self._n_rows += self._offset
+                _say(*series.describe())
+                self._get_ready(f"Ready after {self._offset:,} rows")
+                self._announcer.unscored(self._offset)
+                return lines[at + 1 :]
+        return []
+
+    def _drop_repeated_lines(self) -> None:
+        """Overlapping exports repeat lines. Only where those have times are they the same rows."""
+        distinct = list(dict.fromkeys(self._lines))
+        if len(distinct) < len(self._lines):
+            with suppress(ValueError), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                data = "\n".join(distinct).encode()
+                if read_series("-", self._request.reading, data).times is not None:
+                    self._lines = distinct
+
+    def _text(self) -> bytes:
+        return "".join(f"{line}\n" for line in self._lines).encode()
+
+    def _unseen(self, arrival: Arrival) -> Arrival:
+        rows = arrival.rows
+        if self._seen is None or rows.times is None:
+            if not self._n_rows:
+                warnings.warn(
+                    "The feed has no dates or numbered times, so rows that were seen before "
+                    "cannot be told from new ones.",
+                    stacklevel=1,
+                )
+            return arrival
+        kept = np.flatnonzero(self._seen.new_rows(rows))
+        self._n_passed_over += len(rows) - len(kept)
+        written = [arrival.written_times[row] for row in kept]
+        return Arrival(Series(rows.values[kept], rows.names, rows.times[kept]), written)
+
+    def _score(self, arrival: Arrival) -> None:
+        monitor = self._monitor
+        assert monitor is not None
+        first = monitor.arrivals.n_rows
+        if not len(arrival.rows):
+            return
+        if first == self._offset == 0:  # The feed need not follow on from the fitted rows.
+            monitor.mind_the_seam(arrival.rows)
+        scores, events = monitor.take(arrival.rows)
+        self._announcer.tell(arrival, first, self._offset, scores, events)
+        self._n_rows += len(scores)
+
+    def _save(self) -> None:
+        if self._request.state is None:
+            return
+        began = time.monotonic()
+        content = {
+            "given": self._given,
+            "lines": self._lines,
+            "monitor": self._monitor and self._monitor.stored(),
+            "pattern": self._pattern and self._pattern.stored(),
+            "seen": self._seen and asdict(self._seen),
+            "offset": self._offset,
+            "incident": self._announcer.incident,
+        }
+        write_archive(self._request.state, "state", _FORMAT, content)
+        now = time.monotonic()
+        self._next_save = now + max(_SECONDS_BETWEEN_SAVES, (now - began) / _MOST_TIME_SAVING)
+
+    def _resume(self, path: Path) -> None:
+        with read_archive(path, "state", _FORMAT) as content:
+            began_with, self._lines, self._offset = (
+                content[x] for x in ("given", "lines", "offset")
+            )
+            self._monitor = content["monitor"] and Monitor.restored(content["monitor"])
+            self._pattern = content["pattern"] and Pattern.restored(content["pattern"])
+            self._seen = content["seen"] and Seen(**content["seen"])
+            self._announcer.incident = content["incident"]
+        if self._monitor is None:
+            return
+        monitor = self._monitor
+        in_use = {"scoring": monitor.scoring, "window": monitor.window, "history": monitor.history}
+        for name, value in self._given.items():
+            if value not in (None, began_with[name], in_use.get(name)):
+                raise ValueError(
+                    f"{path} did not begin with --{name} {value}. Leave that out, or begin afresh "
+                    "with another --state."
+                )
+        self._given = began_with
+        _say(f"Resuming from {path}, after {self._offset + monitor.arrivals.n_rows:,} rows")
+
+
+def _blocks(source: io.BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
+    with _named():
+        yield from whole_lines(source, encoding)
+
+
+def _say(*lines: str) -> None:
+    print(*lines, sep="\n", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _named() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"standard input: {error}") from error

@@ -1,0 +1,39 @@
+"""The lines of a pipe, each as soon as it is whole, in any encoding."""
+
+import codecs
+import io
+from collections.abc import Iterator
+
+from mmpad_plugin._reading.limits import check_line
+from mmpad_plugin._reading.source import BYTE_ORDER_MARKS, as_utf8, unmarked_utf16
+
+_BLOCK = 1 << 16
+
+
+def whole_lines(source: io.BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
+    """Yield the lines that each read completes."""
+    block = source.read1(_BLOCK)
+    while 0 < len(block) < 2 and (more := source.read1(_BLOCK)):
+        block += more
+    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if block.startswith(mark)), None)
+    known = encoding or marked or unmarked_utf16(block)
+    letters = codecs.getincrementaldecoder(known or "utf-8")(
+        "replace" if known else "surrogateescape"
+    )
+    decoder, rest = io.IncrementalNewlineDecoder(letters, translate=True), ""
+    while True:
+        *lines, rest = (rest + decoder.decode(block, final=not block)).split("\n")
+        check_line(len(rest))
+        yield [_decoded(line) for line in (lines if block or not rest else [*lines, rest])]
+        if not block:
+            return
+        block = source.read1(_BLOCK)
+
+
+def _decoded(line: str) -> str:
+    """Drop padding and marks, and guess the code page of a line that is not UTF-8."""
+    data = line.encode(errors="surrogateescape")
+    try:
+        return as_utf8(data, None, lambda doubt: None).decode()
+    except ValueError:  # not text
+        return data.decode(errors="replace")

@@ -1,0 +1,175 @@
+"""How a file is spelled, kept so that more of its rows can be read one at a time.
+
+One line cannot show its columns' roles, its decimal mark or its units, so the file settles them.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.codes import coded
+from mmpad_plugin._reading.formats import read_table
+from mmpad_plugin._reading.numbers import OTHER, NumberReader, Numbers
+from mmpad_plugin._reading.series import SeriesFile, read_series
+from mmpad_plugin._reading.source import load
+from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
+from mmpad_plugin._reading.times import find_time
+from mmpad_plugin._series import Series
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How one channel's numbers are written."""
+
+    examples: list[str]
+    mark: str | None  # of decimals, where it is known
+    unit: str | None
+    codes: list[float]  # that stand for a gap
+
+    def read(self, name: str, cells: list[str], usual_mark: str) -> Numbers:
+        """Read cells along with the examples, whose way prevails if they are more."""
+        table = _table({name: cells + self.examples})
+        first = self.mark or usual_mark
+        found = NumberReader(table, first, Remarks()).read(table.columns[0], self.unit)
+        if self.mark is None and found.strays.size:
+            other = NumberReader(table, OTHER[first], Remarks()).read(table.columns[0], self.unit)
+            found = min(found, other, key=lambda reading: reading.strays.size)
+        values = found.values[: len(cells)]
+        values = np.where(coded(values, self.codes) | np.isinf(values), np.nan, values)
+        return Numbers(values, found.strays[found.strays < len(cells)])
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """A file's columns, their roles and their spellings."""
+
+    name: str
+    columns: dict[str, bool]  # and whether the file names each
+    channels: dict[str, Spelling]
+    has_names: bool
+    label: str | None
+    group: dict[str, str]  # the column and the cell that mark this series' rows among others
+    delimiter: str | None
+    time_columns: list[str]
+    date_order: str | None
+    last: Series  # the file's last row, whose time shows their kind and zone
+
+    @classmethod
+    def of(cls, series: SeriesFile, table: Table, options: ReadOptions) -> "Pattern":
+        """Take the pattern of a table that was read as `series`."""
+        columns, time = {column.name: column for column in table.columns}, series.time_name or ""
+        time_columns = [time] if time in columns else time.split(" + ") if time else []
+        names = {name: column.named for name, column in columns.items()}
+        if series.value_name is not None:  # After a pivot, later rows have a column a channel.
+            names = dict.fromkeys([*time_columns, *series.channels], True)
+        is_marked = series.group is not None and series.group_name in names
+        return cls(
+            series.name,
+            names,
+            {name: _spelling(series, table, columns, name, options) for name in series.channels},
+            series.has_names,
+            series.label_name,
+            {str(series.group_name): str(series.group)} if is_marked else {},
+            table.delimiter,
+            time_columns,
+            options.dates or _date_order(series, [columns.get(name) for name in time_columns]),
+            series.record[-1:],
+        )
+
+    def times(self, cells: dict[str, list[str]]) -> pd.Index | None:
+        """Read the time columns. An unreadable time is missing, and times of day say nothing."""
+        like = self.last.times
+        if like is None or like.dtype.kind == "m" or list(cells) != self.time_columns:
+            return None
+        found = _times(cells, self.date_order)
+        if found is None or (found.dtype.kind == "M") != (like.dtype.kind == "M"):
+            rows = list(zip(*cells.values(), strict=True))
+            if len(rows) == 1:
+                return like[:0].insert(0, pd.NaT if like.dtype.kind == "M" else np.nan)
+            # One stray cell may have spoiled the rest.
+            ones = (self.times({a: [b] for a, b in zip(cells, row, strict=True)}) for row in rows)
+            return like[:0].append(list(ones))
+        if like.dtype.kind != "M":
+            return found
+        if like.tz is None or found.tz is not None:
+            return found.tz_convert(like.tz) if like.tz else found.tz_localize(None)
+        return found.tz_localize(like.tz, ambiguous="NaT", nonexistent="NaT")
+
+    def stored(self) -> dict[str, Any]:
+        """Return plain values."""
+        channels = {name: asdict(spelling) for name, spelling in self.channels.items()}
+        return {**vars(self), "channels": channels, "last": self.last.stored()}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Pattern":
+        """Undo `stored`."""
+        channels = {name: Spelling(**each) for name, each in stored["channels"].items()}
+        return cls(**{**stored, "channels": channels, "last": Series.restored(stored["last"])})
+
+
+def read_with_pattern(
+    path: str | os.PathLike[str], options: ReadOptions, data: bytes | None = None
+) -> tuple[SeriesFile, Pattern]:
+    """Read a file, or `data` under its name, and take its pattern."""
+    if data is None and (path == "-" or (os.path.exists(path) and not os.path.isfile(path))):
+        data = _loaded(path)  # a pipe can be read only once
+    series = read_series(path, options, data)
+    table = read_table(load(path) if data is None else data, options, Remarks())
+    return series, Pattern.of(series, table, options)
+
+
+def _loaded(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return load(path)
+    except ValueError as error:
+        raise ValueError(f"{'standard input' if path == '-' else path}: {error}") from error
+
+
+def _table(cells: dict[str, list[str]]) -> Table:
+    columns = [Column(name, pa.chunked_array([x], pa.string()), True) for name, x in cells.items()]
+    return Table(columns, np.arange(len(columns[0].cells)))
+
+
+def _spelling(
+    series: SeriesFile, table: Table, columns: dict[str, Column], name: str, options: ReadOptions
+) -> Spelling:
+    """Take some of a text file's cells, and its decimal mark if the column shows one."""
+    unit, codes = series.units.get(name), options.codes or series.codes.get(name, [])
+    if table.delimiter is None or series.rows is None:
+        return Spelling([], options.decimal, unit, codes)
+    known = series.channels[name].to_numpy()
+    own = table.part(series.rows[~np.isnan(known)], [columns[name]])
+    readings = {x: NumberReader(own, x, Remarks()).read(own.columns[0], unit).values for x in ".,"}
+    marks = [mark for mark in ".," if np.array_equal(readings[mark], known[~np.isnan(known)])]
+    mark = marks[0] if len(marks) == 1 else options.decimal
+    return Spelling(sample(own.columns[0].cells), mark, unit, codes)
+
+
+def _date_order(series: SeriesFile, columns: list[Column | None]) -> str | None:
+    """Return the order of day, month and year that the file was read in, if it has to have one."""
+    if series.rows is None or not columns or not all(x and is_text(x.cells) for x in columns):
+        return None
+    some = np.linspace(0, len(series.rows) - 1, 50).astype(np.int64)
+    cells = {x.name: x.cells.take(series.rows[some]).to_pylist() for x in columns if x}
+    readings = {order: _times(cells, order) for order in ("dmy", "mdy", "ymd")}
+    assert series.times is not None
+    fitting = [
+        x for x, got in readings.items() if got is not None and got.equals(series.times[some])
+    ]
+    return fitting[0] if 0 < len(fitting) < len(readings) else None
+
+
+def _times(cells: dict[str, list[str]], order: str | None) -> pd.Index | None:
+    table, remarks = _table(cells), Remarks()
+    wanted = table.columns[0] if len(cells) == 1 else None
+    with suppress(ValueError):
+        numbers = NumberReader(table, None, remarks)
+        if time := find_time(table, table.columns, wanted, numbers, order, remarks):
+            return time.values
+    return None
