@@ -7,13 +7,14 @@ from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import CLOCK, kind_of
 from mmpad_plugin._reading.header import Header, find_header
 from mmpad_plugin._reading.limits import check_shape
 from mmpad_plugin._reading.table import Remarks, Row, Table, named_columns
-from mmpad_plugin._reading.text import SPACE
+from mmpad_plugin._reading.text import SPACE, plain_columns
 
 _HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
 _FOOT_ROWS = 20
@@ -26,9 +27,12 @@ SUMMARY = re.compile(
 
 
 def arrange(
-    rows: Iterator[Row], delimiter: str | None, options: ReadOptions, remarks: Remarks
+    rows: Iterator[Row], delimiter: str | None, options: ReadOptions, remarks: Remarks, text: bytes | None
 ) -> Table:
-    """Gather rows into columns. `delimiter` is None for a workbook."""
+    """Gather rows into columns. `delimiter` is None for a workbook.
+
+    If the rows are just the lines of `text`, and none needs care, they are read in one go.
+    """
     word = "row" if delimiter is None else "line"
     head = _first_rows(rows)
     filled = [row for row in head if _is_filled(row[1])]
@@ -46,11 +50,26 @@ def arrange(
     names = _aligned_names(header, filled[header.start :], delimiter)
     # Blank rows directly below the header may be gaps, so they stay for now.
     last_above = filled[header.start - 1][0] if header.start else first_line - 1
+    if text and delimiter and first_line == last_above + 1:
+        plain = plain_columns(text, first_line, delimiter, len(names))
+        if plain and _is_all_data(plain, header):
+            lines = np.arange(first_line, first_line + len(plain[0]))
+            return Table(named_columns(names, plain), lines, word, delimiter)
     body: Iterator[Row] = chain((row for row in head if row[0] > last_above), rows)
     body = _without_footer(body, header, filled, remarks, word)
     lines, columns = _gather(_regular(body, header, len(names), delimiter, options, remarks))
     names += [""] * (len(columns) - len(names))
     return Table(named_columns(names, columns), lines, word, delimiter)
+
+
+def _is_all_data(columns: list[pa.ChunkedArray], header: Header) -> bool:
+    """Rule out a footer, comments, and the header again."""
+    last = [cells[-1].as_py() for cells in columns]
+    if not _is_filled(last) or _is_footer(last, header, set()):
+        return False
+    if pc.any(pc.starts_with(columns[0], "#")).as_py():
+        return False
+    return not header.names or not pc.any(pc.equal(columns[0], header.names[0])).as_py()
 
 
 def _is_filled(cells: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""Delimited text: which delimiter it has, and its rows. Python's `csv` does the parsing."""
+"""Delimited text: which delimiter it has, and its rows. `csv` and Arrow do the parsing."""
 
 import csv
 import io
@@ -7,6 +7,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from typing import TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
@@ -23,8 +27,8 @@ _FLUX_BOOKKEEPING = ("", "result", "table", "_start", "_stop")
 _T = TypeVar("_T")
 
 
-def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
-    """Return the rows of UTF-8 text, and its delimiter."""
+def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str, bytes | None]:
+    """Return the rows of UTF-8 text, its delimiter, and the text if the rows are its lines."""
     n_lines = data.count(b"\n")
     check_shape(n_lines, 1)
     head = list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ))
@@ -35,8 +39,34 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
     widths = sorted(map(len, _body(_records(head, delimiter)))) or [1]
     check_table(n_lines, widths[len(widths) // 2])
     rows = split(_lines(data), delimiter)
-    is_flux = any(_FLUX_HEADER.match(line.encode()) for line in head[:5])
-    return _as_one_table(rows, data) if is_flux and delimiter == "," else rows, delimiter
+    if delimiter == "," and any(_FLUX_HEADER.match(line.encode()) for line in head[:5]):
+        return _as_one_table(rows, data), delimiter, None
+    return rows, delimiter, data
+
+
+def plain_columns(
+    data: bytes, first_line: int, delimiter: str, width: int
+) -> list[pa.ChunkedArray] | None:
+    """Have Arrow read from that line on, if each line is `width` cells as `split` would give them."""
+    start = 0
+    for _ in range(first_line - 1):
+        start = data.index(b"\n", start) + 1
+    if delimiter == SPACE or not delimiter.isascii():
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[start:]),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    is_padded = any(pc.any(pc.starts_with(cells, " ")).as_py() for cells in table.columns)
+    if is_padded or len(table) != data.count(b"\n", start) + (not data.endswith(b"\n")):
+        return None
+    return table.combine_chunks().columns
 
 
 def _as_one_table(rows: Iterator[Row], data: bytes) -> Iterator[Row]:
@@ -94,12 +124,13 @@ def _find_delimiter(head: list[str], decimal: str | None) -> str:
     lines = [line for line in head if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
         return declared[1]
-    records = {mark: _body(_records(lines, mark)) for mark in USUAL_DELIMITERS}
-    shares = {
-        mark: _share_of_values(rows)
-        for mark, rows in records.items()
-        if sum(len(cells) > 1 for cells in rows) > len(rows) / 2
-    }
+    text, shares = "".join(lines), {}
+    for mark in USUAL_DELIMITERS:
+        rows = _body(_records(lines, mark)) if mark in text or mark == SPACE else []
+        if sum(len(cells) > 1 for cells in rows) > len(rows) / 2:
+            shares[mark] = _share_of_values(rows)
+            if shares[mark] == 1:
+                break
     if not shares:
         return NO_DELIMITER
     best = max(shares, key=lambda mark: shares[mark])
