@@ -3,13 +3,15 @@
     python benchmarks/fleet.py [--count 1000] [--rows 10000] [--layout folder|groups]
 
 The command reads, fits, explains, ranks and prints. The fits get frames that are in memory. Both
-run in this process after a first fit, so neither pays for imports or compiling.
+run in this process after a first fit, so only the worker processes that the command starts pay for
+imports.
 """
 
 import argparse
 import contextlib
 import io
 import json
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -43,9 +45,10 @@ def detect(path):
 
 
 def timed(work, *arguments):
-    wall, cpu = time.perf_counter(), time.process_time()
+    """Return the wall time and the CPU time, that of child processes included, and the result."""
+    wall, cpu = time.perf_counter(), sum(os.times()[:4])
     result = work(*arguments)
-    return np.array([time.perf_counter() - wall, time.process_time() - cpu]), result
+    return np.array([time.perf_counter() - wall, sum(os.times()[:4]) - cpu]), result
 
 
 def main():

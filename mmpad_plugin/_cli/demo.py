@@ -35,8 +35,8 @@ def demo(
     [(start, end, [channel])] = data.anomalies
     planted = f"rows {start} to {end} of {names[channel]}"
     if not any(
-        first.start < end and start < first.end and first.channels[0] == names[channel]
-        for first in scored.anomalies[:1].itertuples()
+        first["start"] < end and start < first["end"] and first["channels"][0] == names[channel]
+        for first in scored.anomalies[:1]
     ):
         raise ValueError(f"The anomaly was planted in {planted}, and did not come first.")
     print(f"\nFound: the anomaly was planted in {planted}.")

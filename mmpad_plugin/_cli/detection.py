@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._cli.scoring import Scored
-from mmpad_plugin._cli.tables import print_document, print_table, records
+from mmpad_plugin._cli.tables import print_document, print_table
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._reading.table import listed
 from mmpad_plugin._series.spelling import spelled
@@ -34,16 +34,11 @@ class Detection:
     failures: list[dict[str, Any]]
 
     @cached_property
-    def ranked(self) -> list[tuple[Scored, int]]:
-        """The strongest anomalies of all: the series of each, and its row in that one's table."""
-        every = [
-            ((not above, -score), each, row)
-            for each in self.series
-            for row, (above, score) in enumerate(
-                zip(each.anomalies.above_threshold, each.anomalies.score, strict=True)
-            )
-        ]
-        return [entry[1:] for entry in sorted(every, key=lambda entry: entry[0])[: self.top]]
+    def ranked(self) -> list[tuple[Scored, dict[str, Any]]]:
+        """The strongest anomalies of all, each with its series."""
+        every = [(each, anomaly) for each in self.series for anomaly in each.anomalies]
+        every.sort(key=lambda pair: (not pair[1]["above_threshold"], -pair[1]["score"]))
+        return every[: self.top]
 
     @property
     def n_anomalies(self) -> int:
@@ -79,9 +74,8 @@ class Detection:
         """Print what was read and what was found."""
         if as_json:
             anomalies = [
-                {key: each.facts[key] for key in self._keys}
-                | records(each.anomalies.iloc[[row]])[0]
-                for each, row in self.ranked
+                {key: each.facts[key] for key in self._keys} | anomaly
+                for each, anomaly in self.ranked
             ]
             whole = {
                 "rows": sum(each.facts["rows"] for each in self.series),
@@ -228,7 +222,7 @@ class Detection:
 
     @cached_property
     def _cells(self) -> pd.DataFrame:
-        rows = [each.anomalies.iloc[row].to_dict() for each, row in self.ranked]
+        rows = [anomaly for _, anomaly in self.ranked]
         cells = pd.DataFrame({"#": [str(rank + 1) for rank in range(len(rows))]})
         for key in self._keys:
             cells[key] = [self._short(each.facts[key] or "") for each, _ in self.ranked]

@@ -48,7 +48,7 @@ class Scored:
     summary: list[str]
     doubts: list[str]  # about the files, which the reader has voiced
     warnings: list[str]  # from the scoring, not yet voiced
-    anomalies: pd.DataFrame
+    anomalies: list[dict[str, Any]]  # the rows of the table
     scores: pd.DataFrame | None  # indexed by each row's place in the file
     picture: Picture | None
 
@@ -66,8 +66,9 @@ def score(
         with _named(series):
             findings = _findings(model, series, normal, request, compute)
             vus_pr = _vus_pr(series, findings)
-    table = findings.table()
-    table["above_threshold"] = table.score > findings.threshold
+    anomalies = findings.table().to_dict("records") if findings.anomalies else []
+    for each in anomalies:
+        each["above_threshold"] = each["score"] > findings.threshold
     facts = facts_of(series) | {
         "train": normal and normal.name,
         "scoring": model.scoring.name,
@@ -90,7 +91,7 @@ def score(
         scores = pd.DataFrame({**times, "score": findings.scores}, series.rows)
     doubts = series.doubts + (normal.doubts if normal else [])
     picture = Picture(findings, series.labels)
-    return Scored(series.title, facts, summary, doubts, heard, table, scores, picture)
+    return Scored(series.title, facts, summary, doubts, heard, anomalies, scores, picture)
 
 
 def _findings(

@@ -51,14 +51,17 @@ def print_json(series: SeriesFile, **results: Any) -> None:
 
 
 def print_document(document: dict[str, Any]) -> None:
-    """Print JSON, in which tables become lists of objects."""
-    print(json.dumps(document, indent=2, allow_nan=False, default=records))
+    """Print JSON, in which tables become lists of objects, and times ISO 8601."""
+    print(json.dumps(_plain(document), indent=2, allow_nan=False))
 
 
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return a table's rows as plain values."""
-    cells = table.astype(object)
-    for name in table.columns:
-        if table[name].dtype.kind in "Mm":
-            cells[name] = [time.isoformat() for time in table[name]]
-    return cells.astype(object).where(table.notna(), None).to_dict("records")
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if pd.isna(value):
+        return None
+    return value.isoformat() if isinstance(value, pd.Timestamp | pd.Timedelta) else value

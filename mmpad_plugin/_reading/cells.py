@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 GAPS = frozenset(
@@ -60,6 +61,7 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+@lru_cache(maxsize=1_024)
 def kind_of(cell: str) -> str:
     """Say whether a cell is a "gap", a "number" in some convention, a "date" or a "word"."""
     cell = re.sub(QUOTED, r"\1", plain(cell))

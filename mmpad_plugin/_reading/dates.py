@@ -1,5 +1,6 @@
 """Columns of dates and times in the usual spellings. pandas does the parsing."""
 
+import re
 import warnings
 from contextlib import suppress
 
@@ -39,10 +40,8 @@ def holds_clock(column: Column) -> bool:
     """Say whether most of a column's cells are times of day with no date."""
     if not is_text(column.cells):
         return pa.types.is_time(column.cells.type)
-    cells = pd.Series(
-        [cell.strip() for cell in sample(column.cells, 50) if cell.strip()], dtype=str
-    )
-    return bool(cells.str.fullmatch(CLOCK).mean() > 0.5)
+    cells = [cell.strip() for cell in sample(column.cells, 50) if cell.strip()]
+    return sum(re.fullmatch(CLOCK, cell) is not None for cell in cells) > len(cells) / 2
 
 
 def joined(day: Column, clock: Column) -> Column:

@@ -35,7 +35,9 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:100]):
         table = parquet_table(data)
     elif data.startswith((ZIP, OLD_OFFICE)):
-        table = _from_rows(workbook_rows(data, options.sheet, remarks), None, None, options, remarks)
+        table = _from_rows(
+            workbook_rows(data, options.sheet, remarks), None, None, options, remarks
+        )
     else:
         text = as_utf8(data, options.encoding, remarks.warnings.append)
         table = json_table(text, remarks) or _from_rows(*text_rows(text, options), options, remarks)
@@ -45,7 +47,11 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
 
 
 def _from_rows(
-    rows: Iterator[Row], delimiter: str | None, text: bytes | None, options: ReadOptions, remarks: Remarks
+    rows: Iterator[Row],
+    delimiter: str | None,
+    text: bytes | None,
+    options: ReadOptions,
+    remarks: Remarks,
 ) -> Table:
     table = arrange(rows, delimiter, options, remarks, text)
     _settle_blank_rows(table, options.blank_rows, remarks)

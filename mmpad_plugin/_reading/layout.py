@@ -27,7 +27,11 @@ SUMMARY = re.compile(
 
 
 def arrange(
-    rows: Iterator[Row], delimiter: str | None, options: ReadOptions, remarks: Remarks, text: bytes | None
+    rows: Iterator[Row],
+    delimiter: str | None,
+    options: ReadOptions,
+    remarks: Remarks,
+    text: bytes | None,
 ) -> Table:
     """Gather rows into columns. `delimiter` is None for a workbook.
 

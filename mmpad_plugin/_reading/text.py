@@ -47,7 +47,7 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str, by
 def plain_columns(
     data: bytes, first_line: int, delimiter: str, width: int
 ) -> list[pa.ChunkedArray] | None:
-    """Have Arrow read from that line on, if each line is `width` cells as `split` would give them."""
+    """Have Arrow read from that line on, if each is `width` cells as `split` would give them."""
     start = 0
     for _ in range(first_line - 1):
         start = data.index(b"\n", start) + 1

@@ -1,6 +1,7 @@
 """`mmpad detect` on several machines and files."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mmpad_plugin import MMPAD
-from mmpad_plugin._cli import main, scoring
+from mmpad_plugin._cli import main, scoring, workers
 
 N = 600
 TIMES = pd.date_range("2025-01-06", periods=N, freq="10min", name="time")
@@ -128,6 +129,18 @@ def test_a_series_that_does_not_fit_in_memory_gets_its_size_and_a_remedy(mmpad, 
     _, err = mmpad("site/a.csv", code=1)
     assert "site/a.csv: too little memory to score 600 rows of 1 channels" in err
     assert "Split the file" in err
+
+
+@pytest.mark.parametrize("dying", [False, True])
+def test_many_series_are_shared_among_processes_and_outlast_them(mmpad, monkeypatch, dying):
+    monkeypatch.setattr(workers, "_MANY", 3)
+    monkeypatch.setattr(workers, "cpu_count", lambda: 2)
+    here, fit = [], scoring._fit
+    monkeypatch.setattr(scoring, "_fit", lambda *given: here.append(0) or fit(*given))
+    if dying:
+        monkeypatch.setattr(workers, "_IN_EACH_PROCESS", (os._exit, (1,)))
+    assert listed(mmpad(f"fleet.csv {PROFILE} --json")[0], "group") == ranking(MACHINES)
+    assert len(here) == (3 if dying else 1)
 
 
 def test_files_and_groups_spread_over_a_cluster_with_the_same_result(mmpad):
