@@ -35,7 +35,8 @@ class Model:
 
     def score(self, values: np.ndarray) -> np.ndarray:
         """Return a score for each row."""
-        scores = project(*self.score_windows(values), self.settings.projection)
+        starts, by_window = self.score_windows(values)
+        scores = project(starts, by_window, self.settings.projection)
         return uniform_filter1d(scores, self.settings.smoothing, mode="nearest")
 
     @torch.inference_mode()

@@ -26,7 +26,7 @@ def f_scores(anomalous: np.ndarray, scores: np.ndarray) -> dict[str, float]:
     truth = _edges(anomalous)
     zones = _Zones(truth, levels)
     found = []
-    for level in np.flatnonzero(np.bincount(levels)[1:]):  # the others repeat one of these
+    for level in np.flatnonzero(np.bincount(levels)[1:]).tolist():  # the rest repeat these
         flagged = levels > level
         alarms = _edges(flagged)
         affiliation = _f(zones.precision(level), zones.recall(alarms, flagged))
