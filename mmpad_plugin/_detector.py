@@ -178,7 +178,8 @@ class MMPAD(BaseDetector, Plugin):
         Parameters
         ----------
         X : array-like of shape (n_rows,) or (n_rows, n_channels)
-            At least one window of rows, with the fitted channels in their order.
+            With the fitted channels in their order. Less than a window of rows needs timestamps
+            that follow on from the fitted ones.
 
         Returns
         -------

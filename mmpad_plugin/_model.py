@@ -14,7 +14,7 @@ from mmpad_plugin._profile.matrix import SORTINGS
 from mmpad_plugin._profile.scores import SMOOTHINGS, ProfileScoring
 from mmpad_plugin._scoring import Plan, Scoring
 from mmpad_plugin._series import Series, begins_with, check_length, check_orientation, live_channels
-from mmpad_plugin._series.gaps import leaves_room, warn_of_gaps
+from mmpad_plugin._series.gaps import leaves_room, longest_bridge, warn_of_gaps
 from mmpad_plugin._series.grid import Clock, on_grid
 from mmpad_plugin._series.period import SHORTEST_WINDOW
 from mmpad_plugin._series.resolution import choose_resolution, rows_for_a_neighbor, stretch
@@ -124,7 +124,10 @@ class Model:
         new.check_channels(train.values.shape[1], train.names)
         check_choice("reference", reference, REFERENCES)
         n_kept = rows_for_a_neighbor(window) if reference == "self" else window
-        check_length(new.values, (n_kept - 1) * stride + 1, self.window)
+        least = (n_kept - 1) * stride + 1
+        if 0 < len(new) < least and reference != "self":
+            return self._score_few(new, least, reference, compute)
+        check_length(new.values, least, self.window)
         warn_of_gaps(new)
         holds_train = begins_with(new.values, train.values)
         if holds_train and len(new) == len(train):
@@ -135,6 +138,29 @@ class Model:
             known, asked, slots = train, new, np.arange(len(new))
         scores = self.scoring.score(known[::stride], asked[::stride], reference, compute)
         return stretch(scores, len(asked))[slots]
+
+    def _score_few(self, new: Series, least: int, reference: str, compute: Compute) -> np.ndarray:
+        """Score less than a window of rows behind the fitted ones, if their times follow on."""
+        train, clock = self.series, self.clock
+        known, asked = (clock and clock.positions(each.times) for each in (train, new))
+        if known is not None and asked is not None:
+            n_before = int(np.count_nonzero(known.elapsed < asked.elapsed[0]))
+            n_shared = min(len(train) - n_before, len(new))
+            is_same = begins_with(train.values[n_before:], new.values[:n_shared])
+            if is_same and n_shared == len(new):
+                return self.scores[n_before : n_before + n_shared].copy()
+            # Only multiview has windows short enough to fit between a long gap and the rows' end.
+            n_absent = asked.elapsed[n_shared] - known.elapsed[-1] - 1 if is_same else np.nan
+            if n_absent <= (
+                longest_bridge(self.window) if self.scoring.name == "profile" else np.inf
+            ):
+                joined = train.followed_by(new[n_shared:])
+                return self.score(joined, reference, compute)[-len(new) :]
+        raise ValueError(
+            f"A window of {self.window} needs at least {least} rows; X has {len(new)}. Fewer are "
+            "scored only if their timestamps follow on from those of the fitted rows. To score "
+            "rows as they arrive, use stream()."
+        )
 
     def stored(self) -> dict[str, Any]:
         """Return dicts, lists, numbers, strings, None and arrays of numbers or times."""
