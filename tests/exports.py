@@ -109,6 +109,7 @@ SAME = {
     "zip of xlsx": zipped({"a.xlsx": workbook(data=SHEET)}),
     "json records": json.dumps(RECORDS, indent=1),
     "json in an envelope": json.dumps({"tags": ["a"], "page": {"n": 1}, "data": {"all": RECORDS}}),
+    "json in a fence": f"```json\n{json.dumps(RECORDS)}\n```\n",
     "json in gzip": gzip.compress(json.dumps(RECORDS).encode("utf-8-sig")),
     "json lines": "".join(json.dumps(record) + "\r\n" for record in RECORDS),
     "json columns": json.dumps(DATED.reset_index().to_dict("list")),

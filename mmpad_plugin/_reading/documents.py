@@ -14,12 +14,15 @@ from mmpad_plugin._reading.limits import check_room, check_table
 from mmpad_plugin._reading.table import Remarks, Table, named_columns
 
 _SURELY_JSON = re.compile(rb'[\s\[]*\{\s*"[^"\n]*"\s*:')
+_ABOVE = re.compile(rb"(?:(?:```|//|#).*\n)+")  # a comment, or a fence of Markdown
 _GROWTH = 4  # Python's objects take at least this many times the bytes of their text
 _MACHINE_LABELS = ("instance", "host", "hostname", "node", "pod")
 
 
 def json_table(text: bytes, remarks: Remarks) -> Table | None:
     """Return the table in UTF-8 text, or None if that is not JSON."""
+    if (above := _ABOVE.match(text)) and _SURELY_JSON.match(text, above.end()):
+        text = b"\n" * above[0].count(b"\n") + text[above.end() :].rstrip().removesuffix(b"```")
     if not re.match(rb'\s*(\{\s*["}]|\[\s*[-\d{\[\]n"])', text):
         return None
     check_room(_GROWTH * len(text), f"JSON of {len(text) / 1e6:,.0f} MB")

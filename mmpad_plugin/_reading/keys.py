@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading.cells import kind_of
+from mmpad_plugin._reading.cells import kind_of, plain
 from mmpad_plugin._reading.table import Column, is_text, printable, sample
 
 SENSOR = re.compile(
@@ -35,7 +35,7 @@ _STATE = re.compile(
 )
 _IDENTITY = re.compile(r"(.* )?(id|group)|unit|pump|motor|line|meter|robot|cell|room")
 _NUMBERED = re.compile(r".*(id|no|nr|number)|serial")
-_MOST_CANDIDATES = 12
+_MOST_CANDIDATES, _MOST_NAMES_COMPARED = 12, 10_000
 _LEAST_ROWS = 3  # of a series, on average
 _LEAST_BLOCK = 20
 _APART = 3  # how much more values jump between series than within them
@@ -59,7 +59,15 @@ class Key:
         """Give the names numbers, in the order in which they first come."""
         text = pc.utf8_trim_whitespace(column.cells.cast(pa.large_string()).fill_null(""))
         encoded = text.combine_chunks().dictionary_encode()
-        return cls(column, encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
+        codes, names = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+        if all(name.endswith(".0") for name in names):
+            names = [name.removesuffix(".0") for name in names]
+        # A rare "HALL" is a slip for "hall"; but sensors "t" and "T" may both exist.
+        counts, usual, meant = np.bincount(codes), dict[str, int](), np.arange(len(names))
+        for code in np.argsort(-counts, kind="stable")[:_MOST_NAMES_COMPARED]:
+            alike = usual.setdefault(plain(names[code]).casefold().rstrip("."), code)
+            meant[code] = alike if counts[code] < counts[alike] / 20 else code
+        return cls(column, meant[codes], names)
 
     def is_like(self, pattern: re.Pattern[str]) -> bool:
         """Say whether the column's own name is of that kind."""

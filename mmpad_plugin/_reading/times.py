@@ -21,6 +21,7 @@ _TIME_NAME = re.compile(f"{_SURE_NAME.pattern}|time|zeit", re.IGNORECASE)
 _DATE_NAME = re.compile(r"date|datum|stamp|stempel|fecha|^days?$", re.IGNORECASE)
 _STEPS_TO_TELL = 10
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_ROUND_SECONDS = np.outer([1, 60], [1, 2, 5, 10, 15, 20, 30, 60, 120])
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2099
 
@@ -174,7 +175,7 @@ def _from_numbers(values: np.ndarray, column: Column) -> pd.Index:
             return pd.to_datetime(np.round(values * (1e6 / per_second)), unit="us").rename(
                 column.name
             )
-    if _DATE_NAME.search(column.name) and _SPREADSHEET_DAYS[0] < low <= high < _SPREADSHEET_DAYS[1]:
+    if _SPREADSHEET_DAYS[0] < low <= high < _SPREADSHEET_DAYS[1] and _counts_days(values, column):
         seconds = (values - _SPREADSHEET_DAYS[0]) * 86_400
         # Days are often shown to five decimals, which is not quite a second.
         is_slow = len(np.unique(seconds)) * 10 < (high - low) * 86_400
@@ -182,6 +183,13 @@ def _from_numbers(values: np.ndarray, column: Column) -> pd.Index:
         return pd.to_datetime(milliseconds, unit="ms").rename(column.name)
     exact = whole and max(-low, high) < 2**53 and not np.isnan(values).any()
     return pd.Index(values.astype(np.int64) if exact else values, name=column.name)
+
+
+def _counts_days(values: np.ndarray, column: Column) -> bool:
+    """Tell days from seconds: by the name, or by a step that is round only as part of a day."""
+    steps = np.diff(np.unique(values[~np.isnan(values)]))
+    is_round = steps.size and np.isclose(86_400 * np.median(steps), _ROUND_SECONDS, rtol=0.01).any()
+    return bool(_DATE_NAME.search(column.name) or is_round)
 
 
 def in_order(

@@ -116,6 +116,7 @@ def test_spellings_of_dates(read, spelling, sep):
         {"Date": (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")},
         {"Timestamp": np.round((TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D"), 5)},
         {"Date": (TIMES - pd.Timestamp("1899-12-30")).days, "Time": TIMES.hour / 24},
+        {"time": (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")},
         {"made": "2020-01-01", "time": TIMES},
     ],
 )
