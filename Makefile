@@ -58,8 +58,9 @@ $(VENVS)/$(1)/bin/mmpad demo --scoring profile >/dev/null
 $(VENVS)/$(1)/bin/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile $(2)
 endef
 
+NVIDIA_TOOLS = nvidia-cuda-nvrtc-cu12 nvidia-cuda-nvdisasm
 needs-demo = -e .
-needs-full = -e ".[tsb,dask,test]" "nvidia-cuda-nvrtc-cu12; sys_platform == 'linux'"
+needs-full = -e ".[tsb,dask,test]" $(NVIDIA_TOOLS:%="%; sys_platform == 'linux'")
 needs-core = -e ".[test]" "numpy>=2" "import-linter>=2.18" mypy ruff
 needs-lowest = -e ".[dask,test]" --constraint $(@D)/minimums.txt
 needs-bench = -e ".[tsb]" pyscamp quickmp

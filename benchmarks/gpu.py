@@ -1,6 +1,6 @@
-"""Time this machine's GPU against all its CPU cores. `make gpu` tests it first.
+"""Time this machine's GPU against all its CPU cores, and "auto". `make gpu` tests it first.
 
-python benchmarks/gpu.py [--rows 262144]
+python benchmarks/gpu.py [--rows 1048576]
 """
 
 import argparse
@@ -32,25 +32,26 @@ def warm_fit(X: np.ndarray, detector: MMPAD) -> tuple[float, np.ndarray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=262_144)
+    parser.add_argument("--rows", type=int, default=1_048_576)
     options = parser.parse_args()
     try:
         load_cupy()
     except (ImportError, OSError) as error:
         sys.exit(str(error))
 
-    print("| Rows | Channels | Settings | CPU | GPU | CPU / GPU | Largest difference |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Rows | Channels | Settings | CPU | GPU | Auto | CPU / GPU | Largest difference |")
+    print("|---" * 8 + "|")
     for share, n_channels, settings in CASES:
         shape = (int(share * options.rows), n_channels)
         X = np.random.default_rng(0).normal(size=shape).cumsum(axis=0)
-        (cpu, expected), (gpu, scores) = (
-            warm_fit(X, MMPAD(WINDOW, backend=backend, **settings)) for backend in ("numba", "cupy")
+        (cpu, expected), (gpu, scores), (auto, _) = (
+            warm_fit(X, MMPAD(WINDOW, backend=backend, **settings))
+            for backend in ("numba", "cupy", "auto")
         )
         difference = np.abs(scores - expected).max()
         print(
             f"| {len(X):,} | {n_channels} | {settings or 'default'} | {cpu:.2f} s | {gpu:.2f} s "
-            f"| {cpu / gpu:.1f} | {difference:.1g} |"
+            f"| {auto:.2f} s | {cpu / gpu:.1f} | {difference:.1g} |"
         )
         if not difference <= 1e-8:
             sys.exit("The GPU's scores differ from the CPU's.")

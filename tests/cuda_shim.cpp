@@ -1,5 +1,6 @@
 // Runs CUDA kernels on the CPU, for tests. Each thread of a block is a coroutine that runs to its
 // next barrier. They take turns in a new random order each time, so a missing barrier shows.
+// A block is one warp, so a shuffle or a vote is a barrier too.
 // Compile with KERNEL_SOURCE set to the file to include.
 
 #undef _FORTIFY_SOURCE  // it forbids a jump to another stack
@@ -9,24 +10,72 @@
 #include <string.h>
 #include <ucontext.h>
 
+#include <algorithm>
+
+using std::max, std::min;
+
 struct Index {
     unsigned x;
 };
 static Index threadIdx, blockIdx, gridDim;
-static int barrier(int line, int vote);
+enum { THREADS = 32, FINISHED = -1, INTERRUPTED = -2, STACK_BYTES = 1 << 16 };
+static void wait(int line);
+static unsigned n_barriers;
+
+template <class To, class From>
+static To cast(From value) {
+    To same;
+    memcpy(&same, &value, sizeof same);
+    return same;
+}
+
+// Return every lane's value. Lanes that run ahead write to the other side.
+template <class T>
+static const T* exchange(int line, T value) {
+    static T sides[2][THREADS];
+    T* all = sides[n_barriers % 2];
+    all[threadIdx.x] = value;
+    wait(line);
+    return all;
+}
+
+static unsigned ballot(int line, bool vote) {
+    const bool* all = exchange(line, vote);
+    unsigned votes = 0;
+    for (unsigned lane = 0; lane < THREADS; ++lane) votes |= unsigned(all[lane]) << lane;
+    return votes;
+}
+
+template <class T>
+static T atomicCAS(T* place, T expected, T value) {
+    wait(INTERRUPTED);  // so that another thread may get there first
+    const T old = *place;
+    if (old == expected) *place = value;
+    return old;
+}
 
 #define __device__
 #define __global__
 #define __forceinline__ inline
 #define __launch_bounds__(threads, blocks)
 #define __shared__ static __attribute__((section("block_memory")))
-#define __syncthreads() barrier(__LINE__, 0)
-#define __syncthreads_or(vote) barrier(__LINE__, vote)
+#define __syncthreads() wait(__LINE__)
+#define __ballot_sync(lanes, vote) ballot(__LINE__, vote)
+#define __shfl_sync(lanes, value, lane) exchange(__LINE__, value)[(lane) % THREADS]
+#define __shfl_xor_sync(lanes, value, gap) __shfl_sync(lanes, value, threadIdx.x ^ (gap))
+#define __shfl_down_sync(lanes, value, gap) \
+    __shfl_sync(lanes, value, threadIdx.x + (threadIdx.x + (gap) < THREADS ? (gap) : 0))
+#define atomicMax(place, value) (*(place) = max(*(place), +(value)))
 #define __clz(x) ((x) ? __builtin_clz(x) : 32)
+#define __ffs __builtin_ffs
+#define __popc __builtin_popcount
+#define __float_as_uint cast<unsigned, float>
+#define __uint_as_float cast<float, unsigned>
+#define __double_as_longlong cast<long long, double>
+#define __longlong_as_double cast<double, long long>
 
 #include KERNEL_SOURCE
 
-enum { FINISHED = -1, STACK_BYTES = 1 << 16 };
 extern char __start_block_memory[], __stop_block_memory[];
 
 static struct {
@@ -35,20 +84,17 @@ static struct {
     alignas(16) char stack[STACK_BYTES];
 } threads[THREADS];
 static jmp_buf scheduler;
-static void (*running)(Batch);
-static const Batch* argument;
-static int votes, verdict;
+static void (*running)(Launch);
+static const Launch* argument;
 
-static int barrier(int line, int vote) {
+static void wait(int line) {
     threads[threadIdx.x].waits_at = line;
-    votes |= vote;
     if (!_setjmp(threads[threadIdx.x].place)) _longjmp(scheduler, 1);
-    return verdict;
 }
 
 static void thread_main() {
     for (;;) {
-        barrier(FINISHED, 0);
+        wait(FINISHED);
         running(*argument);
     }
 }
@@ -69,21 +115,26 @@ static void resume(unsigned thread) {
 }
 
 // Returns 0, or the CUDA rule that was broken.
-extern "C" const char* launch(void (*kernel)(Batch), unsigned n_blocks, unsigned n_threads,
-                              const Batch* batch, size_t batch_bytes) {
-    static_assert((THREADS & (THREADS - 1)) == 0, "an odd stride must visit every thread");
+extern "C" const char* launch(void (*kernel)(Launch), unsigned n_blocks, unsigned n_threads,
+                              const Launch* given, size_t n_bytes) {
     if (n_blocks == 0 || n_threads != THREADS) return "invalid launch configuration";
-    if (batch_bytes != sizeof(Batch)) return "the argument has the wrong size";
-    running = kernel, argument = batch, gridDim.x = n_blocks;
+    if (n_bytes != sizeof(Launch)) return "the argument has the wrong size";
+    running = kernel, argument = given, gridDim.x = n_blocks;
     for (unsigned thread = 0; thread < THREADS; ++thread) start(thread);
     for (unsigned block = n_blocks; block--;) {  // a GPU promises no order
         blockIdx.x = block;
         memset(__start_block_memory, 0x7f, __stop_block_memory - __start_block_memory);
         do {
-            verdict = votes, votes = 0;
-            const unsigned first = rand(), stride = rand() | 1;
-            for (unsigned turn = 0; turn < THREADS; ++turn)
-                resume((first + turn * stride) % THREADS);
+            ++n_barriers;
+            for (unsigned to_run = ~0u; to_run;) {
+                const unsigned first = rand(), stride = rand() | 1;  // odd, so it visits them all
+                for (unsigned turn = 0; turn < THREADS; ++turn) {
+                    const unsigned thread = (first + turn * stride) % THREADS;
+                    if (!(to_run >> thread & 1)) continue;
+                    resume(thread);
+                    if (threads[thread].waits_at != INTERRUPTED) to_run ^= 1u << thread;
+                }
+            }
             for (auto& thread : threads)
                 if (thread.waits_at != threads[0].waits_at)
                     return "threads wait at different barriers";

@@ -30,7 +30,7 @@ def compiled(code):
     with tempfile.TemporaryDirectory() as folder:
         source, library = Path(folder, "kernels.cu"), Path(folder, "kernels.so")
         source.write_text(code)
-        flags = ["-std=c++17", "-O2", "-shared", "-fPIC", "-o", library]
+        flags = ["-std=c++17", "-O1", "-march=native", "-shared", "-fPIC", "-o", library]
         subprocess.run(["g++", *flags, f'-DKERNEL_SOURCE="{source}"', SHIM], check=True)
         shim = ctypes.PyDLL(str(library))  # it keeps the GIL, as the shim runs one launch at a time
     shim.launch.restype = ctypes.c_char_p
@@ -51,7 +51,7 @@ class DeviceArray:
     def __init__(self, gpu, shape, dtype):
         memory, address = guarded(int(np.prod(shape)) * np.dtype(dtype).itemsize)
         self._values = memory.view(dtype).reshape(shape)
-        self.size, self.data = self._values.size, SimpleNamespace(ptr=address)
+        self.data = SimpleNamespace(ptr=address)
         self.__cuda_array_interface__ = {}
         self.get = gpu.noted("ndarray.get", self._values.copy)
 
@@ -64,11 +64,13 @@ class EmulatedCuPy:
 
     def __init__(self):
         self.free, self.limit, self.n_devices = 2**32, 2**32, 1
-        self.calls, self.batches, self.refusals = [], [], 0
+        self.calls, self.launches, self.refusals = [], [], 0
+        self.before_launch = lambda name, launch: None
         self.edit = lambda code: code
         self._arrays = weakref.WeakSet()
 
         self.empty = self.noted("empty", self._empty)
+        self.zeros = self.noted("zeros", lambda *given: self._asarray(np.zeros(*given)))
         self.asarray = self.noted("asarray", self._asarray)
         self.asnumpy = self.noted("asnumpy", lambda array: array._values.copy())
         self.RawModule = self.noted("RawModule", self._module)
@@ -76,12 +78,12 @@ class EmulatedCuPy:
         self.get_default_memory_pool = self.noted("get_default_memory_pool", lambda: pool)
         runtime = SimpleNamespace(
             getDeviceCount=self.noted("cuda.runtime.getDeviceCount", lambda: self.n_devices),
+            deviceSynchronize=self.noted("cuda.runtime.deviceSynchronize", lambda: None),
             memGetInfo=self.noted(
                 "cuda.runtime.memGetInfo", lambda: (self.free - self.used(), self.free)
             ),
         )
-        memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
-        self.cuda = SimpleNamespace(runtime=runtime, memory=memory)
+        self.cuda = SimpleNamespace(runtime=runtime)
 
     def noted(self, name, function):
         def call(*arguments, **options):
@@ -89,6 +91,14 @@ class EmulatedCuPy:
             return function(*arguments, **options)
 
         return call
+
+    def jobs(self, name, **fields):
+        """The jobs of each launch of a kernel that had these fields."""
+        return [
+            int(launch["last_job"] - launch["first_job"])
+            for kernel, launch in self.launches
+            if kernel == name and all(launch[field] == fields[field] for field in fields)
+        ]
 
     def used(self):
         return sum(array._values.nbytes for array in self._arrays)
@@ -115,10 +125,11 @@ class EmulatedCuPy:
         def get_function(name):
             def launch(grid, block, args):
                 assert all(isinstance(part, tuple) for part in (grid, block, args))
-                ((n_blocks,), (n_threads,), (batch,)) = grid, block, args
-                assert batch.size == 1, "CuPy passes no larger NumPy array"
-                self.batches.append(int(batch["n_rows"][0]))
-                address, n_bytes = ctypes.c_void_p(batch.ctypes.data), ctypes.c_size_t(batch.nbytes)
+                ((n_blocks,), (n_threads,), (given,)) = grid, block, args
+                assert given.size == 1, "CuPy passes no larger NumPy array"
+                self.before_launch(name, given[0])
+                self.launches.append((name, given.copy()[0]))
+                address, n_bytes = ctypes.c_void_p(given.ctypes.data), ctypes.c_size_t(given.nbytes)
                 if fault := shim.launch(shim[name], n_blocks, n_threads, address, n_bytes):
                     raise RuntimeError(fault.decode())
 

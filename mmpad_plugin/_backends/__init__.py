@@ -43,7 +43,7 @@ class Compute:
 def find_neighbors(join: Join, compute: Compute, advance: Advance | None = None) -> Neighbors:
     """Search a whole join. It shows its own progress, unless the caller counts its rows."""
     join = _without_dead_channels(join)
-    search, rows = choose_backend(compute.backend, join), range(join.query.n_windows)
+    search, rows = choose_backend(compute.backend), range(join.query.n_windows)
     with progress_bar("Searching", len(rows), compute.verbose and advance is None) as own:
         return search(join, rows, compute.threads, advance or own)
 

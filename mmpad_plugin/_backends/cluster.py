@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
+import mmpad_plugin
 from mmpad_plugin._backends import cpu
-from mmpad_plugin._backends.join import Advance, Join, Neighbors, Search, split
+from mmpad_plugin._backends.auto import Machine
+from mmpad_plugin._backends.join import Advance, Join, Neighbors, split
 from mmpad_plugin._kernels.vectors import aligned_empty
 from mmpad_plugin._kernels.windows import Windows
 
@@ -34,7 +36,7 @@ _TASKS_A_THREAD = 16
 _LEAST_WORK, _MOST_WORK = 2**28, 2**37
 
 
-def search(join: Join, rows: range, threads: int, advance: Advance, on_worker: Search) -> Neighbors:
+def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors:
     """Find the neighbours of the query windows in `rows`. The workers' threads do the work."""
     found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
     with _current_client() as client:
@@ -48,7 +50,9 @@ def search(join: Join, rows: range, threads: int, advance: Advance, on_worker: S
             warnings.filterwarnings("ignore", "Sending large graph")  # it advises scattering
             parcel = client.submit(_unchanged, _Parcel(join), key=f"mmpad-series-{name}")
         try:
-            futures = client.map(_run, tasks, key=keys, parcel=parcel, search=on_worker)
+            futures = client.map(
+                _run, tasks, key=keys, parcel=parcel, version=mmpad_plugin.__version__
+            )
             for future in distributed.as_completed(futures):
                 task = tasks[future.key[1]]
                 place = range(task.start - rows.start, task.stop - rows.start)
@@ -80,14 +84,32 @@ def _current_client() -> Iterator[Any]:
 
 def _ready_threads(client: Any) -> int:
     """Have all workers import this package at once, not in turn, and count their threads."""
-    # A lambda travels as code, so a worker without the package can still run it.
-    replies = client.run(lambda: bool(importlib.import_module(__name__)), on_error="return")
+
+    def version() -> str:  # a local function travels as code, so any worker can run it
+        package = importlib.import_module("mmpad_plugin")
+        if package.__version__ == own:
+            importlib.import_module(module)
+        return package.__version__
+
+    own, module = mmpad_plugin.__version__, __name__
+    replies = client.run(version, on_error="return")
     for worker, reply in replies.items():
         if isinstance(reply, ImportError):
             raise ImportError(f"Each Dask worker needs mmpad-plugin, but {worker} says: {reply}")
+        if isinstance(reply, BaseException):
+            continue  # it has just left
+        _check_version(worker, reply, own)
     if not replies:
         warnings.warn("The Dask cluster has no workers; waiting for one.", stacklevel=2)
     return sum(client.nthreads().values())
+
+
+def _check_version(worker: str, its_version: str, clients_version: str) -> None:
+    if its_version != clients_version:
+        raise ImportError(
+            f"The Dask worker {worker} has mmpad-plugin {its_version}, and this client has "
+            f"{clients_version}. Install the same version on both."
+        )
 
 
 def _task_length(join: Join, n_rows: int, n_threads: int) -> int:
@@ -111,21 +133,28 @@ def _result(future: Any) -> Neighbors:
 
 
 class _Parcel:
-    """A join in transit. Dask would take a tuple apart, and delivers arrays at any address."""
+    """A join in transit. Dask would take a tuple apart, and delivers arrays at any address.
+
+    A worker's threads share its parcel, and so the one copy on its GPU. That goes with the parcel.
+    """
 
     def __init__(self, join: Join) -> None:
-        self.join = join
+        self.machine = Machine(join)
+
+    def __getstate__(self) -> dict[str, Join]:
+        return {"join": self.machine.join}
 
     def __setstate__(self, state: dict[str, Join]) -> None:
         join = state["join"]
         reference = _aligned(join.reference)
         query = reference if join.query is join.reference else _aligned(join.query)
-        self.join = join._replace(query=query, reference=reference, ranks=np.array(join.ranks))
+        ranks = np.array(join.ranks)
+        self.machine = Machine(join._replace(query=query, reference=reference, ranks=ranks))
 
     def __sizeof__(self) -> int:
-        query, reference = self.join.query, self.join.reference
+        query, reference, ranks = self.machine.join[:3]
         own = 0 if query is reference else query.terms.nbytes
-        return own + reference.terms.nbytes + self.join.ranks.nbytes
+        return own + reference.terms.nbytes + ranks.nbytes
 
 
 def _aligned(windows: Windows) -> Windows:
@@ -138,8 +167,9 @@ def _unchanged(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _run(rows: range, parcel: _Parcel, search: Search) -> Neighbors:
+def _run(rows: range, parcel: _Parcel, version: str) -> Neighbors:
     worker = distributed.get_worker()
+    _check_version(worker.address, mmpad_plugin.__version__, version)  # it may have joined late
     task = worker.state.tasks[worker.get_current_task()]
 
     def stop_if_cancelled(amount: float) -> None:
@@ -147,4 +177,4 @@ def _run(rows: range, parcel: _Parcel, search: Search) -> Neighbors:
         if task.state == "cancelled":
             raise InterruptedError("The search was cancelled.")
 
-    return search(parcel.join, rows, 1, stop_if_cancelled)
+    return parcel.machine.search(rows, 1, stop_if_cancelled)

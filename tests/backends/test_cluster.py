@@ -1,9 +1,11 @@
 """The Dask backend, on real clusters on loopback."""
 
 import _thread
+import gc
 import importlib
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -11,8 +13,9 @@ import pytest
 from emulated_cupy import emulate_cupy
 from numpy.testing import assert_allclose, assert_array_equal
 
+import mmpad_plugin
 from mmpad_plugin import MMPAD, matrix_profile
-from mmpad_plugin._backends import Compute, cpu, dispatch, find_neighbors
+from mmpad_plugin._backends import Compute, auto, cpu, find_neighbors
 from mmpad_plugin._profile.matrix import pair
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
@@ -26,9 +29,8 @@ PATIENCE = 120
 
 def start(**options):
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0}
-    return distributed.LocalCluster(
-        threads_per_worker=1, dashboard_address="127.0.0.1:0", **loopback, **options
-    )
+    options = {"threads_per_worker": 1, **options}
+    return distributed.LocalCluster(dashboard_address="127.0.0.1:0", **loopback, **options)
 
 
 @pytest.fixture(autouse=True)
@@ -81,7 +83,7 @@ def test_scores_equal_the_local_ones(client, sorting):
 def test_a_part_of_the_rows(client):
     join, done = self_join(2000), []
     join.ranks[:900] = 0
-    found = cluster.search(join, range(300, 1900), 1, done.append, cpu.search)
+    found = cluster.search(join, range(300, 1900), 1, done.append)
     assert_array_equal(found.indices, find_neighbors(join, Compute()).indices[300:1900])
     assert sum(done) == 1600
     assert len(done) > 2
@@ -199,13 +201,61 @@ def test_fits_that_are_tasks_do_not_starve_their_searches(client):
         assert_array_equal(fit.result(PATIENCE).indices, matrix_profile(X, 16).indices)
 
 
-def test_workers_use_their_gpu(client, monkeypatch):
-    gpu, join = emulate_cupy(monkeypatch), self_join(600)
-    monkeypatch.setattr(dispatch, "_WORTH_A_GPU", 1)
-    monkeypatch.setattr(dispatch, "_gpu_agrees", lambda *arguments: True)
-    found = find_neighbors(join, Compute("dask"))
-    assert_array_equal(found.indices, find_neighbors(join, Compute("numba")).indices)
-    assert sum(gpu.batches) == 3 * join.query.n_windows
+def test_a_worker_uploads_once_and_its_other_threads_use_the_cpu(monkeypatch):
+    gpu, join, on_the_cpu = emulate_cupy(monkeypatch), self_join(1500), []
+    expected = find_neighbors(join, Compute("numba"))
+    monkeypatch.setattr(auto, "_WORTH_A_GPU", 0)
+    monkeypatch.setattr(auto, "_check_kernels", lambda *arguments: None)
+    monkeypatch.setattr(auto.Machine, "_gpu_is_faster", lambda *arguments: True)
+    monkeypatch.setattr(cluster, "_task_length", lambda *arguments: 256)
+
+    def outlast_the_gpu(join, rows, *rest, search=cpu.search):
+        on_the_cpu.append(rows)
+        wait_for(lambda: sum(gpu.jobs("choose_single")) > 256)
+        return search(join, rows, *rest)
+
+    def upload(array, real=gpu.asarray):
+        uploads.extend([array.dtype] * (array.ndim == 2))
+        return real(array)
+
+    monkeypatch.setattr(cpu, "search", outlast_the_gpu)
+    gpu.asarray, uploads = upload, []
+    gpu.before_launch = lambda name, launch: wait_for(lambda: on_the_cpu)
+    with start(n_workers=1, threads_per_worker=2, processes=False) as local, local.get_client():
+        assert_array_equal(find_neighbors(join, Compute("dask")).indices, expected.indices)
+        wait_for(lambda: (gc.collect(), gpu.used() == 0)[1])
+    assert sum(gpu.jobs("choose_single")) + sum(map(len, on_the_cpu)) == join.query.n_windows
+    assert uploads == [np.float64, np.float32]
+
+
+def test_a_worker_with_another_version_is_named(client, monkeypatch):
+    def import_module(name, *package, real=importlib.import_module):
+        return (
+            SimpleNamespace(__version__="0.0.9") if name == "mmpad_plugin" else real(name, *package)
+        )
+
+    monkeypatch.setattr(importlib, "import_module", import_module)
+    message = (
+        rf"127.0.0.1:\d+ has mmpad-plugin 0.0.9, and this client has {mmpad_plugin.__version__}"
+    )
+    with pytest.raises(ImportError, match=message):
+        matrix_profile(series(100), 16, backend="dask")
+    assert not client.cluster.scheduler.tasks
+
+
+def test_a_worker_that_joins_late_has_its_version_checked(monkeypatch):
+    def join_late():
+        wait_for(lambda: len(local.scheduler.tasks) > 1)
+        monkeypatch.setattr(mmpad_plugin, "__version__", "0.0.9")
+        local.scale(1)
+
+    with start(n_workers=0, processes=False) as local, local.get_client():
+        threading.Thread(target=join_late).start()
+        with (
+            pytest.warns(UserWarning, match="has no workers"),
+            pytest.raises(ImportError, match=r"has mmpad-plugin 0\.0\.9, and this client"),
+        ):
+            matrix_profile(series(100), 16, backend="dask")
 
 
 def test_progress_shows(client, monkeypatch, capsys):

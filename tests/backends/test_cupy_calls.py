@@ -23,8 +23,10 @@ DEFINITIONS = {
     "asarray": ("cupy/_creation/from_data.py", None, "asarray"),
     "asnumpy": ("cupy/__init__.py", None, "asnumpy"),
     "empty": ("cupy/_creation/basic.py", None, "empty"),
+    "zeros": ("cupy/_creation/basic.py", None, "zeros"),
     "get_default_memory_pool": ("cupy/__init__.py", None, "get_default_memory_pool"),
     "cuda.runtime.getDeviceCount": (RUNTIME, None, "getDeviceCount"),
+    "cuda.runtime.deviceSynchronize": (RUNTIME, None, "deviceSynchronize"),
     "cuda.runtime.memGetInfo": (RUNTIME, None, "memGetInfo"),
     "RawModule": ("cupy/_core/raw.pyx", "RawModule", "__init__"),
     "RawModule.get_function": ("cupy/_core/raw.pyx", "RawModule", "get_function"),
@@ -36,22 +38,23 @@ DEFINITIONS = {
 FACTS = [
     ("cupy/__init__.py", r"^from cupy._creation.from_data import asarray\b"),
     ("cupy/__init__.py", r"^from cupy._creation.basic import empty\b"),
+    ("cupy/__init__.py", r"^from cupy._creation.basic import zeros\b"),
     ("cupy/__init__.py", r"^from cupy._core import RawModule\b"),
     ("cupy/__init__.py", r"^from cupy import cuda\b"),
     ("cupy/__init__.py", r"^_default_memory_pool = cuda.MemoryPool\(\)"),
-    ("cupy/cuda/__init__.py", r"^from cupy.cuda import memory\b"),
     ("cupy/cuda/__init__.py", r"^from cupy_backends.cuda.api import runtime\b"),
     ("cupy/cuda/memory.pyx", r"^class OutOfMemoryError\(MemoryError\)"),
     (RUNTIME, r"^cpdef memGetInfo\(\):\n(.+\n)+ +return free, total"),
     ("cupy/_core/core.pyx", r"def __cuda_array_interface__\(self\)"),
-    ("cupy/_core/core.pxd", r"readonly Py_ssize_t size$"),
     ("cupy/_core/core.pxd", r"readonly memory.MemoryPointer data$"),
     ("cupy/cuda/memory.pxd", r"class MemoryPointer:\s+cdef:\s+readonly intptr_t ptr$"),
     # A NumPy array of one element is passed by value.
     ("cupy/cuda/function.pyx", r"if \(x.size == 1\):\s+return CNumpyArray\(x\)"),
     # `get_function` compiles, so that is where a missing compiler shows.
     ("cupy/_core/raw.pyx", r"func = ker.kernel\b.*\n +return ker$"),
-    # The option that test_cuda_compiles.py adds.
+    # What it says without CUDA's headers.
+    ("cupy/_core/core.pyx", r"Failed to (find CUDA headers|auto-detect CUDA root)"),
+    # The option that benchmarks/instructions.py adds.
     ("cupy/cuda/compiler.py", r"options \+= \('-ftz=true',\)"),
 ]
 
@@ -121,4 +124,5 @@ def test_no_other_name_is_used():
     files = Path(mmpad_plugin.__file__).parent.rglob("*.py")
     text = "\n".join(file.read_text("utf-8") for file in files)
     used = set(re.findall(r"\bcupy\.(\w+(?:\.\w+)*)", text))
-    assert used - set(DEFINITIONS) == {"cuda.memory.OutOfMemoryError"}
+    assert "zeros" in used
+    assert used <= set(DEFINITIONS)
