@@ -125,6 +125,8 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
         options = replace(options, **table.settled)  # type: ignore[arg-type]
     numbers = NumberReader(table, options.decimal, remarks)
     roles = find_roles(table, options, numbers, remarks)
+    if options.group is not None and not roles.groups:
+        remarks.warnings.append("it has no groups, so --group chooses nothing. See --by.")
     groups = _groups(roles, len(table.lines), options.group)
     channels = ChannelReader(table, roles, options, numbers, remarks).read(list(groups.values()))
     named = {column.name for column in table.columns if column.named}

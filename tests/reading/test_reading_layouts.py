@@ -247,6 +247,8 @@ def test_options_settle_the_groups(read, groups):
     assert list(read(csv(STACKED), name="machine_id", value="rh").channels) == list(MACHINES)
     with pytest.raises(ValueError, match=r"each machine_id \(1, 2, 3\).*--group"):
         read(csv(STACKED))
+    with pytest.warns(UserWarning, match="--group chooses nothing"):
+        read(csv(LONG), group="2")
     with pytest.raises(ValueError, match="no group '4'"):
         read(csv(STACKED), group="4")
     with pytest.warns(UserWarning, match="out of order"):
