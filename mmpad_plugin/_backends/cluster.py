@@ -40,7 +40,7 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
     """Find the neighbours of the query windows in `rows`. The workers' threads do the work."""
     found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
     with _current_client() as client:
-        tasks = split(rows, _task_length(join, len(rows), _ready_threads(client)))
+        tasks = split(rows, _task_length(join, len(rows), ready_threads(client)))
         tasks = [task for task in tasks if join.ranks[task.start : task.stop].any()]
         advance(len(rows) - sum(map(len, tasks)))
 
@@ -82,7 +82,7 @@ def _current_client() -> Iterator[Any]:
     yield client
 
 
-def _ready_threads(client: Any) -> int:
+def ready_threads(client: Any) -> int:
     """Have all workers import this package at once, not in turn, and count their threads."""
 
     def version() -> str:  # a local function travels as code, so any worker can run it

@@ -35,12 +35,9 @@ def run(
     with cluster_client(scheduler) as client:
         jobs = batch.jobs()
         first = list(islice(jobs, 1))
-        if batch.is_single:
+        # Only the profile's search can be split. Any other series is one task.
+        if batch.is_single and (client is None or request.settings.scoring == "profile"):
             [(series, normal, _)] = first
-            if client is not None and request.settings.scoring != "profile":
-                warnings.warn(
-                    "For one series, only --scoring profile uses the cluster.", stacklevel=1
-                )
             compute = Compute("auto" if client is None else "dask", verbose=True)
             batch.keep(0, score(series, normal, request, compute))
         else:

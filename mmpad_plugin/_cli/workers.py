@@ -81,7 +81,7 @@ def _in_processes(numbered: _Numbered, request: Request, n_processes: int) -> _R
 def _on_cluster(numbered: _Numbered, request: Request, client: Any) -> _Results:
     from dask.distributed import KilledWorker
 
-    from mmpad_plugin._backends.cluster import _ready_threads
+    from mmpad_plugin._backends.cluster import ready_threads
 
     def result(done: futures.Future[Scored], title: str) -> Scored:
         try:
@@ -93,7 +93,7 @@ def _on_cluster(numbered: _Numbered, request: Request, client: Any) -> _Results:
 
     # Dask advises scattering, but cannot make scattered data again when a worker dies.
     warnings.filterwarnings("ignore", "Sending large graph")
-    executor, n_threads = client.get_executor(pure=False), max(_ready_threads(client), 1)
+    executor, n_threads = client.get_executor(pure=False), max(ready_threads(client), 1)
     for number, job, done in _spread(numbered, request, executor, n_threads):
         yield number, job, partial(result, done, job.series.title)
 
