@@ -10,7 +10,8 @@ WORKERS ?= auto
 REAL ?=
 # The extra for `make gpu`: cuda12 or cuda13
 CUDA ?= cuda12
-CORE = release profile reading adapters cli/test_detect_command.py evaluation/test_vus.py \
+CORE = release profile kernels backends/test_screen.py reading adapters \
+	cli/test_detect_command.py evaluation/test_vus.py \
 	multiview/test_multiview.py $(patsubst %,detector/test_%.py,detector expected hard_inputs processes)
 
 # Only the modules that get imported are compiled, so their bytecode must be kept.

@@ -18,6 +18,7 @@ import numpy as np
 # No name leads to these: they hold the compiler's options, and the operators of vectors.
 _ALWAYS = [Path(__file__).with_name(name) for name in ("jit.py", "cache.py", "vectors.py")]
 _SOURCES = [file.read_bytes() for file in _ALWAYS if file.is_file()]
+_NAMED_TUPLE: Any = numba.types.BaseNamedTuple  # its type stubs leave out the class
 
 
 def fingerprint(function: Any, signature: Any, target: Any) -> str:
@@ -43,7 +44,7 @@ def _describe(thing: Any, packages: set[str], seen: dict[Any, int]) -> Iterator[
         inner = (thing.py_func, thing.targetoptions)
     elif isinstance(thing, numba.core.extending._Intrinsic):
         inner = (thing._defn,)
-    elif isinstance(thing, numba.types.BaseNamedTuple):
+    elif isinstance(thing, _NAMED_TUPLE):
         inner = (thing.instance_class, *thing)
     elif isinstance(thing, CodeType):
         inner = (thing.co_code, thing.co_names, thing.co_varnames, thing.co_consts)

@@ -1,6 +1,6 @@
 """One window against `LANES` others: what every search on the CPU is made of.
 
-`terms` is laid out as in `_windows`. `i` is the one window and `j` the first of the others, both
+`terms` is laid out as in `windows`. `i` is the one window and `j` the first of the others, both
 as positions in `terms`.
 """
 
@@ -30,11 +30,19 @@ def against_flat(inverse_norms: Vector) -> Vector:
 
 
 @inlined
+def stepped(
+    before: Vector, half_steps: Vector, swings: Vector, half_step: float, swing: float
+) -> Vector:
+    """Move covariances along their diagonals, in any precision: the recurrence of `windows`."""
+    return multiply_add(half_steps, swing, multiply_add(swings, half_step, before))
+
+
+@inlined
 def advanced(terms: np.ndarray, channel: int, i: int, j: int, before: Vector) -> Vector:
     """Return the covariances, from those of `i - 1` and `j - 1`."""
     half_step, swing = read(terms, (channel, HALF_STEP, i)), read(terms, (channel, SWING, i))
-    covariances = multiply_add(load(terms, (channel, SWING, j)), half_step, before)
-    return multiply_add(load(terms, (channel, HALF_STEP, j)), swing, covariances)
+    half_steps, swings = load(terms, (channel, HALF_STEP, j)), load(terms, (channel, SWING, j))
+    return stepped(before, half_steps, swings, half_step, swing)
 
 
 @inlined

@@ -3,7 +3,8 @@
 LLVM cuts such a value into whatever registers the machine has (8 on AVX-512, 16 on AVX2, 32 on
 NEON), so code written with them is vectorised on every target. A loop that must keep its values in
 registers takes a slice of a vector at a time. A set of lanes is a `uint64`, with bit `i` for lane
-`i`. Nothing here checks bounds.
+`i`. Shorter vectors, and those of other numbers, take their kind from the array that they are
+loaded from. Nothing here checks bounds.
 """
 
 import operator
@@ -14,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import config, extending, types
 from numba.core import cgutils, codegen
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 from mmpad_plugin._kernels.jit import inlined
 
@@ -38,30 +39,33 @@ def doubles(n_lanes: int) -> ir.VectorType:
     return ir.VectorType(ir.DoubleType(), n_lanes)
 
 
-class _Vector(types.Type):
-    def __init__(self, n_lanes: int) -> None:
-        self.n_lanes = n_lanes
-        super().__init__(f"Vector{n_lanes}")
+class VectorType(types.Type):
+    """numba's type for so many lanes of one kind of number."""
+
+    def __init__(self, n_lanes: int, number: Any = types.float64) -> None:
+        self.n_lanes, self.number = n_lanes, number
+        super().__init__(f"Vector{n_lanes}x{number}")
 
 
-@register_model(_Vector)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: _Vector) -> None:
-        super().__init__(manager, numba_type, doubles(numba_type.n_lanes))
+    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+        number = manager.lookup(numba_type.number).get_value_type()
+        super().__init__(manager, numba_type, ir.VectorType(number, numba_type.n_lanes))
 
 
-VECTOR = _Vector(LANES)
+VECTOR = VectorType(LANES)
 
 
-def _vector_among(*kinds: Any) -> _Vector:
-    return next((kind for kind in kinds if isinstance(kind, _Vector)), VECTOR)
+def _vector_among(*kinds: Any) -> VectorType:
+    return next((kind for kind in kinds if isinstance(kind, VectorType)), VECTOR)
 
 
-def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
-    """Return an array of doubles that starts on a cache line."""
-    size = int(np.prod(shape))
-    spare = np.empty(size + LINE)
-    start = -spare.ctypes.data // spare.itemsize % LINE
+def aligned_empty(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """Return an array that starts on a cache line."""
+    size, line = int(np.prod(shape)), 8 * LINE // np.dtype(dtype).itemsize
+    spare = np.empty(size + line, dtype)
+    start = -spare.ctypes.data // spare.itemsize % line
     return spare[start : start + size].reshape(shape)
 
 
@@ -73,15 +77,16 @@ def emit_shuffle(builder: Any, vector: Any, lanes: Any, second: Any = None) -> A
 
 def _widen(context: Any, builder: Any, values: Any, kinds: Any) -> list[Any]:
     """Pass vectors through, and repeat each number in as many lanes as they have."""
-    n_lanes = _vector_among(*kinds).n_lanes
+    vector = _vector_among(*kinds)
 
     def repeat(value: Any, kind: Any) -> Any:
-        number = context.cast(builder, value, kind, types.float64)
-        first = builder.insert_element(doubles(n_lanes)(None), number, ir.IntType(32)(0))
-        return emit_shuffle(builder, first, [0] * n_lanes)
+        number = context.cast(builder, value, kind, vector.number)
+        empty = context.get_value_type(vector)(None)
+        first = builder.insert_element(empty, number, ir.IntType(32)(0))
+        return emit_shuffle(builder, first, [0] * vector.n_lanes)
 
     pairs = zip(values, kinds, strict=True)
-    return [value if isinstance(kind, _Vector) else repeat(value, kind) for value, kind in pairs]
+    return [value if isinstance(kind, VectorType) else repeat(value, kind) for value, kind in pairs]
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
@@ -97,44 +102,63 @@ def _binary(emit: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
     return operation
 
 
-def _overload(symbol: Any, instruction: str) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
+def _overload(symbol: Any, for_floats: str, for_wholes: str) -> None:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, for_wholes if _is_whole(a) else for_floats)(a, b)
 
-    @overload(symbol, jit_options={"forceinline": True})
-    def _(a: Any, b: Any) -> Any:
-        def apply(a: Any, b: Any) -> Any:
-            return operation(a, b)
+    @extending.type_callable(symbol)
+    def _(context: Any) -> Any:
+        def result(a: Any, b: Any) -> Any:
+            return next((kind for kind in (a, b) if isinstance(kind, VectorType)), None)
 
-        return apply if isinstance(a, _Vector) or isinstance(b, _Vector) else None
+        return result
+
+    @extending.lower_builtin(symbol, VectorType, VectorType)
+    @extending.lower_builtin(symbol, VectorType, types.Number)
+    @extending.lower_builtin(symbol, types.Number, VectorType)
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_widen(context, builder, values, signature.args))
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(getattr(value.type, "element", value.type), ir.IntType)
+
+
+def _emit_comparison(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return (builder.icmp_signed if _is_whole(a) else builder.fcmp_ordered)(comparison, a, b)
 
 
 def emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     """Take the higher of each two lanes."""
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    return builder.select(_emit_comparison(builder, ">", a, b), a, b)
 
 
 def emit_minimum(builder: Any, a: Any, b: Any) -> Any:
     """Take the lower of each two lanes."""
-    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    return builder.select(_emit_comparison(builder, "<", a, b), a, b)
 
 
 def _lanes_where(comparison: str) -> Any:
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        lanes = builder.bitcast(builder.fcmp_ordered(comparison, a, b), ir.IntType(a.type.count))
-        return builder.zext(lanes, ir.IntType(LANES))
+        flags = _emit_comparison(builder, comparison, a, b)
+        return builder.zext(builder.bitcast(flags, ir.IntType(a.type.count)), ir.IntType(LANES))
 
     return _binary(emit, types.uint64)
 
 
-_overload(operator.add, "fadd")
-_overload(operator.sub, "fsub")
-_overload(operator.mul, "fmul")
+_overload(operator.add, "fadd", "add")
+_overload(operator.sub, "fsub", "sub")
+_overload(operator.mul, "fmul", "mul")
+_overload(operator.and_, "", "and_")
+_overload(operator.lshift, "", "shl")
+_overload(operator.rshift, "", "ashr")
 
 # Where `a` is NaN, these two give `b`. Each is then a single instruction on x86.
 maximum = _binary(emit_maximum)
 minimum = _binary(emit_minimum)
 # The set of lanes in which the comparison holds. It never holds for NaN.
 at_least = _lanes_where(">=")
+below = _lanes_where("<")
 equal = _lanes_where("==")
 
 
@@ -159,35 +183,61 @@ def emit_address(context: Any, builder: Any, signature: Any, values: Any, pointe
 
 
 def _holds_vectors(array: Any, index: Any) -> bool:
-    return array.dtype == types.float64 and array.layout == "C" and array.ndim == len(index)
+    return array.layout == "C" and array.ndim == len(index)
 
 
-def _loader(n_lanes: int) -> Any:
-    """Make `load(array, index)`, which reads the doubles that start at the tuple `index`."""
+def loader(n_lanes: int) -> Any:
+    """Make `load(array, index)`, which reads the numbers that start at the tuple `index`."""
 
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = emit_address(context, builder, signature, values, doubles(n_lanes))
-            return builder.load(address, align=8, typ=doubles(n_lanes))
+            kind = context.get_value_type(signature.return_type)
+            address = emit_address(context, builder, signature, values, kind)
+            return builder.load(address, align=array.dtype.bitwidth // 8, typ=kind)
 
-        return (_Vector(n_lanes)(array, index), generate) if _holds_vectors(array, index) else None
+        result = VectorType(n_lanes, array.dtype)
+        return (result(array, index), generate) if _holds_vectors(array, index) else None
 
     return load
 
 
-load, load_slice = _loader(LANES), _loader(SLICE)
+load, load_slice = loader(LANES), loader(SLICE)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write a vector or a slice, starting at the tuple `index`."""
+    """Write a vector of the array's kind of number, starting at the tuple `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = emit_address(context, builder, signature, values, values[2].type)
-        builder.store(values[2], address, align=8)
+        builder.store(values[2], address, align=array.dtype.bitwidth // 8)
 
-    return (types.void(array, index, vector), generate) if _holds_vectors(array, index) else None
+    fits = _holds_vectors(array, index) and array.dtype == vector.number
+    return (types.void(array, index, vector), generate) if fits else None
+
+
+@intrinsic
+def as_bits(typing: Any, singles: Any) -> Any:
+    """View singles as whole numbers. Those from zero up keep their order, above all others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+    return VectorType(singles.n_lanes, types.int32)(singles), generate
+
+
+@intrinsic
+def eight_registers(typing: Any, vector: Any) -> Any:
+    """Return eight copies of a vector to index. Once loops are unrolled, each is a register."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = cgutils.alloca_once(builder, values[0].type, size=8)
+        for place in range(8):
+            builder.store(values[0], cgutils.gep(builder, first, place))
+        return first
+
+    return types.CPointer(vector)(vector), generate
 
 
 @intrinsic
@@ -196,7 +246,8 @@ def read(typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.get_data_type(array.dtype)
-        return builder.load(emit_address(context, builder, signature, values, kind), typ=kind)
+        address = emit_address(context, builder, signature, values, kind)
+        return context.unpack_value(builder, array.dtype, address)
 
     return array.dtype(array, index), generate
 
@@ -206,7 +257,9 @@ def write(typing: Any, array: Any, index: Any, number: Any) -> Any:
     """Set the number `array[index]`, without numba's test for negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], emit_address(context, builder, signature, values, values[2].type))
+        kind = context.get_data_type(array.dtype)
+        address = emit_address(context, builder, signature, values, kind)
+        context.pack_value(builder, array.dtype, values[2], address)
 
     return types.void(array, index, array.dtype), generate
 
@@ -216,9 +269,11 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return `a * b + c`, fused where the machine can."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        n_lanes = signature.return_type.n_lanes
-        kind = ir.FunctionType(doubles(n_lanes), [doubles(n_lanes)] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{n_lanes}f64")
+        result = signature.return_type
+        vector = context.get_value_type(result)
+        name = f"llvm.fmuladd.v{result.n_lanes}f{result.number.bitwidth}"
+        kind = ir.FunctionType(vector, [vector] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, kind, name)
         return builder.call(fused, _widen(context, builder, values, signature.args))
 
     return _vector_among(a, b, c)(a, b, c), generate
@@ -252,13 +307,13 @@ def highest(typing: Any, vector: Any) -> Any:
     """Return the highest lane that is not NaN, or minus infinity."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        best = emit_fold(builder, values[0])
+        best = values[0] if _is_whole(values[0]) else emit_fold(builder, values[0])
         while half := best.type.count // 2:
             halves = (emit_shuffle(builder, best, range(lane, lane + half)) for lane in (0, half))
             best = emit_maximum(builder, *halves)
         return builder.extract_element(best, ir.IntType(32)(0))
 
-    return types.float64(VECTOR), generate
+    return vector.number(vector), generate
 
 
 @intrinsic

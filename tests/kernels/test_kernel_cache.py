@@ -10,7 +10,6 @@ import pytest
 from programs import run
 
 from mmpad_plugin._backends.cpu import sorting
-from mmpad_plugin._backends.cpu.shuffles import in_registers
 from mmpad_plugin._kernels import cache, fingerprint, jit
 
 TARGET = ("x86_64-unknown-linux-gnu", "haswell", "+avx2")
@@ -68,15 +67,15 @@ def test_the_name_holds_the_machine_and_the_compiler(monkeypatch):
 
 
 def test_the_name_holds_what_is_compiled_in_and_nothing_else(monkeypatch):
-    names = [name(new_kernel()), name(sorting.sort_channels)]
+    names = [name(new_kernel()), name(sorting.channel_sorter(64))]
     monkeypatch.setitem(globals(), "folder", None)
     assert name(new_kernel()) == names[0]
     monkeypatch.setitem(globals(), "FACTOR", 3)
     names.append(name(new_kernel()))
     monkeypatch.setitem(globals(), "scaled", jit.step(lambda x: FACTOR + x))
     names.append(name(new_kernel()))
-    monkeypatch.setattr(sorting, "_swap", in_registers([(1, 0)]))
-    names.append(name(sorting.sort_channels))
+    monkeypatch.setattr(sorting, "merge_exchange", lambda n: [(0, n - 1)])
+    names.append(name(sorting.channel_sorter(64)))
     assert len(set(names)) == len(names)
 
 

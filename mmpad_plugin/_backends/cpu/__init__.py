@@ -1,15 +1,12 @@
-"""The CPU backend: plain threads, each running a kernel that holds no GIL over a range of rows."""
+"""The CPU backend: a screen in single precision, and a full scan for the windows that it leaves."""
 
-import threading
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from functools import partial
 
-import numpy as np
-
+from mmpad_plugin._backends.cpu import screen
 from mmpad_plugin._backends.cpu.kernel import search_rows
 from mmpad_plugin._backends.cpu.layout import STRIP, allocate_workspace, plan_join
+from mmpad_plugin._backends.cpu.threads import run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors, split
-
-_POLL_SECONDS = 0.1
 
 
 def task_length(join: Join) -> int:
@@ -25,32 +22,24 @@ def task_length(join: Join) -> int:
 
 def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors:
     """Find the neighbours of the query windows in `rows`."""
-    plan = plan_join(join)
     found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
-    tasks = split(range(len(rows)), task_length(join))
-    rows_done = np.zeros((len(tasks), 1), np.int64)
-    stop = np.zeros(1, np.bool_)
-    local = threading.local()
+    tasks = [
+        (rows[part.start], Neighbors(*(array[part.start : part.stop] for array in found)))
+        for part in split(range(len(rows)), task_length(join))
+    ]
+    counted = 0.0
 
-    def run(task: range, done: np.ndarray) -> None:
-        if not hasattr(local, "work"):
-            local.work = allocate_workspace(plan)
-        part = Neighbors(*(array[task.start : task.stop] for array in found))
-        search_rows(plan, local.work, rows[task.start], part, done, stop)
+    def count(amount: float) -> None:
+        nonlocal counted
+        before, counted = counted, min(counted + amount, len(rows))
+        advance(int(counted) - int(before))
 
-    # This thread only waits, so Ctrl-C reaches it at once.
-    pool = ThreadPoolExecutor(threads)
-    try:
-        pending = {pool.submit(run, *task) for task in zip(tasks, rows_done, strict=True)}
-        reported = 0
-        while pending:
-            finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
-            for future in finished:
-                future.result()
-            total = int(rows_done.sum())
-            advance(total - reported)
-            reported = total
-    finally:
-        stop[0] = True
-        pool.shutdown(cancel_futures=True)
+    left = screen.screen(join, rows, tasks, threads, count)
+    tasks = [(start, part) for start, part in tasks if left[start:][: len(part.indices)].any()]
+    if tasks:
+        plan = plan_join(join)._replace(ranks=left)
+        share = (len(rows) - counted) / sum(len(part.indices) for _, part in tasks)
+        scan, allocate = partial(search_rows, plan), partial(allocate_workspace, plan)
+        run_tasks(scan, allocate, tasks, threads, lambda n_rows: count(share * n_rows))
+    count(len(rows))
     return found

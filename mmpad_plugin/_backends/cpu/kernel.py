@@ -1,4 +1,4 @@
-"""The compiled search over a range of query windows: strip by strip, scan and then choose."""
+"""The full scan, in double precision, over a range of query windows: strip by strip."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How the pairs of a join are cut up, and the memory that the kernel works in.
+"""How the full scan cuts up the pairs of a join, and the memory that it works in.
 
 A strip is 64 query windows against the whole reference, and a tile is 64 columns of it. The
 covariances of one slice of a tile stay in registers from its first row to its last. With each row
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._backends.cpu.shuffles import ITEM_IN_LANE, LANE_OF_ITEM
-from mmpad_plugin._backends.cpu.sorting import BLOCK, plan_sorting
+from mmpad_plugin._backends.cpu.sorting import new_sorter, plan_sorting
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.vectors import LANES, LINE, aligned_empty
 from mmpad_plugin._kernels.windows import (
@@ -125,8 +125,7 @@ def allocate_workspace(plan: Plan) -> Workspace:
         tile_seeds=aligned_empty((STRIP * LANES,)),
         folded=aligned_empty((STRIP * LINE,)),
         latest_bounds=aligned_empty((LINE, STRIP)),
-        # One channel to spare, or all rows would fall in the same cache sets.
-        sorter=aligned_empty((batch, -(-n_channels // BLOCK) * BLOCK + 1, LANES)),
+        sorter=new_sorter(batch, n_channels, LANES, np.float64(LAST)),
         values=aligned_empty((n_tiles, STRIP if keeps_values else 1, n_slots, LANES)),
         bounds=aligned_empty((n_slots, STRIP, padded_length(n_groups * LANES))),
         group_bounds=aligned_empty((-(-n_groups // LANES) * LANES,)),
@@ -134,5 +133,4 @@ def allocate_workspace(plan: Plan) -> Workspace:
     )
     work.covariances[:] = work.edges[:] = 0.0
     work.bounds[:] = work.group_bounds[:] = -np.inf
-    work.sorter[:] = LAST
     return work

@@ -12,7 +12,7 @@ from mmpad_plugin._backends.cpu.layout import (
 )
 from mmpad_plugin._backends.cpu.shuffles import interleave, shift_in
 from mmpad_plugin._kernels.jit import inlined
-from mmpad_plugin._kernels.pairs import seeded
+from mmpad_plugin._kernels.pairs import seeded, stepped
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
@@ -22,7 +22,6 @@ from mmpad_plugin._kernels.vectors import (
     lanes_between,
     load,
     load_slice,
-    multiply_add,
     read,
     store,
     where,
@@ -90,8 +89,9 @@ def advance(
     # The slices of a tile hand over in the place where the last will leave the tile's own edge.
     entering = read(work.edges, (tile + (lane > 0), channel, row))
     covariances, leaving = shift_in(covariances, entering)
-    covariances = multiply_add(swings, read(work.rows, (channel, HALF_STEPS + row)), covariances)
-    covariances = multiply_add(half_steps, read(work.rows, (channel, SWINGS + row)), covariances)
+    half_step = read(work.rows, (channel, HALF_STEPS + row))
+    swing = read(work.rows, (channel, SWINGS + row))
+    covariances = stepped(covariances, half_steps, swings, half_step, swing)
     # Only now, or the terms would have to be loaded before it, into registers that are not free.
     write(work.edges, (tile + 1, channel, row), leaving)
     rows, lanes = fresh

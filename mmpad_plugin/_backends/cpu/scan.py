@@ -20,7 +20,7 @@ from mmpad_plugin._backends.cpu.shuffles import (
     prefetch,
     store_folded,
 )
-from mmpad_plugin._backends.cpu.sorting import sort_channels
+from mmpad_plugin._backends.cpu.sorting import channel_sorter
 from mmpad_plugin._kernels.jit import inlined, step
 from mmpad_plugin._kernels.pairs import against_flat
 from mmpad_plugin._kernels.vectors import (
@@ -45,6 +45,7 @@ from mmpad_plugin._kernels.vectors import (
 
 # numba compiles a step once more for each plain number that it is called with.
 _ZERO, _STRIP = np.int64(0), np.int64(STRIP)
+sort_channels = channel_sorter(LANES)
 
 
 @step

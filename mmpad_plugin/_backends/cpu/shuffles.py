@@ -14,6 +14,7 @@ from mmpad_plugin._kernels.vectors import (
     REGISTER,
     SLICE,
     VECTOR,
+    VectorType,
     doubles,
     emit_address,
     emit_fold,
@@ -104,6 +105,52 @@ def _in_twos(items: list[Any]) -> Iterator[tuple[Any, Any]]:
     return zip(items[::2], items[1::2], strict=True)
 
 
+_DROPPED_BITS = 14
+
+
+@intrinsic
+def shortened(typing: Any, first: Any, second: Any) -> Any:
+    """Pack two vectors of singles' bits into one, rounded down and held between 0 and 2."""
+    n_lanes = 2 * first.n_lanes
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        both = emit_shuffle(builder, values[0], range(n_lanes), values[1])
+        both = builder.ashr(both, both.type([_DROPPED_BITS] * n_lanes))
+        both = emit_maximum(builder, both, both.type([0] * n_lanes))
+        both = emit_minimum(builder, both, both.type([2**16 - 1] * n_lanes))
+        return builder.trunc(both, context.get_value_type(signature.return_type))
+
+    return VectorType(n_lanes, types.uint16)(first, second), generate
+
+
+@intrinsic
+def lengthened(typing: Any, short: Any) -> Any:
+    """Return the singles' bits that were `shortened`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        return builder.shl(builder.zext(values[0], kind), kind([_DROPPED_BITS] * kind.count))
+
+    return VectorType(short.n_lanes, types.int32)(short), generate
+
+
+@intrinsic
+def settled(typing: Any, bits: Any) -> Any:
+    """Keep LLVM from turning a chain of minima into a tree, for which there are no registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        singles = ir.VectorType(ir.FloatType(), bits.n_lanes)
+        name, kind = (
+            f"llvm.arithmetic.fence.v{bits.n_lanes}f32",
+            ir.FunctionType(singles, [singles]),
+        )
+        fence = cgutils.get_or_insert_function(builder.module, kind, name)
+        fenced = builder.call(fence, [builder.bitcast(values[0], singles)])
+        return builder.bitcast(fenced, values[0].type)
+
+    return bits(bits), generate
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to fetch the cache line at the tuple `index`, which may lie outside the array."""
@@ -117,30 +164,43 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-def in_registers(network: list[tuple[int, int]], kept: slice = slice(None)) -> Any:
+def in_registers(network: list[tuple[int, int]], n_lanes: int, kept: slice = slice(None)) -> Any:
     """Make `run(array, low, high)`, which takes two blocks of vectors through a sorting network.
 
     The blocks start at the index tuples `low` and `high`. Each is read and written only once.
     Only the wires in `kept` are written, and the compiler drops the work for the others.
     """
-    block, parts = (max(map(max, network)) + 1) // 2, LANES // REGISTER
+    block = (max(map(max, network)) + 1) // 2
 
     @intrinsic
     def run(typing: Any, array: Any, low: Any, high: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            width = REGISTER * 64 // array.dtype.bitwidth
+            register = ir.VectorType(context.get_value_type(array.dtype), width)
+            parts = n_lanes // width
             starts = [
-                emit_address(context, builder, signature, (values[0], index), _ONE_REGISTER)
+                emit_address(context, builder, signature, (values[0], index), register)
                 for index in values[1:]
             ]
             with cgutils.for_range(builder, cgutils.intp_t(parts)) as part:
                 offsets = [builder.add(part.index, cgutils.intp_t(i * parts)) for i in range(block)]
                 places = [builder.gep(start, [offset]) for start in starts for offset in offsets]
-                wires = [builder.load(place, align=8) for place in places]
+                wires = [builder.load(place, align=2) for place in places]
                 for i, j in network:
                     a, b = wires[i], wires[j]
-                    wires[i], wires[j] = emit_minimum(builder, a, b), emit_maximum(builder, a, b)
+                    if array.dtype == types.uint16:
+                        rises = builder.icmp_unsigned("<", a, b)
+                        wires[i], wires[j] = (
+                            builder.select(rises, a, b),
+                            builder.select(rises, b, a),
+                        )
+                    else:
+                        wires[i], wires[j] = (
+                            emit_minimum(builder, a, b),
+                            emit_maximum(builder, a, b),
+                        )
                 for wire, place in zip(wires[kept], places[kept], strict=True):
-                    builder.store(wire, place, align=8)
+                    builder.store(wire, place, align=2)
 
         return (types.void(array, low, high), generate) if low == high else None
 

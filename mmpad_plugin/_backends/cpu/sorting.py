@@ -1,4 +1,6 @@
-"""Sorting the channels of 64 pairs at once."""
+"""Sorting the channels of many pairs at once."""
+
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +12,12 @@ from mmpad_plugin._backends.network import (
     selection_network,
 )
 from mmpad_plugin._kernels.jit import inlined
-from mmpad_plugin._kernels.vectors import read
+from mmpad_plugin._kernels.vectors import aligned_empty, read
 
 # A network spends its time on storing, so with many channels it moves whole blocks of them.
 BLOCK = 8
 _SWAP, _SORT_BLOCK, _MERGE_BLOCKS, _LOWER_BLOCK, _HIGHER_BLOCK = range(5)
 _COSTS = np.array([1, 7, 10, 6, 6])
-
-_swap = in_registers([(0, 1)])
-_sort_block = in_registers(merge_exchange(BLOCK))
-_merge_blocks = in_registers(odd_even_merge(list(range(2 * BLOCK))))
-_lower_block = in_registers(bitonic_merge(BLOCK), kept=slice(BLOCK))
-_higher_block = in_registers(bitonic_merge(BLOCK), kept=slice(BLOCK, None))
 
 
 def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
@@ -48,19 +44,36 @@ def _merges(n_blocks: int, holding: tuple[int, ...]) -> list[tuple[int, ...]]:
     return list(reversed(steps))
 
 
-@inlined
-def sort_channels(steps: np.ndarray, sorter: np.ndarray, place: int) -> None:
-    """Run the steps on `sorter[place]`, whose channels are padded to whole blocks."""
-    for index in range(len(steps)):
-        kind = read(steps, (index, 0))
-        low, high = (place, read(steps, (index, 1)), 0), (place, read(steps, (index, 2)), 0)
-        if kind == _SWAP:
-            _swap(sorter, low, high)
-        elif kind == _SORT_BLOCK:
-            _sort_block(sorter, low, high)
-        elif kind == _MERGE_BLOCKS:
-            _merge_blocks(sorter, low, high)
-        elif kind == _LOWER_BLOCK:
-            _lower_block(sorter, low, high)
-        else:
-            _higher_block(sorter, low, high)
+def channel_sorter(n_lanes: int) -> Any:
+    """Make `sort_channels(steps, sorter, place)` for an array of `[place, channel, n_lanes]`."""
+    swap = in_registers([(0, 1)], n_lanes)
+    sort_block = in_registers(merge_exchange(BLOCK), n_lanes)
+    merge_blocks = in_registers(odd_even_merge(list(range(2 * BLOCK))), n_lanes)
+    lower_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK))
+    higher_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK, None))
+
+    @inlined
+    def sort_channels(steps: np.ndarray, sorter: np.ndarray, place: int) -> None:
+        for index in range(len(steps)):
+            kind = read(steps, (index, 0))
+            low, high = (place, read(steps, (index, 1)), 0), (place, read(steps, (index, 2)), 0)
+            if kind == _SWAP:
+                swap(sorter, low, high)
+            elif kind == _SORT_BLOCK:
+                sort_block(sorter, low, high)
+            elif kind == _MERGE_BLOCKS:
+                merge_blocks(sorter, low, high)
+            elif kind == _LOWER_BLOCK:
+                lower_block(sorter, low, high)
+            else:
+                higher_block(sorter, low, high)
+
+    return sort_channels
+
+
+def new_sorter(n_places: int, n_channels: int, n_lanes: int, last: np.generic) -> np.ndarray:
+    """Return an array to sort in. Channels are padded to whole blocks with what sorts `last`."""
+    # One channel to spare, or all places would fall in the same cache sets.
+    sorter = aligned_empty((n_places, -(-n_channels // BLOCK) * BLOCK + 1, n_lanes), last.dtype)
+    sorter[:] = last
+    return sorter

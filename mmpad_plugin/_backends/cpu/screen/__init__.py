@@ -1,0 +1,112 @@
+"""The quick way to most windows' neighbours: bound every pair cheaply, and compute only the best.
+
+`sweep` bounds the pairs in single precision, `shortlist` keeps each window's best bands of them,
+and `confirm` chooses among those in double precision. What that leaves goes to the full scan.
+Every decision here looks at the whole join, so a part of its rows gets the bits of the whole.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from mmpad_plugin._backends.cpu.screen.confirm import Pairs, confirm_rows, new_notes, plan_pairs
+from mmpad_plugin._backends.cpu.screen.shortlist import BAND, list_length, new_shortlists
+from mmpad_plugin._backends.cpu.screen.sweep import (
+    WIDTH,
+    Sweep,
+    new_scratch,
+    plan_sweep,
+    sweep_runs,
+)
+from mmpad_plugin._backends.cpu.screen.terms import whole_channels
+from mmpad_plugin._backends.cpu.threads import run_tasks
+from mmpad_plugin._backends.join import Advance, Join, Neighbors
+
+# Past this the bound is too loose, and a peak too wide, for a list to hold what comes near.
+_LONGEST_WINDOW = 512
+_TASKS_A_THREAD = 8
+# The part of a window's progress that is counted during the sweep.
+_SWEEP_SHARE = 0.75
+# Where in the series to try the screen, two places at a time, and on how many windows in each.
+_TRIALS = np.array([[5, 11], [2, 14], [8, 3], [13, 6], [10, 1]]) / 16
+_TRIED = 16
+
+
+def _pays(join: Join, rank: int, n_wanted: int) -> bool:
+    """Tell whether a join is long enough to gain. The figures are from timing both ways."""
+    n_channels, n_candidates = join.query.n_channels, join.reference.n_windows
+    # The full scan is at its best where it need not sort.
+    candidates_a_key = 32 if rank < n_channels else 128 if join.query is join.reference else 256
+    return (
+        join.query.size <= _LONGEST_WINDOW
+        and n_wanted >= 2048
+        and n_wanted * n_candidates * n_channels >= 2**26
+        and n_candidates >= candidates_a_key * list_length(join)
+    )
+
+
+def screen(
+    join: Join, rows: range, tasks: list[tuple[int, Neighbors]], threads: int, advance: Advance
+) -> np.ndarray:
+    """Fill in what it can of each task's `(first window, neighbours)`. Return the ranks left."""
+    # A window with too few whole channels has no neighbours.
+    ranks = np.where(join.ranks > whole_channels(join.query)[:, None], 0, join.ranks)
+    if ranks.shape[1] > 1:
+        return ranks
+    rank = int(np.bincount(ranks[:, 0], minlength=2)[1:].argmax()) + 1
+    everywhere = np.flatnonzero(ranks == rank)
+    wanted = everywhere[(rows.start <= everywhere) & (everywhere < rows.stop)]
+    if len(wanted) == 0 or not _pays(join, rank, len(everywhere)):
+        return ranks
+    sweep, pairs = plan_sweep(join, rank, threads), plan_pairs(join, rank)
+    if not _passes_trials(join, sweep, pairs, everywhere, threads):
+        return ranks
+
+    runs = np.arange(-WIDTH, wanted[-1] + 1, sweep.run)
+    n_tasks = min(len(runs), _TASKS_A_THREAD * threads)
+    with new_shortlists(join, wanted, sweep.run, list_length(join)) as lists:
+        run_tasks(
+            partial(sweep_runs, sweep, lists),
+            partial(new_scratch, sweep),
+            [(runs[first::n_tasks].copy(),) for first in range(n_tasks)],
+            threads,
+            lambda n_runs: advance(_SWEEP_SHARE * len(wanted) * n_runs / len(runs)),
+        )
+        run_tasks(
+            partial(confirm_rows, pairs, lists, ranks),
+            partial(new_notes, pairs, list_length(join)),
+            tasks,
+            threads,
+            lambda n_windows: advance((1 - _SWEEP_SHARE) * n_windows),
+        )
+    return ranks
+
+
+def _passes_trials(
+    join: Join, sweep: Sweep, pairs: Pairs, wanted: np.ndarray, threads: int
+) -> bool:
+    """Try a few windows here and there, as a sweep that settles little would be time lost."""
+    # Shorter lists, so that windows which were not tried are likely to fit in the real ones.
+    outcomes, length = [], list_length(join) // 3 * 2
+
+    def trial(_: None, place: int, done: np.ndarray, stop: np.ndarray) -> None:
+        tried = wanted[place : place + _TRIED]
+        tried = tried[tried < tried[0] + _TRIED]
+        first, end = int(tried[0]) // BAND * BAND, int(tried[-1]) + 1
+        ranks, found = (
+            np.zeros_like(join.ranks),
+            Neighbors.missing(end - first, 1, join.n_neighbors),
+        )
+        ranks[tried] = pairs.rank
+        few, runs = sweep._replace(n_rows=end, is_symmetric=False), np.array([first - WIDTH])
+        with new_shortlists(join, tried, sweep.run, length) as lists:
+            sweep_runs(few, lists, new_scratch(few), runs, done, stop)
+            confirm_rows(pairs, lists, ranks, new_notes(pairs, length), first, found, done, stop)
+        outcomes.append(-1 if ranks[tried].any() else 1)
+
+    for shares in _TRIALS:
+        places = [(int(share * len(wanted)),) for share in shares]
+        run_tasks(trial, lambda: None, places, threads, lambda _: None)
+        if not -4 < sum(outcomes) < 2:
+            break
+    return sum(outcomes) > 0

@@ -1,0 +1,206 @@
+"""For each window, the bands with the highest bounds: all that the screen remembers.
+
+A band is eight neighbouring diagonals, and so eight candidates in a row for one window. Its
+distance is 1 less the highest bound among them. A key holds that distance, rounded down, above the
+band's number. A list holds the lowest keys offered to it, in whatever order they came. Only those
+with a lower distance than the last are relied on, so no result depends on the threads' timing.
+"""
+
+import ctypes
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from mmpad_plugin._backends.cpu.layout import STRIP
+from mmpad_plugin._backends.cpu.screen.terms import margin_for
+from mmpad_plugin._backends.join import Join
+from mmpad_plugin._kernels.jit import inlined, step
+from mmpad_plugin._kernels.vectors import (
+    REGISTER,
+    aligned_empty,
+    below,
+    equal,
+    first_lane,
+    highest,
+    loader,
+    maximum,
+    minimum,
+    read,
+    store,
+    where,
+    write,
+)
+
+BAND = 8
+SINGLES = 2 * REGISTER  # in a register
+load_band, load_register = loader(BAND), loader(SINGLES)
+NEAREST, FARTHEST = np.int32(-(2**31)), np.int32(2**31 - 1)
+# Keys tell distances apart from 2**-15 up to 2. That takes 4 bits of exponent, and leaves 27.
+_LEAST, _MOST = int(np.float32(2.0**-15).view(np.int32)), int(np.float32(2).view(np.int32)) - 1
+_SPARED = 4
+# What rounding can take from a correlation after its covariance is known.
+_MARGIN = 2.0**-20
+
+# Python's own locks, which need no GIL, and let a thread sleep where a spin lock would not.
+_acquire: Any = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.intp, types.intc))
+_release: Any = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))
+_WINDOWS_A_LOCK = 1024
+_MOST_KEYS = 2**26
+
+
+class Shortlists(NamedTuple):
+    """The lists of a range of query windows, which all threads write."""
+
+    keys: np.ndarray  # [at // BAND - first, entry * BAND + at % BAND]: rising with the entry
+    cutoffs: np.ndarray  # [at]: a distance must be below this to enter
+    loosest: np.ndarray  # [at // BAND]: the highest of those cutoffs
+    is_open: np.ndarray  # [at // STRIP]: the strip is wanted, and not known to need the full scan
+    locks: np.ndarray  # [at // _WINDOWS_A_LOCK]
+    first: int
+    margin: int  # `at` is this plus the window
+    n_candidates: int
+    reach: int  # of the own zone, which no band lies in; 0 without one
+    band_bits: int
+
+
+def list_length(join: Join) -> int:
+    """Return the bands kept for each window. Long windows and many channels make wide peaks."""
+    width = join.query.size / 128 * (1.5 + math.log2(join.query.n_channels))
+    length = 1.25 * join.n_neighbors * (1 + min(width, 7)) + 12
+    return 2 * round(min(length, max(_MOST_KEYS / join.query.n_windows, 4 * join.n_neighbors)) / 2)
+
+
+@contextmanager
+def new_shortlists(join: Join, wanted: np.ndarray, run: int, length: int) -> Iterator[Shortlists]:
+    """Make empty lists of an even `length` for the `wanted` windows, which are in rising order."""
+    margin = margin_for(run)
+    n_places = join.query.n_windows + 2 * margin
+    at = wanted + margin
+    cutoffs, loosest = np.full(n_places, NEAREST), np.full(n_places // BAND, NEAREST)
+    cutoffs[at] = loosest[at // BAND] = FARTHEST
+    first, stop = int(at[0]) // BAND, int(at[-1]) // BAND + 1
+    keys = aligned_empty((stop - first, length * BAND), np.int32)
+    keys[:] = FARTHEST
+    unwanted = np.flatnonzero(cutoffs[first * BAND : stop * BAND] == NEAREST)
+    keys.reshape(-1, length, BAND)[unwanted // BAND, :, unwanted % BAND] = 0  # and so cut off
+    is_open = np.zeros(n_places // STRIP + 1, np.bool_)
+    is_open[at // STRIP] = True
+    longest = max(join.query.n_windows, join.reference.n_windows)
+
+    allocate = ctypes.PYFUNCTYPE(ctypes.c_ssize_t)(("PyThread_allocate_lock", ctypes.pythonapi))
+    free = ctypes.PYFUNCTYPE(None, ctypes.c_ssize_t)(("PyThread_free_lock", ctypes.pythonapi))
+    locks = np.array([allocate() for _ in range(n_places // _WINDOWS_A_LOCK + 1)], np.intp)
+    try:
+        if not locks.all():
+            raise MemoryError("No lock could be allocated.")
+        yield Shortlists(
+            keys=keys,
+            cutoffs=cutoffs,
+            loosest=loosest,
+            is_open=is_open,
+            locks=locks,
+            first=first,
+            margin=margin,
+            n_candidates=join.reference.n_windows,
+            reach=join.query.size // 2 * bool(join.excludes_own_zone),
+            band_bits=(longest // BAND + 2).bit_length() + 1,
+        )
+    finally:
+        for lock in locks[locks != 0].tolist():
+            free(lock)
+
+
+@inlined
+def first_candidate(window: int, band: int, reach: int) -> int:
+    """Return where a band begins. They count from 0 after the own zone, and from -1 before it."""
+    # The pairs of band -1 are those of band 0, mirrored.
+    return window + BAND * band + (reach if band >= 0 else min(1 - reach, 0))
+
+
+@inlined
+def unpacked(key: int, band_bits: int) -> tuple[int, float]:
+    """Return a key's band, and a correlation that no candidate in it exceeds."""
+    band = (key & (1 << band_bits) - 1) - (1 << band_bits - 1)
+    bits = key >> band_bits << band_bits - _SPARED
+    return band, 1.0 + _MARGIN - (float(np.int32(bits + _LEAST).view(np.float32)) if bits else 0.0)
+
+
+@inlined
+def any_open(is_open: np.ndarray, start: int, stop: int) -> bool:
+    """Tell whether any of the windows at these places still needs the screen."""
+    found = False
+    for strip in range(start // STRIP, stop // STRIP + 1):
+        found |= read(is_open, (strip,))
+    return found
+
+
+@step
+def offer(
+    lists: Shortlists,
+    distances: np.ndarray,
+    n_steps: int,
+    at: int,
+    band: int,
+    is_mirrored: bool,
+    passed: np.ndarray,
+) -> None:
+    """Enter those of `distances[step * SINGLES + lane]` that pass their window's cutoff.
+
+    That window is at `at + step + BAND * lane`, and the band is `band - lane`. Mirrored, it is at
+    `at + step`, and the band is that one's mirror. Windows that follow each other have much the
+    same neighbours, so eight are entered at once.
+    """
+    cutoffs, keys, stride, count = lists.cutoffs, lists.keys, 0 if is_mirrored else BAND, 0
+    for first in range(0, n_steps, BAND):
+        lowest, group = load_register(distances, (first * SINGLES,)), (at + first) // BAND
+        for each in range(1, BAND):
+            lowest = minimum(lowest, load_register(distances, ((first + each) * SINGLES,)))
+        if is_mirrored:
+            lanes = below(lowest, read(lists.loosest, (group,)))
+        else:
+            lanes = below(lowest, load_register(lists.loosest, (group,)))
+        while lanes:
+            place = first * SINGLES + first_lane(lanes)
+            lanes &= lanes - np.uint64(1)
+            for each in range(BAND):
+                write(passed, (count + each,), read(distances, (place + each * SINGLES,)))
+            write(passed, (count + BAND,), place)
+            count += 2 * BAND
+    if count == 0:
+        return
+
+    held = range(at // _WINDOWS_A_LOCK, (at + n_steps + stride * SINGLES) // _WINDOWS_A_LOCK + 1)
+    for lock in held:
+        _acquire(read(lists.locks, (lock,)), 1)
+    bucket = 1 << lists.band_bits - _SPARED
+    for index in range(0, count, 2 * BAND):
+        first, lane = divmod(read(passed, (index + BAND,)), SINGLES)
+        group = at + first + stride * lane
+        own_band = lane - band - 1 if is_mirrored else band - lane
+        start = first_candidate(group - lists.margin, own_band, lists.reach)
+        offered = load_band(passed, (index,))
+        is_inside = -2 * BAND < start < lists.n_candidates
+        if not (is_inside and below(offered, load_band(cutoffs, (group,)))):
+            continue
+        clamped = minimum(maximum(offered, _LEAST), _MOST)
+        key = (((clamped & -bucket) - _LEAST) << _SPARED) + (own_band + (1 << lists.band_bits - 1))
+        row, last = group // BAND - lists.first, key
+        for entry in range(0, keys.shape[1], 2 * BAND):
+            for each in (entry, entry + BAND):
+                held_key = load_band(keys, (row, each))
+                last, key = minimum(held_key, key), maximum(held_key, key)
+                store(keys, (row, each), last)
+        cutoff = ((last >> _SPARED) & -bucket) + _LEAST
+        at_one = equal(cutoff, _LEAST)
+        if at_one:  # a whole list may tie at 1
+            if at_one & below(NEAREST, load_band(cutoffs, (group,))):
+                write(lists.is_open, (group // STRIP,), False)
+            cutoff = where(at_one, NEAREST, cutoff)
+        store(cutoffs, (group,), cutoff)
+        write(lists.loosest, (group // BAND,), highest(cutoff))
+    for lock in held:
+        _release(read(lists.locks, (lock,)))

@@ -1,0 +1,47 @@
+"""Plain threads, each running a kernel that holds no GIL."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+_POLL_SECONDS = 0.1
+
+
+def run_tasks(
+    kernel: Callable[..., None],
+    allocate: Callable[[], Any],
+    tasks: Sequence[tuple[Any, ...]],
+    threads: int,
+    report: Callable[[int], None],
+) -> None:
+    """Call `kernel(memory, *task, done, stop)` for each task, with each thread's own memory.
+
+    The kernel counts its progress in `done[0]`, and returns early once `stop[0]` is set.
+    """
+    counters = np.zeros((len(tasks), 8), np.int64)  # a cache line each
+    stop = np.zeros(1, np.bool_)
+    local = threading.local()
+
+    def run(task: tuple[Any, ...], done: np.ndarray) -> None:
+        if not hasattr(local, "memory"):
+            local.memory = allocate()
+        kernel(local.memory, *task, done, stop)
+
+    # This thread only waits, so Ctrl-C reaches it at once.
+    pool = ThreadPoolExecutor(threads)
+    try:
+        pending = {pool.submit(run, *task) for task in zip(tasks, counters, strict=True)}
+        reported = 0
+        while pending:
+            finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            total = int(counters.sum())
+            report(total - reported)
+            reported = total
+    finally:
+        stop[0] = True
+        pool.shutdown(cancel_futures=True)
