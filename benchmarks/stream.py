@@ -1,13 +1,18 @@
-"""Time `Stream.update` against `stumpy.stumpi`, and measure its drift.
+"""The speed, memory and drift of streams.
 
-python benchmarks/stream.py speed [HISTORY]
-python benchmarks/stream.py drift [ROWS]
+python benchmarks/stream.py multiview [HISTORY]  its speed
+python benchmarks/stream.py memory [ROWS]        multiview's memory over a long feed
+python benchmarks/stream.py speed [HISTORY]      the profile's, against `stumpy.stumpi`
+python benchmarks/stream.py drift [ROWS]         the profile's rounding after a long feed
 """
 
+import pickle
 import sys
 import time
 
 import numpy as np
+import pandas as pd
+import psutil
 import stumpy
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -17,8 +22,8 @@ WINDOW = 128
 ROWS_TIMED = 2_000
 
 
-def series(n_rows: int) -> np.ndarray:
-    return np.sin(np.arange(n_rows) / 20) + np.random.default_rng(0).normal(0, 0.1, n_rows)
+def series(n_rows: int, seed: int = 0) -> np.ndarray:
+    return np.sin(np.arange(n_rows) / 20) + np.random.default_rng(seed).normal(0, 0.1, n_rows)
 
 
 def microseconds_a_row(update, chunks: np.ndarray) -> float:
@@ -70,8 +75,56 @@ def drift(n_rows: int = 1_000_000, history: int = 20_000) -> None:
         sys.exit("The scores have drifted.")
 
 
+def cpu_seconds(update, chunks) -> float:
+    start = time.process_time()
+    for chunk in chunks:
+        update(chunk)
+    return time.process_time() - start
+
+
+def multiview(history: int = 20_000) -> None:
+    """Time the rows between two renewals, and a renewal, which comes once in `history` rows."""
+    print(f"History of {history:,} rows; CPU time, one thread")
+    for n_channels, block in ((1, 1), (50, 100)):
+        rows = np.column_stack([series(2 * history + block, seed) for seed in range(n_channels)])
+        stream = MMPAD(scoring="multiview").fit(rows[:history]).stream(history)
+        new = rows[history:]
+        chunks = new[:, 0].tolist() if block == 1 else np.split(new, len(new) // block)
+        between = cpu_seconds(stream.update, chunks[:-1]) / history
+        renewal = cpu_seconds(stream.update, chunks[-1:])
+        overall = between + renewal / history
+        print(
+            f"{n_channels:2} channel(s), {block:3} at a time: {1e3 * between:.3f} ms a row "
+            f"({1 / between:,.0f} rows/s); a renewal takes {renewal:.2f} s; "
+            f"with it {1e3 * overall:.3f} ms ({1 / overall:,.0f} rows/s)"
+        )
+
+
+def memory(n_rows: int = 5_000_000, block: int = 1_000) -> None:
+    """Feed dated rows with a daily cycle, gaps and spikes, and print the memory in use."""
+    random, process, sizes, n_alerts = np.random.default_rng(0), psutil.Process(), [], 0
+
+    def minutes(first: int, count: int) -> pd.Series:
+        steps = np.arange(first, first + count)
+        values = 40 * np.sin(2 * np.pi * steps / 1440) + random.normal(0, 2, count)
+        values[steps % 50_000 == 49_999] += 100
+        return pd.Series(values, pd.to_datetime(steps, unit="m"))[random.random(count) > 0.01]
+
+    stream = MMPAD(scoring="multiview").fit(minutes(-5_000, 5_000)).stream()
+    for first in range(0, n_rows, block):
+        stream.update(minutes(first, block))
+        n_alerts += len(stream.alerts)
+        if (first + block) % (n_rows // 10) < block:
+            sizes.append(process.memory_info().rss / 1e6)
+            state = len(pickle.dumps(stream)) / 1e6
+            print(f"{first + block:9,} rows: {sizes[-1]:.1f} MB resident, {state:.1f} MB stored")
+    print(f"{n_alerts} alerts for {n_rows // 50_000} spikes")
+    if max(sizes) > 1.05 * sizes[0]:
+        sys.exit("The memory has grown.")
+
+
 if __name__ == "__main__":
-    parts = {"speed": speed, "drift": drift}
+    parts = {"speed": speed, "drift": drift, "multiview": multiview, "memory": memory}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -7,6 +7,8 @@ import numpy as np
 
 # An incident that has eased is compared with the worst of only so many rows.
 _ROWS_RECALLED = 256
+# While windows still hold an incident that has ended, another must clear the threshold by this.
+_OVER_AN_ECHO = 1.4
 
 
 class Turn(NamedTuple):
@@ -27,9 +29,10 @@ class Incidents:
     calm: int  # an incident ends after more rows than this under the threshold
     worse: float  # how many times higher than its last alert it must get for another
     rise: int  # for so many rows after an alert, a gradual rise is part of that alert
+    echo: int = 0  # for so many rows after an incident, windows hold it though their level is low
     first_row: int = 0  # no earlier row alerts
     start: int | None = None
-    last_above: int = 0
+    last_above: int = -(2**62)
     last_alert: int = 0
     told: float = 0.0
     highest: float = 0.0
@@ -47,11 +50,12 @@ class Incidents:
                 turns.append(Turn("end", row, self.highest, self.start, self.last_above + 1))
                 self.start = None
             if score > self.threshold and row >= self.first_row:
-                if self.start is None:
+                if self.start is not None:
+                    if score > self.worse * min(self.told, max(self.levels)):
+                        turns.append(self._alert("worse", row, score))
+                elif row - self.last_above > self.echo or score > _OVER_AN_ECHO * self.threshold:
                     self.start, self.highest, self.levels = row, score, []
                     turns.append(self._alert("open", row, score))
-                elif score > self.worse * min(self.told, max(self.levels)):
-                    turns.append(self._alert("worse", row, score))
             if self.start is not None:
                 self._note(row, level)
         return turns

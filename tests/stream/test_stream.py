@@ -193,3 +193,16 @@ def test_format_1_stays_readable():
     expected = brute_force(MMPAD(50).fit(SINE[:1000]), SINE[:1100], 1000)
     np.testing.assert_allclose(stream.update(SINE[1000:1100]), expected, atol=1e-9)
     assert stream.n_rows == 107
+
+
+def test_an_anomaly_alerts_once_and_again_if_it_gets_much_worse():
+    rows = FRAME.copy()
+    rows["a"], rows["b"] = SINE, np.roll(SINE, 7)
+    rows.iloc[1200:1250, 1] *= -1
+    rows.iloc[[1600, 1620], 0] += [1, 30]
+    stream = MMPAD(50).fit(rows[:1000]).stream()
+    stream.update(rows[1000:])
+    assert list(stream.alerts.row // 10) == [20, 60, 62]
+    assert list(stream.alerts.channels) == [["b"], ["a"], ["a"]]
+    stream.update(rows[:0])
+    assert stream.alerts.empty

@@ -188,7 +188,7 @@ class MultiviewArrivals:
         if self._recent.max() > THRESHOLD:  # New units may raise an incident's level. No news.
             self._recent[:] = np.inf
         for watcher, usual in zip(self.watchers, self._usual, strict=True):
-            stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios))
+            stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios, nan=1.0))
             usual[:, SQUARE] *= stretches**2
             usual[:, GREATEST] *= stretches
         length = self._tail.shape[2]

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 
 from mmpad_plugin._kernels.jit import inlined, kernel
-from mmpad_plugin._kernels.vectors import emit_minimum, intrinsic
+from mmpad_plugin._kernels.vectors import emit_minimum, emit_shuffle, intrinsic
 
 ERAS = 16
 NEWEST = ERAS - 1
@@ -42,16 +42,16 @@ class Eras(NamedTuple):
 
 
 @intrinsic
-def _offer(typing: Any, entries: Any, ends: Any, query: Any, last: Any, offers: Any) -> Any:
-    """Find each era's least squared distance to `query`, with the eras as the lanes of a vector.
+def _offer(typing: Any, entries: Any, ends: Any, query: Any, last: Any, n_offers: Any) -> Any:
+    """Search for `query` with the eras as the lanes of a vector.
 
-    `offers[0]` gets that of the windows that end by the slot `last`, and `offers[1]` that of all.
+    Return the mean distance of the `n_offers` nearest eras, by their windows that end by the slot
+    `last`; and the least squared distance to any window of the newest era.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        entries, ends, query, offers = (
-            context.make_array(signature.args[at])(context, builder, values[at])
-            for at in (0, 1, 2, 4)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entries, ends, query = (
+            context.make_array(signature.args[at])(context, builder, values[at]) for at in range(3)
         )
         reals, wholes = ir.VectorType(ir.FloatType(), ERAS), ir.VectorType(ir.IntType(32), ERAS)
         index, far = cgutils.intp_t, reals([np.inf] * ERAS)
@@ -85,10 +85,36 @@ def _offer(typing: Any, entries: Any, ends: Any, query: Any, last: Any, offers: 
                 apart = builder.select(builder.icmp_signed(">", end, last), far, found)
                 for best, each in zip(bests, (apart, found), strict=True):  # NaN is never lower
                     builder.store(emit_minimum(builder, each, builder.load(best)), best)
-        for at, best in enumerate(bests):
-            builder.store(builder.load(best), row(offers, index(at)), align=4)
+        offers, with_overlaps = map(builder.load, bests)
+        count = splat(builder.trunc(values[4], wholes.element))
+        found = _emit_mean_of_least(builder, offers, count)
+        novelty = builder.extract_element(with_overlaps, index(NEWEST))
+        return context.make_tuple(builder, signature.return_type, [found, novelty])
 
-    return types.void(entries, ends, query, last, offers), generate
+    return types.UniTuple(types.float32, 2)(entries, ends, query, last, n_offers), generate
+
+
+def _emit_mean_of_least(builder: Any, squares: Any, count: Any) -> Any:
+    """Return the mean root of the `count` least lanes, leaving out the infinite ones."""
+    reals, wholes, lanes = squares.type, count.type, np.arange(ERAS)
+    # Positive floats rank as their bits do. With the lane in the last bits, no two are equal.
+    keys = builder.and_(builder.bitcast(squares, wholes), wholes([-ERAS] * ERAS))
+    keys, ranks = builder.or_(keys, wholes(lanes.tolist())), wholes(None)
+    for turn in range(1, ERAS):
+        others = emit_shuffle(builder, keys, np.roll(lanes, turn).tolist())
+        ranks = builder.sub(ranks, builder.sext(builder.icmp_signed("<", others, keys), wholes))
+    is_finite = builder.fcmp_ordered("<", squares, reals([np.inf] * ERAS))
+    is_taken = builder.and_(builder.icmp_signed("<", ranks, count), is_finite)
+    root = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(reals, [reals]), f"llvm.sqrt.v{ERAS}f32"
+    )
+    sums = []
+    for terms in (builder.call(root, [squares]), reals([1.0] * ERAS)):
+        total = builder.select(is_taken, terms, reals(None))
+        for half in (8, 4, 2, 1):
+            total = builder.fadd(total, emit_shuffle(builder, total, (lanes ^ half).tolist()))
+        sums.append(builder.extract_element(total, cgutils.intp_t(0)))
+    return builder.fdiv(*sums)
 
 
 @kernel
@@ -111,7 +137,7 @@ def meet(
     window gets NaN if it has a gap, ends on a bridged value, or overlaps all that is remembered.
     """
     (first, skipped, step, size), n_windows = where, len(windows) // len(found)
-    offers, window = np.empty((2, ERAS), np.float32), np.empty(windows.shape[1], np.float32)
+    window = np.empty(windows.shape[1], np.float32)
     for channel in range(len(found)):
         features, ends = all_features[channel], all_ends[channel]
         novelty, openings = all_novelty[channel], all_openings[channel]
@@ -128,10 +154,9 @@ def meet(
             if end - openings[NEWEST] >= length:
                 _open_era(features, ends, openings, end)
                 novelty[:], dullest = 0.0, 0
-            _offer(features, ends, window, end - size, offers)
-            found[channel, slot] = _mean_of_least(offers, n_offers)
-            if offers[1, NEWEST] > novelty[dullest]:
-                novelty[dullest], ends[dullest, NEWEST] = offers[1, NEWEST], end
+            found[channel, slot], own = _offer(features, ends, window, end - size, n_offers)
+            if own > novelty[dullest]:
+                novelty[dullest], ends[dullest, NEWEST] = own, end
                 for feature in range(len(window)):
                     features[dullest, feature, NEWEST] = window[feature]
                 dullest = _least(novelty)
@@ -143,21 +168,6 @@ def _least(numbers: np.ndarray) -> int:
     for at in range(len(numbers)):
         found, least = at if numbers[at] < least else found, min(least, numbers[at])
     return found
-
-
-@inlined
-def _mean_of_least(offers: np.ndarray, count: int) -> float:
-    """Return the mean root of the `count` least of `offers[0]`, or of all that there are."""
-    total, n_found = np.float32(0), 0
-    for era in range(ERAS):
-        own, rank = offers[0, era], np.int32(0)
-        for other in range(ERAS):
-            is_before = (offers[0, other] < own) | ((offers[0, other] == own) & (other < era))
-            rank = np.int32(rank + is_before)
-        is_taken = (rank < count) & (own < _FAR)
-        total += np.sqrt(own) if is_taken else np.float32(0)
-        n_found += is_taken
-    return total / n_found
 
 
 @kernel

@@ -65,8 +65,9 @@ class Measures:
         pairs = zip(self.baselines, old.baselines, strict=True)
         is_alike = np.array([now.reading == then.reading for now, then in pairs])
         is_live = (self.units > 0) & (old.units > 0)
-        ratios = np.divide(old.units, self.units, out=np.ones(len(is_live)), where=is_live)
-        return np.where(is_alike, ratios, np.nan)
+        with np.errstate(over="ignore"):
+            ratios = np.divide(old.units, self.units, out=np.ones(len(is_live)), where=is_live)
+        return np.where(is_alike & (ratios < 1 / FLAT), ratios, np.nan)
 
     def without_seasons(self) -> "Measures":
         """Return the measures for rows whose phase is not known."""

@@ -84,9 +84,7 @@ class Watcher:
             features[entries, :, era] = describe(view.kind, signal, starts, view.size) / units
         if view.kind == "slope":
             stretches = np.ones(len(stretches))
-        stretches = stretches * np.mean(before / self.units, axis=1)
-        eras.novelty[:] *= stretches[:, None] ** 2
-        return stretches
+        return stretches * np.mean(before / self.units, axis=1)
 
     def stored(self) -> dict[str, Any]:
         """Return plain values."""

@@ -1,0 +1,181 @@
+import pickle
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mmpad_plugin import MMPAD
+from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*missing")
+
+
+def frame(values):
+    rows = pd.DataFrame(values if isinstance(values, dict) else {"value": values})
+    return rows.set_axis(pd.date_range("2025-01-06", periods=len(rows), freq="5min"))
+
+
+def noise(n_rows, seed=0):
+    return np.random.default_rng(seed).normal(50, 2, n_rows)
+
+
+def daily(n_rows, seed=0):
+    return noise(n_rows, seed) + 50 - 40 * np.cos(2 * np.pi * np.arange(n_rows) / 288)
+
+
+def stream_after(rows, history=None):
+    return MMPAD(scoring="multiview", n_jobs=1).fit(rows).stream(history)
+
+
+def alerts(rows, n_fitted=1500):
+    stream = stream_after(rows[:n_fitted])
+    stream.update(rows[n_fitted:])
+    return stream.alerts.assign(row=stream.alerts.row + n_fitted)
+
+
+def raised(values, *events):
+    for start, end, height in events:
+        values[start:end] += height
+    return frame(values)
+
+
+@pytest.fixture(scope="module")
+def untidy():
+    """Seasons, growth, a counter, a sensor that wakes, empty cells, absent rows and incidents."""
+    random, n_rows = np.random.default_rng(1), 2600
+    rows = frame(
+        {
+            "load": daily(n_rows) + np.arange(n_rows) / 20,
+            "total": noise(n_rows, 1).cumsum(),
+            "spare": np.where(np.arange(n_rows) < 1100, 0, noise(n_rows, 2)),
+        }
+    )
+    rows.iloc[1800:1830, 0] += 80
+    rows = rows.mask(random.random(rows.shape) < 0.03)
+    rows = rows[(random.random(n_rows) > 0.03) & (np.arange(n_rows) // 100 != 14)]
+    return MMPAD(scoring="multiview", n_jobs=1).fit(rows[:400]), rows[400:]
+
+
+def test_chunks_and_pickling_change_no_bit(untidy):
+    detector, rows = untidy
+    whole, stream = detector.stream(1000), detector.stream(1000)
+    expected, scores, tables = whole.update(rows), [], []
+    cuts = [0, *range(190, 210), *range(250, len(rows), 97), len(rows)]
+    for number, (start, stop) in enumerate(pairwise(cuts)):
+        scores.append(stream.update(rows[start:stop]))
+        tables.append(stream.alerts)
+        stream = pickle.loads(pickle.dumps(stream)) if number % 3 == 0 else stream
+    assert len(whole.alerts) >= 2
+    np.testing.assert_array_equal(np.concatenate(scores), expected)
+    pd.testing.assert_frame_equal(pd.concat(tables, ignore_index=True), whole.alerts)
+    # Most scores are 0, but all that was learned is in here.
+    np.testing.assert_equal(stream.__getstate__(), whole.__getstate__())
+
+
+@pytest.mark.parametrize("cut", [1, 333, 1302])
+def test_later_rows_change_no_earlier_score(untidy, cut):
+    detector, rows = untidy
+    changed = rows.copy()
+    changed.iloc[cut:] = changed.iloc[cut:].to_numpy()[::-1] * 3
+    plain, other = detector.stream().update(rows), detector.stream().update(changed)
+    np.testing.assert_array_equal(other[:cut], plain[:cut])
+    assert other[cut : cut + 3].max() > 1.1 > plain[cut : cut + 3].max()
+
+
+@pytest.mark.parametrize(
+    "values",
+    [noise(12_000), daily(6000), daily(6000) + np.arange(6000) / 50, daily(6000).cumsum()],
+    ids=["noise", "daily", "growth", "counter"],
+)
+def test_ordinary_rows_raise_no_alert(values):
+    assert alerts(frame(values)).empty
+
+
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        ([(2000, 2001, 50)], [2000]),
+        ([(2000, 2130, -65)], [2000]),
+        ([(2000, 2001, 14), (2010, 2011, 120)], [2000, 2010]),
+        ([(2000, 2130, -65), (2800, 2930, -65), (3500, 3501, 30)], [2000, 2800, 3500]),
+        ([(2000, 5000, 30), (4000, 4001, 30)], [2000, 4000]),
+        ([(2000, 5000, 2e4), (4000, 4001, 80)], [2000, 4000]),
+    ],
+    ids=["spike", "outage", "much worse", "incidents stay incidents", "new level", "far level"],
+)
+def test_one_alert_for_each_incident(events, expected):
+    assert list(alerts(raised(noise(5000), *events)).row) == expected
+
+
+def test_a_season_that_first_shows_in_the_stream_is_learned():
+    jobs = [(start, start + 2, 60) for start in range(72, 6000, 288) if start != 5256]
+    found = alerts(raised(noise(6000), *jobs), n_fitted=200)
+    assert list(found.row[found.row > 2500]) == [5256]
+
+
+def test_gaps_and_absent_rows_neither_alert_nor_hide():
+    rows, random = raised(daily(4000), (3000, 3024, 25)), np.random.default_rng(0)
+    is_kept = (random.random(4000) > 0.1) & (np.arange(4000) // 100 != 22)
+    found = alerts(rows.mask(random.random(rows.shape) < 0.05)[is_kept])
+    assert len(found) == 1
+    assert rows.index[3000] <= found.time[0] <= rows.index[3003]
+
+
+def test_a_counter_may_restart_but_not_stall():
+    rates = daily(4000)
+    rates[3000:3072] = 0
+    totals = rates.cumsum()
+    totals[2200:] -= totals[2200]
+    assert list(alerts(frame(totals)).row) == [3000]
+
+
+def test_an_alert_names_its_channel_and_time():
+    rows = frame({f"sensor {at}": noise(900, at) for at in range(12)})
+    rows.iloc[800, 7] += 50
+    found = alerts(rows, 600)
+    assert list(found.columns) == ["row", "score", "channels", "reason", "time"]
+    assert (list(found.channels), list(found.time)) == ([["sensor 7"]], [rows.index[800]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("scale", "offset"), [(1e-250, 0), (1e250, 0), (1, 1e9)])
+def test_units_and_offsets_change_no_alert(scale, offset):
+    rows = raised(daily(2500), (2000, 2001, 60))
+    assert list(alerts(rows * scale + offset, 1000).row) == [2000]
+
+
+def test_memory_stays_bounded():
+    stream, sizes = stream_after(noise(300), history=600), []
+    for seed in range(4):
+        stream.update(noise(3000, seed))
+        sizes.append(len(pickle.dumps(stream)))
+    assert max(sizes) < 1.02 * sizes[0]
+    assert stream_after(noise(300)).history == 32_768
+
+
+def test_the_threshold_may_be_set():
+    stream = stream_after(noise(500))
+    with pytest.raises(ValueError, match="threshold must be a number"):
+        stream.threshold = np.nan
+    stream.threshold = 100
+    assert stream.update(100.0) > 1.1
+    assert list(stream.alerts.columns) == ["row", "score", "channels", "reason"]
+    assert stream.alerts.empty
+
+
+@pytest.mark.parametrize("n_offers", [1, 6, ERAS])
+def test_the_search_equals_brute_force(n_offers):
+    windows, size = np.random.default_rng(0).normal(size=(700, 3)).round(), 5  # with many ties
+    windows[300] = np.nan
+    eras, found, expected = Eras.empty(1, 8, 3), np.empty((len(windows), 1, 1)), []
+    for end, window in enumerate(windows):
+        where, is_own = (end, 0, 1, size), np.ones((1, 1), bool)
+        meet(*eras, window[None], np.ones((1, 3)), is_own, where, 1, np.empty((1, 1)))
+        probe = Eras(*map(np.copy, eras))
+        meet(*probe, window[None] + 0.3, np.ones((1, 3)), is_own, where, n_offers, found[end])
+        distances = np.linalg.norm(eras.features[0] - window[:, None] - 0.3, axis=1)
+        offers = np.fmin.reduce(np.where(eras.ends[0] <= end - size, distances, np.nan))
+        nearest = np.sort(offers[~np.isnan(offers)])[:n_offers]
+        expected.append(nearest.mean() if len(nearest) else np.nan)
+    np.testing.assert_allclose(found.ravel(), expected, rtol=1e-5)
