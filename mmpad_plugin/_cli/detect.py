@@ -79,7 +79,7 @@ def detect(
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)
     files = files_in(paths, train)
-    inputs = [*files, train, model and str(model)]
+    inputs = [*files, train, str(model or "")]
     check_outputs({"--scores": scores, "--plot": plot, "--report": report}, inputs)
 
     from mmpad_plugin._cli import batch

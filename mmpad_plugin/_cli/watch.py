@@ -88,7 +88,7 @@ def watch(
     }
     check_model(model, train=train, warm_up=warm_up, **given)
     check_threshold(threshold)
-    check_outputs({"--state": state}, [train, model and str(model), "-"])
+    check_outputs({"--state": state}, [train, str(model or ""), "-"])
     is_profile = threshold is not None or neighbors or dims
     implied = Scoring.profile if is_profile else Scoring.multiview
     settings = settings_of(scoring or implied, window, neighbors, dims)

@@ -6,9 +6,11 @@ A feed runs unattended: once it has begun, a bad line is a gap and a warning, no
 import json
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from mmpad_plugin._reading import ReadOptions
@@ -45,7 +47,9 @@ class Feed:
     """Reads more rows of the file that `pattern` was taken from. `n_lines` have gone before."""
 
     def __init__(self, pattern: Pattern, options: ReadOptions, n_lines: int = 0) -> None:
-        self._pattern, self._options, self._n_lines, self._n_warnings = pattern, options, n_lines, 0
+        self._pattern = replace(pattern, date_order=options.dates or pattern.date_order)
+        self._options, self._n_lines, self._n_warnings = options, n_lines, 0
+        self._reads_times: bool | None = None
         self._channels = list(pattern.channels)
         self._folded = {name.casefold(): name for name in pattern.columns}
         self._layout: _Layout | None = None
@@ -201,7 +205,14 @@ class Feed:
                 self._warn(f"column {name!r} has {cell}. It is taken as a gap.")
         times = {name: column(name) for name in self._pattern.time_columns if name in layout.names}
         written = [" ".join(x[row].strip() for x in times.values()) for row in range(len(rows))]
-        return Arrival(Series(values, self._channels, self._pattern.times(times)), written)
+        return Arrival(Series(values, self._channels, self._times(times)), written)
+
+    def _times(self, cells: dict[str, list[str]]) -> pd.Index | None:
+        if self._reads_times is None:
+            self._reads_times = not self._pattern.needs_date_order(cells)
+            if not self._reads_times:
+                self._warn("the day and month could be either way round. Give --dates to use them.")
+        return self._pattern.times(cells) if self._reads_times else None
 
     def _warn(self, message: str) -> None:
         self._n_warnings += 1

@@ -66,6 +66,9 @@ class Pattern:
         columns, time = {column.name: column for column in table.columns}, series.time_name or ""
         time_columns = [time] if time in columns else time.split(" + ") if time else []
         names = {name: column.named for name, column in columns.items()}
+        used = {*series.channels, *series.left_out, *time_columns, series.label_name}
+        while not names[last := list(names)[-1]] and last not in used:  # after a last separator
+            del names[last]
         if series.value_name is not None:  # After a pivot, later rows have a column a channel.
             names = dict.fromkeys([*time_columns, *series.channels], True)
         is_marked = series.group is not None and series.group_name in names
@@ -81,6 +84,13 @@ class Pattern:
             options.dates or _date_order(series, [columns.get(name) for name in time_columns]),
             series.record[-1:],
         )
+
+    def needs_date_order(self, cells: dict[str, list[str]]) -> bool:
+        """Tell whether times are like 01/02/03, and the file did not show how to read those."""
+        if self.date_order is not None or not cells:
+            return False
+        day_first, month_first = (_times(cells, order) for order in ("dmy", "mdy"))
+        return month_first is not None if day_first is None else not day_first.equals(month_first)
 
     def times(self, cells: dict[str, list[str]]) -> pd.Index | None:
         """Read the time columns. An unreadable time is missing, and times of day say nothing."""

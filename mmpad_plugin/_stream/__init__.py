@@ -30,6 +30,7 @@ class Stream:
     """
 
     __reduce__ = reduce_publicly
+    _latest: tuple[list[Event], int, "pd.Index | None"]  # an update's events, first row and times
 
     def __init__(self, detector: Any, history: int | None = None) -> None:
         if isinstance(detector, Model):
@@ -112,7 +113,7 @@ class Stream:
 
     def _begin(self, monitor: Monitor) -> None:
         self._monitor, self._lock, self._has_warned = monitor, threading.Lock(), False
-        self._latest: tuple[list[Event], int, pd.Index | None] = [], 0, None
+        self._latest = [], 0, None
 
     def _as_rows(self, rows: Any) -> Series:
         n_channels = self._monitor.n_channels

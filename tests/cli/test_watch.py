@@ -43,7 +43,7 @@ def read(folder, train, data, source=io.BytesIO, **options):
     return np.vstack([each.rows.values for lines in blocks for each in feed.arrivals(lines)])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*looks like a code")
 @pytest.mark.parametrize("source", [io.BytesIO, Trickle])
 @pytest.mark.parametrize(
     ("train", "data", "expected"),
@@ -57,6 +57,10 @@ def read(folder, train, data, source=io.BytesIO, **options):
         (PLAIN, "a,b\r\n1,2\r\n".encode("utf-16"), [[1, 2]]),
         (PLAIN, "```\ntime,a,b\n,-,-\n2024-01-02,1,2\nTotal,1,2\n```\n", [[1, 2]]),
         (PLAIN, "a,b\n1,2\n".encode("utf-8-sig"), [[1, 2]]),
+        ("a,b,\n1.5,7,\n0.5,2,\n", "a,b\n3,4\n", [[3, 4]]),
+        ("a,b\n1.5 ms,7\n0.5 ms,-9999\n2.5 ms,3\n", "2 s,-9999\n", [[2000, np.nan]]),
+        (PLAIN, '{"B": "2", "a": 1.234}\n{"a": null, "b": true}\n', [[1.234, 2], [np.nan, 1]]),
+        (PLAIN, '[1, "2"]\n[3, 4]\n', [[1, 2], [3, 4]]),
         (GERMAN, "14.01.2024 00:00;1,234 m;1.234\n", [[1.234, 1234]]),
         (GERMAN, "b;Höhe\n1;2 m\n".encode("cp1252"), [[2, 1]]),
         ("a;b\n1;7\n5;2\n3;3\n", "1,5;2\n", [[1.5, 2]]),
@@ -104,6 +108,14 @@ def test_a_flawed_first_row_is_still_a_row(tmp_path, data):
 def test_other_columns_are_refused_by_name(tmp_path, data, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, PLAIN, data)
+
+
+def test_the_rows_of_other_groups_are_left_out(tmp_path):
+    train = "time,host,a\n" + "".join(
+        f"2024-01-01 00:0{row},{host},{row * 7 % 5}.5\n" for row in range(9) for host in "xy"
+    )
+    data = "2024-01-02 00:00,x,1\n2024-01-02 00:00,y,2\n"
+    assert read(tmp_path, train, data, by="host", group="y").tolist() == [[2]]
 
 
 @pytest.fixture

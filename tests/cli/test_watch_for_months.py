@@ -105,6 +105,12 @@ def test_json_lines_follow_a_file_of_another_spelling(mmpad):
     assert "line 101 is no JSON row" in done.err
 
 
+def test_dates_in_a_new_order_are_not_guessed(mmpad):
+    feed, line = FRAME.to_csv(date_format="%d/%m/%Y %H:%M"), "watch --train normal.csv --state"
+    assert "Give --dates" in mmpad(f"{line} one", feed).err
+    assert "1,800 rows, 600 seen before" in mmpad(f"{line} two --dates dmy", feed).err
+
+
 def test_a_feed_with_no_times_need_not_be_in_phase(mmpad):
     values = pd.Series(20 * np.sin(np.arange(2400) * np.pi / 25) + NOISE[:, 0], name="flow")
     values[1800] += 60
