@@ -6,8 +6,9 @@ OLDEST_PYTHON ?= $(shell PYENV_VERSION=3.10 python3.10 -c 'import sys; print(sys
 	2>/dev/null || echo $(PYTHON))
 # How many processes share the tests; 0 runs them in one.
 WORKERS ?= auto
-# The real series for `make bench`: REAL="LONG.csv WIDE.csv"
-REAL ?=
+# For the last rows of `make bench`: an environment with the last release, and TSB-AD's data.
+RELEASE ?=
+DATA ?=
 # The extra for `make gpu`: cuda12 or cuda13
 CUDA ?= cuda12
 CORE = release profile kernels backends/test_screen.py reading adapters \
@@ -41,7 +42,7 @@ lint: $(VENVS)/core/ready
 	$(call lint-imports,$(abspath $(VENVS))/core/bin)
 
 bench: $(VENVS)/bench/ready
-	$(VENVS)/bench/bin/python benchmarks/peers.py $(if $(REAL),--real $(REAL))
+	$(VENVS)/bench/bin/python benchmarks/peers.py $(if $(RELEASE),--release $(RELEASE) --data $(DATA))
 
 gpu: $(VENVS)/$(CUDA)/ready
 	$(VENVS)/$(CUDA)/bin/pytest tests/backends/test_cuda.py
@@ -64,7 +65,7 @@ needs-demo = -e .
 needs-full = -e ".[tsb,dask,test]" $(NVIDIA_TOOLS:%="%; sys_platform == 'linux'")
 needs-core = -e ".[test]" "numpy>=2" "import-linter>=2.18" mypy ruff
 needs-lowest = -e ".[dask,test]" --constraint $(@D)/minimums.txt
-needs-bench = -e ".[tsb]" pyscamp quickmp
+needs-bench = -e . pyscamp quickmp
 needs-$(CUDA) = -e ".[$(CUDA),test]"
 
 SETUP = pyproject.toml setup.py constraints.txt $(wildcard adapters/startup/*.*)

@@ -1,6 +1,6 @@
-"""What awkward inputs cost, as a multiple of a random walk of the same shape.
+"""What awkward inputs cost, as a multiple of the last release's time. Under 2 minutes.
 
-python benchmarks/inputs.py [REAL.csv ...]
+python benchmarks/inputs.py ENVIRONMENT_WITH_THE_RELEASE
 """
 
 import sys
@@ -8,42 +8,46 @@ from functools import partial
 from pathlib import Path
 
 import workloads
-from workloads import best_times, fit, print_row, random_walk
+from workloads import best_times, elsewhere, fit, print_row, random_walk
 
 SHAPES = [
-    (32_768, 1, 128),
+    (1000, 1, 128),
+    (2000, 8, 128),
+    (24_576, 1, 128),
     (16_384, 2, 128),
-    (8192, 8, 128),
-    (4096, 38, 128),
-    (2048, 248, 128),
-    (32_768, 1, 4096),
+    (6144, 8, 128),
+    (1024, 248, 128),
+    (24_576, 1, 4096),
 ]
 INPUTS = {
+    "Random walk": random_walk,
     "White noise": workloads.white_noise,
     "Repeating": workloads.repeating,
+    "Almost repeating": workloads.almost_repeating,
+    "Half flat": workloads.half_flat,
     "Mostly flat": workloads.mostly_flat,
     "Spiky": workloads.spiky_counters,
     "1% missing": workloads.with_gaps,
 }
 
 
-def main(paths):
+def main(release):
+    workloads.warm_up()
     print(workloads.machine(), "\n")
-    fit(random_walk(1000, 2))
-    print_row("Rows x channels, window", "Random walk", *INPUTS, is_header=True)
-    for n, d, window in SHAPES:
-        inputs = [make(n, d) for make in (random_walk, *INPUTS.values())]
-        # With 1% missing hardly a window of 4,096 is whole, so the gaps lie together.
-        if window > 1000:
-            inputs[-1] = random_walk(n, d)
-            inputs[-1][n // 2 : n // 2 + n // 100] = float("nan")
-        walk, *others = best_times([partial(fit, X, window) for X in inputs])
-        print_row(f"{n:,} x {d}, {window:,}", f"{walk:.2f} s", *(f"{t / walk:.2f}" for t in others))
-    for path in map(Path, paths):
-        X = workloads.read_channels(path)[:8192]
-        walk, real = best_times([partial(fit, random_walk(*X.shape)), partial(fit, X)])
-        print(f"{path.name}, {X.shape}: {real / walk:.2f}")
+    print_row("Rows x channels, window", *INPUTS, is_header=True)
+    with elsewhere(Path(release, "bin", "python")) as released:
+        for n, d, window in SHAPES:
+            inputs = [make(n, d) for make in INPUTS.values()]
+            # With 1% missing hardly a window of 4,096 is whole, so the gaps lie together.
+            if window > 1000:
+                inputs[-1] = random_walk(n, d)
+                inputs[-1][n // 2 : n // 2 + n // 100] = float("nan")
+            times = [
+                best_times([partial(call, X, window) for call in (fit, released)], 9, patience=0.4)
+                for X in inputs
+            ]
+            print_row(f"{n:,} x {d}, {window:,}", *(f"{new / old:.2f}" for new, old in times))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

@@ -13,7 +13,7 @@ from workloads import best_times, fit, print_row, random_walk
 
 def main(n_channels=2):
     print(workloads.machine(), "\n")
-    fit(random_walk(1000, n_channels))
+    workloads.warm_up()
     print_row("Rows x channels", "Time", "ns for each pair", "Peak memory", is_header=True)
     for n in (65_536, 650_000):
         (seconds,) = best_times([partial(fit, random_walk(n, n_channels))])

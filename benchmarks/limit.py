@@ -10,8 +10,9 @@ from workloads import best_times, fit, random_walk
 from mmpad_plugin._kernels.vectors import SLICE, load_slice, multiply_add, store
 
 ROWS, TURNS = 65_536, 100_000_000
-# Two multiply-adds for the covariance, a multiplication and a maximum.
-OPERATIONS_A_PAIR = 4
+# Two multiply-adds for the covariance and two for the distance, in half of a double's lane, for
+# half of the pairs.
+OPERATIONS_A_PAIR = 4 / 2 / 2
 
 
 @njit
@@ -26,7 +27,7 @@ def multiply_adds(turns, factor, sums):
 def main():
     print(workloads.machine())
     X = random_walk(ROWS, 1)
-    fit(X[:1000])
+    workloads.warm_up()
     sums = np.ones(SLICE)
     multiply_adds(1, 0.5, sums)
     peak, whole = best_times(

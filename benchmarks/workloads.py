@@ -1,8 +1,14 @@
 """The series that the speed benchmarks run on, and how they time a call."""
 
+import os
+import pickle
 import platform
+import subprocess
+import sys
 import time
 import warnings
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -36,6 +42,17 @@ def repeating(n, d):
     return np.resize(white_noise(100, d), (n, d))
 
 
+def almost_repeating(n, d):
+    return repeating(n, d) + 1e-4 * white_noise(n, d)
+
+
+def half_flat(n, d):
+    """Every other channel stands still for half of the time."""
+    X = random_walk(n, d)
+    X[n // 4 : 3 * n // 4, ::2] = X[n // 4, ::2]
+    return X
+
+
 def mostly_flat(n, d):
     return 1.0 * (_rng().random((n, d)) < 0.003)
 
@@ -61,6 +78,42 @@ def fit(X, window=WINDOW, threads=THREADS):
         return MMPAD(window, backend="numba", n_jobs=threads, **settings).fit(X)
 
 
+@contextmanager
+def elsewhere(python=sys.executable, **environment):
+    """Yield a `fit` that runs in another process, such as another version's, once it is warm."""
+    with subprocess.Popen(
+        [python, __file__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, **environment},
+    ) as process:
+
+        def remote_fit(X, *settings):
+            pickle.dump((X.tobytes(), X.shape, settings), process.stdin)
+            process.stdin.flush()
+            return Timed(process.stdout.readline())
+
+        warm_up(remote_fit)
+        yield remote_fit
+
+
+class Timed(float):
+    """Seconds that a call measured itself."""
+
+
+def _serve():
+    while sys.stdin.buffer.peek(1):
+        content, shape, settings = pickle.load(sys.stdin.buffer)
+        X = np.frombuffer(content).reshape(shape).copy()
+        print(*best_times([partial(fit, X, *settings)], repeats=1), flush=True)
+
+
+def warm_up(fit=fit):
+    """Compile the full scan, which takes short series, the bridging of gaps, and the screen."""
+    for X in (noisy_sine(1000, 1), with_gaps(1000, 1), noisy_sine(10_000, 1)):
+        fit(X)
+
+
 def best_times(calls, repeats=3, patience=20):
     """Time the calls in turns. One that has used up `patience` seconds is not repeated."""
     times = [[] for _ in calls]
@@ -68,8 +121,8 @@ def best_times(calls, repeats=3, patience=20):
         for call, taken in zip(calls, times, strict=True):
             if sum(taken) < patience:
                 start = time.perf_counter()
-                call()
-                taken.append(time.perf_counter() - start)
+                result = call()
+                taken.append(result if isinstance(result, Timed) else time.perf_counter() - start)
     return [min(taken) for taken in times]
 
 
@@ -85,3 +138,7 @@ def print_row(*cells, is_header=False):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
     if is_header:
         print("|" + "---|" * len(cells))
+
+
+if __name__ == "__main__":
+    _serve()
