@@ -1,5 +1,6 @@
 """The screen against brute force, above all where single precision cannot tell pairs apart."""
 
+import gc
 import os
 import signal
 import sys
@@ -154,6 +155,17 @@ def test_threads_and_ranges_change_no_bit_and_the_full_scan_agrees(n_channels, r
     full = cpu.search(join, rows, 1, done.append)
     assert_array_equal(serial.indices, full.indices)
     assert_allclose(serial.correlations, full.correlations, rtol=0, atol=1e-9)
+
+
+def test_parts_of_a_join_share_a_plan_that_ends_with_it():
+    join = make_join(np.random.default_rng(0).normal(size=(9000, 1)), None, 40, 1, 1)
+    before = set(screen._plans)
+    for part in (range(64), range(64, 128)):
+        cpu.search(join, part, 1, lambda _: None)
+    (key,) = set(screen._plans) - before
+    del join
+    gc.collect()
+    assert key not in screen._plans
 
 
 def test_a_series_of_ties_is_not_swept(monkeypatch):

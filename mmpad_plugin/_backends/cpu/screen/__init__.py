@@ -5,6 +5,7 @@ and `confirm` chooses among those in double precision. What that leaves goes to 
 Every decision here looks at the whole join, so a part of its rows gets the bits of the whole.
 """
 
+import weakref
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,8 @@ _SWEEP_SHARE = 0.75
 # Where in the series to try the screen, two places at a time, and on how many windows in each.
 _TRIALS = np.array([[5, 11], [2, 14], [8, 3], [13, 6], [10, 1]]) / 16
 _TRIED = 16
+# A cluster's worker searches one join part by part, so its plans are kept while the join lasts.
+_plans: dict[tuple[int, ...], tuple[Sweep, Pairs, bool]] = {}
 
 
 def _pays(join: Join, rank: int, n_wanted: int) -> bool:
@@ -58,8 +61,17 @@ def screen(
     wanted = everywhere[(rows.start <= everywhere) & (everywhere < rows.stop)]
     if len(wanted) == 0 or not _pays(join, rank, len(everywhere)):
         return ranks
-    sweep, pairs = plan_sweep(join, rank, threads), plan_pairs(join, rank)
-    if not _passes_trials(join, sweep, pairs, everywhere, threads):
+    arrays = (join.query.terms, join.reference.terms, join.ranks)
+    key = (*map(id, arrays), rank, join.n_neighbors, join.excludes_own_zone)
+    plans = _plans.get(key)
+    if plans is None:
+        sweep, pairs = plan_sweep(join, rank, threads), plan_pairs(join, rank)
+        plans = sweep, pairs, _passes_trials(join, sweep, pairs, everywhere, threads)
+        if len(rows) < len(ranks):
+            _plans[key] = plans
+            weakref.finalize(join.ranks, _plans.pop, key, None)
+    sweep, pairs, is_promising = plans
+    if not is_promising:
         return ranks
 
     runs = np.arange(-WIDTH, wanted[-1] + 1, sweep.run)
