@@ -12,7 +12,8 @@ from mmpad_plugin._series.resolution import choose_resolution, stretch
 from mmpad_plugin._support.checks import check_choice, check_whole
 
 LEADERBOARD_BUDGET = 1.142528e13
-_WARM_UP_ROWS = 600
+# The profile has a kernel for long series, and leaves their flat stretches to another.
+_WARM_UP_ROWS = {"MMPAD": 10_000, "MMPAD_Semi": 20_000}
 _SMOOTHINGS = {0: "start", 1: "center", 2: "mean"}
 _BACKENDS = {None: "auto", "cpu": "numba", "gpu": "cupy"}
 
@@ -141,11 +142,14 @@ def tuning_grid(name: str, multivariate: bool) -> dict[str, list[Any]]:
     return {"n_dim": [1, 0.1, 0.3, 0.5, 0.7], **grid} if multivariate else grid
 
 
-def warm_up_series(multivariate: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return a small series and its training rows, to score before anything is timed."""
-    noise = np.random.default_rng(0).normal(0, 0.1, (_WARM_UP_ROWS, 3 if multivariate else 1))
-    series = np.sin(np.arange(_WARM_UP_ROWS) * np.pi / 10)[:, None] + noise
-    return series, series[: _WARM_UP_ROWS // 2]
+def warm_up_series(name: str, multivariate: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return a small series and its training rows, to score with `name` before it is timed."""
+    n_rows = _WARM_UP_ROWS.get(name, 600)
+    noise = np.random.default_rng(0).normal(0, 0.1, (n_rows, 3 if multivariate else 1))
+    series = np.sin(np.arange(n_rows) * np.pi / 10)[:, None] + noise
+    if name in _WARM_UP_ROWS:
+        series[:1000] = 0.0
+    return series, series[: n_rows // 2]
 
 
 def _train_and_test(data_train: Any, data_test: Any) -> tuple[Series, Series]:

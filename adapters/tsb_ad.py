@@ -68,7 +68,7 @@ def _warm_up_for_script(command: list[str]) -> None:
     asked = re.search(r"_([UM])\.py (?:.* )?--AD_Name[ =](\S+)", " ".join(command))
     if asked and asked[2] in _NAMES:
         name, multivariate = asked[2], asked[1] == "M"
-        series, train = runners.warm_up_series(multivariate)
+        series, train = runners.warm_up_series(name, multivariate)
         settings = runners.tuned_settings(name, multivariate)
         with suppress(Exception):  # the first file will show the cause
             if name in runners.SEMISUPERVISED:

@@ -69,7 +69,7 @@ class Worker:
         if key in child.warm | self._cannot_warm_up:
             return
         with suppress(DetectorError):
-            child.ask((detector, *warm_up_series(multivariate)), _WARM_UP_SECONDS)
+            child.ask((detector, *warm_up_series(*key)), _WARM_UP_SECONDS)
         (child.warm if child.alive else self._cannot_warm_up).add(key)
 
     def _running_child(self) -> "_Child":
