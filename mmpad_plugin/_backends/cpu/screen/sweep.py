@@ -29,6 +29,7 @@ from mmpad_plugin._backends.cpu.screen.terms import (
     SWING,
     Singles,
     in_single_precision,
+    run_length,
 )
 from mmpad_plugin._backends.cpu.shuffles import lengthened, prefetch, settled, shortened
 from mmpad_plugin._backends.cpu.sorting import channel_sorter, new_sorter, plan_sorting
@@ -84,9 +85,8 @@ class Scratch(NamedTuple):
 
 
 def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
-    """Round a join's terms, and choose its run: a longer one needs fewer seeds, but errs more."""
-    n_channels, size = join.query.n_channels, join.query.size
-    run = max(-(-size * (4 if n_channels <= 2 else 2) // 128) * 128, 256)
+    """Round a join's terms for a search at `rank`."""
+    n_channels, run = join.query.n_channels, run_length(join.reference)
     query = reference = in_single_precision(join.query, rank, run, threads)
     if join.reference is not join.query:
         reference = in_single_precision(join.reference, rank, run, threads)
@@ -94,7 +94,7 @@ def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
         query=query,
         reference=reference,
         n_rows=join.query.n_windows,
-        size=size,
+        size=join.query.size,
         run=run,
         is_symmetric=reference is query and bool(join.excludes_own_zone),
         sorting=plan_sorting(n_channels, [n_channels + 1 - rank]),

@@ -31,6 +31,21 @@ class Singles(NamedTuple):
     is_odd: np.ndarray  # [channel]: whether oddness counts anywhere in it
 
 
+def run_length(windows: exact.Windows) -> int:
+    """Return the steps between seeds. A longer run needs fewer, but gathers more error.
+
+    It is short where quiet windows lie among loud ones, as in an ECG, and where many channels
+    share the cache.
+    """
+    sample = windows.term(exact.INVERSE_NORM)[:, :: windows.n_windows // 1000 + 1]
+    is_even = windows.n_channels <= 2 and all(
+        np.quantile(live, 0.95) < 10 * np.quantile(live, 0.25)
+        for live in (channel[channel > 0] for channel in sample)
+        if len(live)
+    )
+    return 128 * max(round(windows.size / (32 if is_even else 64)), 2)
+
+
 def margin_for(run: int) -> int:
     """Return the room on either side of a series for runs of this length: whole strips."""
     return run + 256
