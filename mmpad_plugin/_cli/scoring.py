@@ -13,6 +13,7 @@ import pandas as pd
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, investigate
+from mmpad_plugin._explain.expectations import expectations, seasons_of
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._explain.spans import distinct_spans
 from mmpad_plugin._model import Model, Settings
@@ -74,6 +75,7 @@ def score(
         "scoring": model.scoring.name,
         "window": findings.window,
         "threshold": findings.threshold,
+        "seasons": seasons_of(model),
         "vus_pr": vus_pr,
         "n_anomalies": _count(findings, request.top),
     }
@@ -84,6 +86,7 @@ def score(
         f"Scoring: {model.scoring.name}, window {findings.window:,}, "
         f"threshold {findings.threshold:.4g}"
     )
+    summary += expectations(model)
     summary += [] if vus_pr is None else [f"VUS-PR: {vus_pr:.4f}"]
     scores = None
     if request.keeps_scores:

@@ -1,20 +1,22 @@
 """When, in which channels, and compared with what.
 
-The scores say when (`spans`). The rest is read from the series itself, by setting each anomaly
-against normal rows (`neighbors`, `blame`), so it works alike for every scoring.
+The scores say about when (`spans`). Each scoring's own evidence then gives the rows, the channels
+and the reason (`by_views`, `by_shape`), and the series gives the normal stretch (`neighbors`).
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._explain.blame import channels_to_blame
+from mmpad_plugin._explain import by_shape, by_views
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.neighbors import most_similar_normal
-from mmpad_plugin._explain.spans import distinct_spans
+from mmpad_plugin._explain.spans import Cause, span_of
 from mmpad_plugin._model import Model
+from mmpad_plugin._multiview import MultiviewScoring
 from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._support.checks import check_whole
 
@@ -30,6 +32,7 @@ class Anomaly:
     score: float
     channels: list[int]
     neighbor: int
+    reason: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Findings:
 
     def name(self, channel: int) -> str:
         """Return a channel's name for people to read."""
-        return self.series.names[channel] if self.series.names else f"channel {channel}"
+        return self.series.name_of(channel)
 
     def table(self) -> pd.DataFrame:
         """Return the anomalies, one a row."""
@@ -68,6 +71,7 @@ class Findings:
             table["start_time"], table["end_time"] = times[starts], times[ends - 1]
         if (times := self.reference.times) is not None:
             table["neighbor_time"] = pd.Series(times[neighbors]).where(neighbors >= 0)
+        table["reason"] = pd.Series([each.reason for each in self.anomalies], dtype=object)
         return table
 
 
@@ -84,19 +88,43 @@ def investigate(
         if reference == "self":
             known, known_scores = series, scores
 
-    sees_level = model.scoring.name == "multiview"
-    limit = model.threshold + _ROUNDING
-    spans = distinct_spans(scores, limit, window, top)
-    if not sees_level and model.scoring.plan.smoothing == "start":
-        spans = [each._replace(end=min(each.end + window - 1, len(series))) for each in spans]
-
+    limit, is_multiview = model.threshold + _ROUNDING, isinstance(model.scoring, MultiviewScoring)
     anomalies = []
-    if spans:
+    if (scores > limit).any():
         values, others = series.values, known.values
         overlaps = begins_with(values, others) or begins_with(others, values)
-        comparison = prepare(values, others, known_scores > limit, overlaps, sees_level)
-        for span, channels in zip(spans, channels_to_blame(comparison, spans, window), strict=True):
+        comparison = prepare(values, others, known_scores > limit, overlaps, is_multiview)
+        has_value = ~np.isnan(values).all(axis=1)
+        if is_multiview:
+            found = _by_views(
+                model, series, scores, top, "train" if new is None else reference, compute
+            )
+        else:
+            # A row with no value has the lowest score, but does not end an anomaly.
+            whole = np.interp(np.arange(len(scores)), np.flatnonzero(has_value), scores[has_value])
+            smoothing = model.scoring.plan.smoothing
+            found = by_shape.causes(comparison, whole, limit, top, window, smoothing)
+        for span, channels, reason in sorted(found, key=lambda each: -scores[each.span.peak])[:top]:
             neighbor = most_similar_normal(comparison, span, window)
             score = float(scores[span.peak])
-            anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor))
+            anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor, reason))
     return Findings(series, scores, model.threshold, window, anomalies, known)
+
+
+def _by_views(
+    model: Model, series: Series, scores: np.ndarray, top: int, reference: str, compute: Compute
+) -> list[Cause]:
+    """Find multiview's causes on the rows as it scores them, and give them the series' own rows."""
+    scoring, stride, limit = cast(MultiviewScoring, model.scoring), model.stride, model.threshold
+    train, (gridded, slots) = model.on_grid(model.series)[0][::stride], model.on_grid(series)
+    rows = train.followed_by(gridded[::stride]) if reference == "both" else gridded[::stride]
+    places = slots / stride + len(rows) - len(gridded[::stride])
+    has_value = ~np.isnan(series.values).all(axis=1)
+    spread = np.interp(np.arange(len(rows)), places[has_value], scores[has_value], 0.0, 0.0)
+    search, found = scoring.search(train, rows, reference), []
+    rows = replace(rows, names=series.names)
+    for cause in by_views.causes(scoring, search, rows, spread, limit + _ROUNDING, top, compute):
+        start, end = np.searchsorted(places, cause.span[:2]).tolist()
+        if (scores[start:end] > limit).any():
+            found.append(cause._replace(span=span_of(scores, start, end)))
+    return found

@@ -1,4 +1,4 @@
-"""Which channels make a stretch anomalous.
+"""Which channels make a stretch anomalous in the profile.
 
 Each anomaly is cut into windows, and each channel of those is measured against normal windows.
 Some normal windows go through the same measurements, so that a channel is judged by how far it
@@ -82,18 +82,13 @@ def _evidence(
         best = total.argmin(axis=1)
         mismatches.append(1 - (shapes * _shapes(known[:, best])).sum(axis=2))
         total[np.abs(candidates[best, None] - candidates) < window] += 2 * n_channels
-    alone = [np.array(shape)]
-    together = [np.min(mismatches, axis=0)]
-    if comparison.sees_level:
-        alone.append(_level_distances(asked, known, trivial))
-        together.append(_residuals(asked, known))
 
     gaps = np.isnan(sliding_window_view(values, window, axis=0)[starts]).mean(axis=2) > 0.1
-    evidence = [
-        np.where(gaps, -np.inf, np.max([_unusual(each, len(starts)) for each in measures], axis=0))
-        for measures in (alone, together)
-    ]
-    return evidence[0], evidence[1]
+    alone, together = (
+        np.where(gaps, -np.inf, _unusual(measure, len(starts)))
+        for measure in (np.array(shape), np.min(mismatches, axis=0))
+    )
+    return alone, together
 
 
 def _windows(
@@ -112,32 +107,6 @@ def _shapes(windows: np.ndarray) -> np.ndarray:
     deviations = centred.std(axis=-1, keepdims=True)
     flat = deviations <= STILL
     return np.where(flat, 1.0, centred / np.where(flat, 1.0, deviations)) / windows.shape[-1] ** 0.5
-
-
-def _level_distances(asked: np.ndarray, known: np.ndarray, trivial: np.ndarray) -> np.ndarray:
-    """Return the distance to the nearest normal window by mean, spread, extremes and step."""
-    from scipy.spatial.distance import cdist
-
-    def summary(windows: np.ndarray) -> np.ndarray:
-        steps = np.abs(np.diff(windows)).mean(axis=1)
-        spread = [windows.std(axis=1), steps]
-        return np.column_stack([windows.mean(axis=1), windows.min(1), windows.max(1), *spread])
-
-    return np.array(
-        [
-            np.where(trivial, np.inf, cdist(summary(some), summary(others))).min(axis=1)
-            for some, others in zip(asked, known, strict=True)
-        ]
-    )
-
-
-def _residuals(asked: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return how far each channel is from what the others, linearly, say that it should be."""
-    rows = known[:, :1_000].reshape(len(known), -1)
-    precision = np.linalg.inv(np.cov(rows) + 1e-4 * np.eye(len(known)))
-    centred = asked - rows.mean(axis=1)[:, None, None]
-    errors = np.tensordot(precision / np.diag(precision)[:, None], centred, axes=1)
-    return np.sqrt((errors**2).mean(axis=2))
 
 
 def _unusual(measure: np.ndarray, n_asked: int) -> np.ndarray:

@@ -13,8 +13,30 @@ class Span(NamedTuple):
     peak: int
 
 
-def distinct_spans(scores: np.ndarray, limit: float, window: int, top: int) -> list[Span]:
-    """Return the `top` highest peaks above `limit`, each as wide as it is at half its height.
+class Cause(NamedTuple):
+    """What a scoring has to say of an anomaly."""
+
+    span: Span
+    channels: list[int]  # worst first
+    reason: str
+
+
+def span_of(scores: np.ndarray, start: int, end: int) -> Span:
+    """Return some rows with their peak."""
+    return Span(int(start), int(end), int(start + scores[start:end].argmax()))
+
+
+def runs_of(is_marked: np.ndarray, longest_break: int = 0) -> np.ndarray:
+    """Return the start and end of each run of marked rows, as `(n_runs, 2)`."""
+    edges = np.flatnonzero(np.diff(is_marked, prepend=False, append=False))
+    is_break = np.repeat(edges[2::2] - edges[1:-1:2] > longest_break, 2)
+    return np.concatenate([edges[:1], edges[1:-1][is_break], edges[-1:]]).reshape(-1, 2)
+
+
+def distinct_spans(
+    scores: np.ndarray, limit: float, window: int, top: int, share: float = 0.5
+) -> list[Span]:
+    """Return the `top` highest peaks above `limit`, each as wide as at a `share` of its height.
 
     A peak that this width joins to a higher one is a shoulder of it, and no anomaly of its own.
     """
@@ -25,7 +47,7 @@ def distinct_spans(scores: np.ndarray, limit: float, window: int, top: int) -> l
         height = scores[peak]
         if len(spans) == top and 2 * height < scores[spans[-1].peak] + floor:
             break  # too low even to widen a listed anomaly
-        low = scores < min((height + floor) / 2, height)
+        low = scores < min(floor + share * (height - floor), height)
         start, end = peak - _run(low[peak::-1]) + 1, peak + _run(low[peak:])
         unclaimed[start:end] = -np.inf
         near = [

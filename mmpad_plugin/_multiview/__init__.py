@@ -1,10 +1,11 @@
 """The multiview scoring: nearest neighbours by shape, swing and level, at several scales.
 
-signals -> features of windows -> search in a dictionary -> evidence of a view -> summed surprise
+baseline -> readings -> features of windows -> search in a dictionary -> evidence -> summed surprise
 """
 
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -13,39 +14,60 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.cuda import device
-from mmpad_plugin._multiview import signals
-from mmpad_plugin._multiview.signals import Channels
+from mmpad_plugin._multiview import evidence
+from mmpad_plugin._multiview.evidence import FittedView
+from mmpad_plugin._multiview.readings import Gauges, Readings
 from mmpad_plugin._multiview.views import (
     View,
     channel_distances,
     choose_views,
     feature_units,
-    spread_over_rows,
     window_starts,
 )
 from mmpad_plugin._scoring import Arrivals, Plan
 from mmpad_plugin._series import Series, begins_with
-from mmpad_plugin._support.checks import check_memory
+from mmpad_plugin._series.seasons import Season
 from mmpad_plugin._support.progress import progress_bar
 
-# Distances that vary by less than this, in a channel's deviations, say nothing.
-_LEAST_SPREAD = 3e-3
-# The surprise grows as the square of evidence up to this many spreads, and then as its logarithm.
-_KNEE = 5.0
-# Known normal rows get a quarter of the say on what is usual once they hold this many windows.
-_WINDOWS_TO_TRUST = 4
-_BYTES_A_VALUE, _BYTES_A_ROW = 80, 300
+_MOST_SCHEDULES = 2
 
 
-class FittedView(NamedTuple):
-    """A view, and what is usual in it."""
+class Search(NamedTuple):
+    """Which rows look for neighbours in which."""
 
-    view: View
-    units: np.ndarray  # of each channel's features
-    typical: np.ndarray = np.empty(0)  # each channel's median distance
-    centre: float = 0.0  # of the evidence
-    spread: float = 1.0
-    trust: float = 1.0
+    gauges: Gauges
+    query: Readings
+    known: Readings
+    n_shared: int  # so many rows begin both
+    n_normal: int | None  # so many of the known rows are known to be normal
+
+    def searched(self, view: View) -> np.ndarray:
+        """Return the signal in which a view's neighbours lie."""
+        return self.known.signals[view.signal][:, : self.n_normal if view.normal_only else None]
+
+    def run(
+        self,
+        entries: list[FittedView],
+        compute: Compute,
+        windows: Callable[[View], np.ndarray] | None = None,
+    ) -> Iterator[tuple[FittedView, np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each view that has windows, their first rows, distances and weights."""
+        with (
+            ThreadPoolExecutor(compute.threads) as pool,
+            progress_bar("Searching", len(entries), compute.verbose) as advance,
+        ):
+            for entry in entries:
+                view, own = entry.view, self.query.signals.get(entry.view.signal)
+                if own is None or own.shape[1] < view.size:
+                    continue
+                starts = (
+                    windows(view) if windows else window_starts(view, own.shape[1], self.n_shared)
+                )
+                found = channel_distances(
+                    view, entry.units, own, starts, self.searched(view), self.n_shared > 0, pool
+                )
+                yield entry, starts, found, self.gauges.window_weights(self.query, starts, view)
+                advance(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +76,9 @@ class MultiviewScoring:
 
     name: ClassVar[str] = "multiview"
     plan: Plan
-    channels: Channels
+    gauges: Gauges
     views: list[FittedView]
+    total_weight: float
 
     @classmethod
     def fit(
@@ -70,37 +93,46 @@ class MultiviewScoring:
                 "is for scoring='profile'.",
                 stacklevel=4,
             )
-        channels = signals.measure(series.values, plan.n_normal)
-        entries, surprises = fit_views(channels, series.values, plan.window, compute, plan.n_normal)
+        gauges = Gauges.of(series, plan.n_normal)
+        entries, surprises = fit_views(gauges, series, plan, compute)
         scores = np.zeros(len(series))
-        for at, trust in enumerate(trusts(entries, surprises)):
+        for at, trust in enumerate(evidence.trusts(entries, surprises)):
             entries[at] = entries[at]._replace(trust=trust)
-            scores += trust * surprises[at]
-        fitted = cls(plan, channels, entries)
-        return fitted, fitted._finish(scores, series.values)
+            scores += entries[at].view.weight * trust * surprises[at]
+        # Views that only some series have add to the score, and do not thin the others out.
+        total = sum(each.view.weight for each in entries if each.view.signal in ("value", "jump"))
+        fitted = cls(plan, gauges, entries, total)
+        return fitted, fitted._finish(scores, series)
+
+    def search(self, train: Series, new: Series, reference: str) -> Search:
+        """Prepare `new` to look into one of the references. With "both" it follows `train`."""
+        rows = train.followed_by(new) if reference == "both" else new
+        holds_train = begins_with(rows.values, train.values)
+        # Against the training rows, no row's score may depend on far rows, and a phase would.
+        n_placed = len(train if reference == "train" else rows) * holds_train
+        known = query = self.gauges.read(rows, 0 if holds_train else len(train), n_placed)
+        n_shared = len(rows)
+        if reference == "train" and not (holds_train and len(rows) == len(train)):
+            known, n_shared = self.gauges.read(train, 0, len(train)), len(train) * holds_train
+        n_normal = None if reference == "self" else self.plan.n_normal or len(train)
+        return Search(self.gauges, query, known, n_shared, n_normal)
 
     def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
         """Score new rows against the training rows, themselves, or both."""
         if compute.backend == "cupy":
             device.load_cupy()
-        rows = (train.followed_by(new) if reference == "both" else new).values
-        channels = self.channels
-        known = query = _derive(channels, rows)
-        n_shared = len(rows)
-        if reference == "train":
-            known = _derive(channels, train.values)
-            n_shared = len(train) * begins_with(rows, train.values)
-        n_normal = None if reference == "self" else self.plan.n_normal or len(train)
-
-        scores = np.zeros(len(rows))
-        for entry, starts, found in _search(self.views, query, known, n_shared, n_normal, compute):
-            if len(starts):
-                scores += entry.trust * _surprise(_evidence(entry, starts, found, channels), entry)
-        return self._finish(scores[-len(new) :], new.values)
+        search = self.search(train, new, reference)
+        query, scores = search.query, np.zeros(len(search.query.is_placed))
+        for entry, starts, found, weights in search.run(self.views, compute):
+            rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
+            surprise = entry.unscheduled(entry.surprise(rows), query.positions, query.is_placed)
+            scores += entry.view.weight * entry.trust * surprise
+        return self._finish(scores[-len(new) :], new)
 
     def threshold(self, scores: np.ndarray) -> float:
         """Return the score that ordinary rows stay under."""
-        return max(0.5, 0.4 * float(scores.max()))
+        routine, highest = evidence.peak_height(scores, 2 * evidence.ROUTINE), float(scores.max())
+        return max(0.5 + routine / 2, min(highest / 2, 1.0))
 
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Start to score arriving rows by the views that need only the past."""
@@ -109,113 +141,56 @@ class MultiviewScoring:
         return MultiviewArrivals.after(train, self.plan.window, history)
 
     def stored(self) -> dict[str, Any]:
-        """Return the channels' and the views' fields by name."""
-        views = [{**entry._asdict(), "view": entry.view._asdict()} for entry in self.views]
-        return {"channels": self.channels._asdict(), "views": views}
+        """Return the fields of the gauges and the views by name."""
+        views = [entry.stored() for entry in self.views]
+        return {**self.gauges.stored(), "views": views, "total_weight": self.total_weight}
 
     @classmethod
     def restored(cls, plan: Plan, stored: dict[str, Any]) -> "MultiviewScoring":
         """Undo `stored`."""
-        views = [FittedView(**{**each, "view": View(**each["view"])}) for each in stored["views"]]
-        return cls(plan, Channels(**stored["channels"]), views)
+        views = list(map(FittedView.restored, stored["views"]))
+        total = stored.get("total_weight") or sum(entry.view.weight for entry in views)
+        return cls(plan, Gauges.restored(stored), views, total)
 
-    def _finish(self, sums: np.ndarray, values: np.ndarray) -> np.ndarray:
-        total = sum(entry.view.weight for entry in self.views)
-        return np.where(np.isnan(values).all(axis=1), 0.0, sums / total)
+    def _finish(self, sums: np.ndarray, series: Series) -> np.ndarray:
+        return np.where(np.isnan(series.values).all(axis=1), 0.0, sums / self.total_weight)
 
 
 def fit_views(
-    channels: Channels, values: np.ndarray, window: int, compute: Compute, n_normal: int | None
+    gauges: Gauges, series: Series, plan: Plan, compute: Compute
 ) -> tuple[list[FittedView], list[np.ndarray]]:
-    """Return what is usual in each view, and the weighted surprise that it gives each row."""
-    query, entries, surprises = _derive(channels, values), [], []
+    """Return what is usual in each view, and the surprise that it gives each row."""
+    readings = gauges.read(series, 0, len(series))
+    search = Search(gauges, readings, readings, len(series), plan.n_normal)
     unfitted = [
-        FittedView(view, feature_units(view, _searched(view, query, n_normal)))
-        for view in choose_views(window, len(values), n_normal)
-        if view.signal in query
+        FittedView(view, feature_units(view, search.searched(view)))
+        for view in choose_views(plan.window, len(series), plan.n_normal)
+        if view.signal in readings.signals
     ]
-    for entry, starts, found in _search(unfitted, query, query, len(values), n_normal, compute):
-        entry = entry._replace(typical=np.array([_median(channel) for channel in found]))
-        evidence = _evidence(entry, starts, found, channels)
-        usual = _usual(evidence)
-        if n_normal is not None:  # They hold no anomaly, but may be few and miss what is normal.
-            say = n_normal / (n_normal + _WINDOWS_TO_TRUST * entry.view.size) / 2
-            if entry.view.signal == "mismatch":  # so large in a fault as to swamp the spread
-                say = 1.0
-            usual += say * (_usual(evidence[:n_normal]) - usual)
-        entries.append(entry._replace(centre=float(usual[0]), spread=float(usual[1])))
-        surprises.append(_surprise(evidence, entries[-1]))
+    has_value, seasons = ~np.isnan(series.values).all(axis=1), _timetabled(gauges, len(series))
+    entries, surprises = [], []
+    for entry, starts, found, weights in search.run(unfitted, compute):
+        entry = entry._replace(typical=evidence.typical_distances(found))
+        rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
+        entry = evidence.calibrated(entry, rows, has_value, plan.n_normal)
+        surprise = entry.surprise(rows)
+        entry = evidence.scheduled(entry, surprise, seasons, readings.positions)
+        entries.append(entry)
+        surprises.append(entry.unscheduled(surprise, readings.positions, readings.is_placed))
     return entries, surprises
 
 
-def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float]:
-    """Weigh each view by how well it agrees with the sum of the others, from 1/4 to 9/4.
+def _timetabled(gauges: Gauges, n_rows: int) -> list[Season]:
+    """Return the commonest seasons, of those that vouch for what recurs in them.
 
-    An anomaly shows in several views, while each view has false alarms of its own.
+    Without times, a few evenly spaced events may as well be one fault that keeps coming back.
     """
-    total, found = np.sum(surprises, axis=0), []
-    for entry, own in zip(entries, surprises, strict=True):
-        others = total - own
-        covariance = np.mean((own - own.mean()) * (others - others.mean()))
-        agreement = max(covariance / (own.std() * others.std() + 1e-12), 0.0)
-        found.append(max(float(0.5 + agreement) ** 2, entry.view.least_trust))
-    return found
-
-
-def _derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
-    n_bytes = _BYTES_A_VALUE * values.size + _BYTES_A_ROW * len(values)
-    check_memory(n_bytes, "This series", "Use fewer rows or channels.")
-    return signals.derive(channels, values)
-
-
-def _searched(view: View, reference: dict[str, np.ndarray], n_normal: int | None) -> np.ndarray:
-    return reference[view.signal][:, : n_normal if view.normal_only else None]
-
-
-def _search(
-    entries: list[FittedView],
-    query: dict[str, np.ndarray],
-    reference: dict[str, np.ndarray],
-    n_shared: int,
-    n_normal: int | None,
-    compute: Compute,
-) -> Iterator[tuple[FittedView, np.ndarray, np.ndarray]]:
-    """Yield each view's entry, windows and distances. `n_shared` rows begin both series."""
-    with (
-        ThreadPoolExecutor(compute.threads) as pool,
-        progress_bar("Searching", len(entries), compute.verbose) as advance,
-    ):
-        for entry in entries:
-            view = entry.view
-            own, other = query[view.signal], _searched(view, reference, n_normal)
-            starts = window_starts(view, own.shape[1], n_shared)
-            found = channel_distances(view, entry.units, own, starts, other, n_shared > 0, pool)
-            yield entry, starts, found
-            advance(1)
-
-
-def _median(distances: np.ndarray) -> float:
-    known = distances[~np.isnan(distances)]
-    return float(np.median(known)) if len(known) else 0.0
-
-
-def _evidence(
-    entry: FittedView, starts: np.ndarray, found: np.ndarray, channels: Channels
-) -> np.ndarray:
-    """Add up how far each channel is above its typical distance. One with a gap adds nothing."""
-    excess = np.nansum((found - entry.typical[:, None]) * channels.weights[:, None], axis=0)
-    return spread_over_rows(excess, starts, entry.view.size)
-
-
-def _usual(evidence: np.ndarray) -> np.ndarray:
-    """Return the centre and the spread of a view's evidence on ordinary rows."""
-    centre, upper = np.quantile(evidence, [0.5, 0.8])
-    # The quantile ignores anomalies. The deviation stands in where most rows are exactly alike.
-    spread = upper - centre + np.sqrt(np.square(evidence - centre).mean()) / 10 + _LEAST_SPREAD
-    return np.array([centre, spread])
-
-
-def _surprise(evidence: np.ndarray, entry: FittedView) -> np.ndarray:
-    """Return the negative log-likelihood of evidence, were it heavy-tailed (Student's t)."""
-    excess = np.maximum(evidence - entry.centre, 0) / (_KNEE * entry.spread)
-    return entry.view.weight * np.log1p(np.square(excess))
+    seasons = [
+        season
+        for baseline in gauges.baselines
+        for season in baseline.seasons
+        if gauges.clock or n_rows >= evidence.ROUTINE * season.length
+    ]
+    by_length = {season.length: season for season in seasons}
+    counts = Counter(season.length for season in seasons)
+    return [by_length[length] for length, _ in counts.most_common(_MOST_SCHEDULES)]

@@ -19,6 +19,7 @@ _TRIMMED = 0.001
 # A two-valued channel is mostly a command or a flag: rare values are its nature, not a fault.
 # Times the deviation of its 0s and 1s, so that a switch counts the less the rarer it is thrown.
 _SWITCH_WEIGHT = 0.02
+_MOST_STATES, _LEAST_CHANGES, _LEAST_HOLD = 12, 4, 12
 _ROWS_READ = 20_000
 _RIDGE = 1e-6
 _ROWS_A_COEFFICIENT = 4
@@ -46,19 +47,19 @@ def measure(values: np.ndarray, n_normal: int | None = None) -> Channels:
     live = live_channels(values)
     for index, channel in enumerate(values.T):
         known = channel[~np.isnan(channel)]
-        if len(known):
-            centres[index] = np.quantile(known, 0.5, method="lower")
+        centres[index], unit = centre_and_unit(known)
         if index in live:
-            units[index] = _deviation(known / 2 - centres[index] / 2)
-            is_high = known == known.max()
+            units[index], is_high = unit, known == known.max()
             if (is_high | (known == known.min())).all():
                 weights[index] = _SWITCH_WEIGHT * is_high.std()
+            elif _is_state(known):
+                weights[index] = _SWITCH_WEIGHT / 2
             else:
                 sensors.append(index)
     if len(live):
         weights[live] /= weights[live].max()
 
-    scaled = _in_common_units(centres, units, values)
+    scaled = in_common_units(centres, units, values)
     own_history = [_predictors(_contexts(channel))[CONTEXT] for channel in scaled]
     # A row with a gap in any of these has no residual, so only fairly whole channels take part.
     varied = np.intersect1d(np.array(sensors, np.int64), live_channels(values[:n_normal]))
@@ -73,7 +74,7 @@ def derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
     "value" is the series. "jump" is what the rows around a value do not predict of it, and
     "mismatch" what the other channels in its row do not.
     """
-    scaled = _in_common_units(channels.centres, channels.units, values)
+    scaled = in_common_units(channels.centres, channels.units, values)
     jumps = [
         np.correlate(np.pad(channel, CONTEXT, "reflect"), taps[:-1]) + taps[-1]
         for channel, taps in zip(scaled, channels.filters, strict=True)
@@ -88,15 +89,31 @@ def derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
     return signals
 
 
-def _deviation(offsets: np.ndarray) -> float:
-    """Return the standard deviation, without the few most extreme values if others vary."""
+def centre_and_unit(channel: np.ndarray) -> tuple[float, float]:
+    """Return the median, and half the deviation: without the few extremes, if the others vary."""
+    known = channel[~np.isnan(channel)]
+    centre = float(np.quantile(known, 0.5, method="lower")) if len(known) else 0.0
+    offsets = known / 2 - centre / 2
+    if not offsets.any():
+        return centre, 0.0
     trimmed = np.clip(offsets, *np.quantile(offsets, [_TRIMMED, 1 - _TRIMMED], method="nearest"))
     kept = trimmed if trimmed.min() < trimmed.max() else offsets
     largest = np.abs(kept).max()
-    return float(largest * np.std(kept / largest))
+    return centre, float(largest * np.std(kept / largest))
 
 
-def _in_common_units(centres: np.ndarray, units: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _is_state(known: np.ndarray) -> bool:
+    """Tell a mode or a setpoint: it holds a few values, round ones or often revisited ones."""
+    changes = np.flatnonzero(known[1:] != known[:-1])
+    if len(changes) < _LEAST_CHANGES or np.median(np.diff(changes)) < _LEAST_HOLD:
+        return False
+    states, visits = np.unique(known[np.append(changes, -1)], return_counts=True)
+    is_round = np.allclose(states % 1 * 10, np.round(states % 1 * 10))
+    return len(states) <= _MOST_STATES and bool(is_round or visits.min() > 1)
+
+
+def in_common_units(centres: np.ndarray, units: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return `(n_channels, n_rows)` offsets in deviations, which far out grow as a logarithm."""
     scaled = np.empty(values.shape[::-1])
     for index, (channel, centre, unit) in enumerate(zip(values.T, centres, units, strict=True)):
         offsets = channel / 2 - centre / 2  # halves cannot overflow

@@ -11,6 +11,8 @@ from mmpad_plugin._multiview.features import SUMMARIES, describe
 from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
 
 _WINDOWS_A_TASK = 2048
+# Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
+ROWS_FOR_SHAPES = 192
 _LEAST_FEATURE_SPREAD = 1e-3
 _ENTRIES_AN_ERA = {"shape": 64, "slope": 64, "swing": 32, "texture": 8, "level": 8}
 
@@ -20,13 +22,14 @@ _Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class View(NamedTuple):
     """One way to compare windows."""
 
-    signal: str  # a key of `signals.derive`
+    signal: str  # a key of `Readings.signals`
     kind: str  # of features; see `features.describe`
     size: int
     depth: float  # how far down the ranking of eras its neighbour lies
     weight: float
     normal_only: bool = False  # whether its neighbours must be rows known to be normal
     least_trust: float = 0.0  # for a view that sees what no other can vouch for
+    least_spread: float = 3e-3  # distances that vary by less than this say nothing
 
 
 def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
@@ -42,14 +45,25 @@ def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
         View("value", "swing", window, near, 2.5),
         View("value", "swing", 256, near, 2.0),
         View("value", "texture", 4, near, 0.7),
-        View("value", "texture", 64, near, 0.7),
+        View("value", "texture", 64, near, 0.5),
         View("value", "level", 1, common, 0.8),
         View("value", "level", 64, common, 2.0, least_trust=1.0),
-        View("jump", "level", 1, middling, 0.9),
+        View("value", "level", 256, common, 1.5),
+        View("jump", "level", 1, middling, 0.9, least_trust=1.0),
+        View("residual", "level", 1, common, 1.0),
+        View("residual", "level", 8, common, 1.0),
+        View("residual", "level", 64, common, 1.0),
+        View("residual", "texture", 32, near, 0.5),
+        View("stillness", "level", 1, middling, 5.0, least_trust=1.0, least_spread=0.1),
         View("mismatch", "texture", 16, middling, 1.0, normal_only=True, least_trust=1.5),
     ]
     if n_normal is not None:
         views.append(View("value", "level", 256, nearest, 1.0, normal_only=True))
+    if n_rows < ROWS_FOR_SHAPES:
+        views = [
+            view for view in views if view.size <= max(n_rows // 8, 1) and view.kind in SUMMARIES
+        ]
+        views.append(View("value", "level", max(n_rows // 12, 2), common, 0.8))
     n_searched = {False: n_rows, True: n_normal or n_rows}
     return [view for view in views if view.size <= n_searched[view.normal_only] // 3]
 

@@ -58,6 +58,10 @@ class Series:
                 f"Expected {n_channels} channel(s); {name} has (n_rows, n_channels) = {shape}."
             )
 
+    def name_of(self, channel: int) -> str:
+        """Return a channel's name for people to read."""
+        return self.names[channel] if self.names else f"channel {channel}"
+
     def stored(self) -> dict[str, Any]:
         """Return plain values. Zoned times are kept in UTC, beside the name of their zone."""
         times, zone = self.times, getattr(self.times, "tz", None)

@@ -63,7 +63,7 @@ def test_each_anomaly_is_listed_once_with_its_channels_and_times(scoring):
 def test_new_rows_find_their_neighbours_in_the_training_rows(scoring):
     detector = MMPAD(scoring=scoring).fit(DATA.train[:1_200])
     table = detector.explain(DATA.X[7:], top=2)
-    assert list(table) == ["start", "end", "score", "channels", "neighbor"]
+    assert list(table) == ["start", "end", "score", "channels", "neighbor", "reason"]
     for start, end, channels in DATA.anomalies:
         row = row_on(table, start - 7, end - 7)
         assert sorted(row.channels) == channels

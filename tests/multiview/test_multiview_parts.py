@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mmpad_plugin._multiview import signals, trusts
+from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview.evidence import trusts
 from mmpad_plugin._multiview.features import describe
 from mmpad_plugin._multiview.search import ERAS, Dictionary, choose_starts, distances
 from mmpad_plugin._multiview.views import spread_over_rows
@@ -92,7 +93,8 @@ def test_trust_follows_the_correlation_with_the_other_views():
     shared = rng.random(500)
     surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), -shared / 9]
     entries = [
-        SimpleNamespace(view=SimpleNamespace(least_trust=least)) for least in (0, 1, 0, 0, 1)
+        SimpleNamespace(view=SimpleNamespace(weight=1.0, least_trust=least))
+        for least in (0, 1, 0, 0, 1)
     ]
     agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
     expected = [*np.square(np.add(agreements, 0.5)), 0.25, 0.25, 1]
