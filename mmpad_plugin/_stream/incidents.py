@@ -9,6 +9,8 @@ import numpy as np
 _ROWS_RECALLED = 256
 # While windows still hold an incident that has ended, another must clear the threshold by this.
 _OVER_AN_ECHO = 1.4
+# In so many rows after an alert even a steep rise is its onset, unless it is twice much worse.
+_ROWS_OF_AN_ONSET = 3
 
 
 class Turn(NamedTuple):
@@ -51,7 +53,8 @@ class Incidents:
                 self.start = None
             if score > self.threshold and row >= self.first_row:
                 if self.start is not None:
-                    if score > self.worse * min(self.told, max(self.levels)):
+                    worse = self.worse ** (1 + (row - self.last_alert <= _ROWS_OF_AN_ONSET))
+                    if score > worse * min(self.told, max(self.levels)):
                         turns.append(self._alert("worse", row, score))
                 elif row - self.last_above > self.echo or score > _OVER_AN_ECHO * self.threshold:
                     self.start, self.highest, self.levels = row, score, []

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._model import Model, Settings
-from mmpad_plugin._multiview import live
 from mmpad_plugin._multiview.live import MultiviewArrivals
+from mmpad_plugin._multiview.live.levels import THRESHOLD
 from mmpad_plugin._profile.memory import ProfileArrivals
 from mmpad_plugin._profile.scores import ProfileScoring
 from mmpad_plugin._scoring import Arrivals
@@ -60,7 +60,7 @@ class Monitor:
         train = series if model.scoring.name == "multiview" else model.on_grid(series)[0]
         arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
-            incidents = Incidents(live.THRESHOLD, _CALM, _WORSE, _RISE, _ECHO)
+            incidents = Incidents(THRESHOLD, _CALM, _WORSE, _RISE, _ECHO)
             history = arrivals.counts.history
         else:
             incidents = _profile_incidents(model)
@@ -126,7 +126,7 @@ class Monitor:
         if turn.kind == "end":
             return Event(turn, [], "")
         if isinstance(arrivals, MultiviewArrivals):
-            channels, reason = multiview_cause(arrivals, turn.row - first)
+            channels, reason = multiview_cause(arrivals, turn.row - first, self.names)
         else:
             assert isinstance(arrivals, ProfileArrivals)
             channels, reason = profile_cause(arrivals, arrivals.n_rows - 1 - turn.row)

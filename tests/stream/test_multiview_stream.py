@@ -80,7 +80,7 @@ def test_later_rows_change_no_earlier_score(untidy, cut):
     changed.iloc[cut:] = changed.iloc[cut:].to_numpy()[::-1] * 3
     plain, other = detector.stream().update(rows), detector.stream().update(changed)
     np.testing.assert_array_equal(other[:cut], plain[:cut])
-    assert other[cut : cut + 3].max() > 1.1 > plain[cut : cut + 3].max()
+    assert other[cut : cut + 3].max() > 0.9 > plain[cut : cut + 3].max()
 
 
 @pytest.mark.parametrize(
@@ -130,12 +130,21 @@ def test_a_counter_may_restart_but_not_stall():
     assert list(alerts(frame(totals)).row) == [3000]
 
 
+def test_a_frozen_reading_alerts():
+    values = noise(3000)
+    values[2000:2200] = 50.3
+    found = alerts(frame(values))
+    assert list(found.reason) == ["stuck at 50.3"]
+    assert 2000 < found.row[0] < 2020
+
+
 def test_an_alert_names_its_channel_and_time():
     rows = frame({f"sensor {at}": noise(900, at) for at in range(12)})
     rows.iloc[800, 7] += 50
     found = alerts(rows, 600)
     assert list(found.columns) == ["row", "score", "channels", "reason", "time"]
     assert (list(found.channels), list(found.time)) == ([["sensor 7"]], [rows.index[800]])
+    assert found.reason[0] == f"level {rows.iloc[800, 7]:.0f}, usually 50"
 
 
 @pytest.mark.filterwarnings("error")
@@ -159,7 +168,7 @@ def test_the_threshold_may_be_set():
     with pytest.raises(ValueError, match="threshold must be a number"):
         stream.threshold = np.nan
     stream.threshold = 100
-    assert stream.update(100.0) > 1.1
+    assert stream.update(100.0) > 0.9
     assert list(stream.alerts.columns) == ["row", "score", "channels", "reason"]
     assert stream.alerts.empty
 

@@ -15,8 +15,9 @@ from mmpad_plugin._multiview.live.levels import (
     GREATEST,
     N_BLOCKS,
     NOT_DUE,
-    RECENT,
     SQUARE,
+    hush,
+    no_news,
     pass_news,
     weigh,
 )
@@ -26,7 +27,6 @@ from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series import Series
 
 DEFAULT_HISTORY = 32_768
-THRESHOLD = 1.1
 # The history is measured again once it has grown by half or, past this many slots, doubled.
 _YOUNG, _LEAST_BETWEEN_RENEWALS = 8192, 32
 # And sooner if, at a check, a channel has lain this many deviations out for most of its last rows.
@@ -89,7 +89,7 @@ class MultiviewArrivals:
             Counts(n_kept, 0, _rows_until_renewal(len(history))),
             np.array([noise_of(signal) for signal in signals]),
             usual,
-            np.zeros(RECENT + 1),
+            no_news(),
             np.full((len(SIGNALS), n_channels, length), np.nan),
         )
         for start in range(0, len(history), 4 * _ROWS_BETWEEN_CHECKS):
@@ -156,7 +156,10 @@ class MultiviewArrivals:
         weights = np.outer([view.weight for view in self.views], np.ones(len(measures.units)))
         is_unrelated = ~np.isin(np.arange(len(measures.units)), measures.sensors)
         weights[np.outer([view.signal == "mismatch" for view in self.views], is_unrelated)] = 0.0
-        self._shares = weights / weights.sum(axis=0)
+        # Stillness is nearly always silent, and must not dilute the others.
+        self._shares = weights / weights[[view.signal != "stillness" for view in self.views]].sum(
+            axis=0
+        )
 
     def _take_in(self, first: int, slots: np.ndarray) -> np.ndarray:
         """Learn the history from the slot `first` to the last of `slots`, and score those."""
@@ -185,8 +188,7 @@ class MultiviewArrivals:
         signals, ratios = _all_signals(measures, self.history), measures.stretches(self.measures)
         self._usual[:, np.isnan(ratios), N_BLOCKS] = 0
         self._adopt(measures, np.array([noise_of(signal) for signal in signals]))
-        if self._recent.max() > THRESHOLD:  # New units may raise an incident's level. No news.
-            self._recent[:] = np.inf
+        hush(self._recent)
         for watcher, usual in zip(self.watchers, self._usual, strict=True):
             stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios, nan=1.0))
             usual[:, SQUARE] *= stretches**2

@@ -35,6 +35,11 @@ class History:
         """All slots, as `(n_channels, n_slots)`."""
         return self._slots[_VALUES:, : self._end]
 
+    @property
+    def room(self) -> np.ndarray:
+        """`values` and the unused slots after them. Unlike `values`, this is always contiguous."""
+        return self._slots[_VALUES:]
+
     def positions(self, start: int = 0, stop: int | None = None) -> Positions:
         """Return where some slots lie."""
         some = slice(start, self._end if stop is None else stop)

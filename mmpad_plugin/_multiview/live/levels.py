@@ -10,14 +10,16 @@ SQUARE, N_BLOCKS, GREATEST, SURPRISE = range(4)
 _BLOCK, _LEAST_BLOCKS = 8, 2
 # A block counts as no more than this many times the usual, so an incident teaches little.
 _MOST_TAUGHT = 6.0
-# To the usual distance comes the view's margin, and as much again up to this, in deviations.
-_MOST_DOUBLED = 0.05
 # The surprise grows as the square of a distance up to this many times the usual.
-_KNEE = 3.0
+_KNEE = 2.0
 _MOST_OF_A_SWITCH = 10.0
-# A level is news when it tops those of so many rows before it: by a jump, and a step above the
-# last news, or else after it has crept far above that.
-RECENT, _JUMP, _STEP, _CREEP = 32, 1.1, 1.25, 1.75
+THRESHOLD = 0.9
+# A row's rise is its level less this share of the highest level of some rows, from a few rows back.
+_DISCOUNT, _RECENT, _LAG = 0.4, 32, 4
+# A rise is news when it tops the recent ones by a jump, or has crept far above the last news.
+# After news above the threshold, only far higher news is any.
+_JUMP, _CREEP, _AFTER_ALARM = 1.1, 1.75, 2.0
+_LEVELS, _RISES, _NEWS = range(3)
 
 
 @kernel
@@ -68,34 +70,44 @@ def weigh(
 
 @kernel
 def _unit(square: float, n_blocks: float, margin: float) -> float:
-    root = np.sqrt(square)
-    return root + min(root, _MOST_DOUBLED) + margin if n_blocks >= _LEAST_BLOCKS else np.inf
+    return np.sqrt(square) + margin if n_blocks >= _LEAST_BLOCKS else np.inf
+
+
+def no_news() -> np.ndarray:
+    """Return what `pass_news` remembers, before any row: levels, rises, and the last news."""
+    return np.zeros((3, _RECENT + _LAG))
+
+
+def hush(recent: np.ndarray) -> None:
+    """In an incident, take the next rows as no news: their units are about to change."""
+    if recent[_LEVELS].max() > THRESHOLD:
+        recent[_RISES] = recent[_NEWS] = np.inf
 
 
 @kernel
 def pass_news(
     squares: np.ndarray, slots: np.ndarray, weights: np.ndarray, recent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the score and the level of the rows at `slots`. A score is a level that is news, or 0.
-
-    `recent` holds the last levels, oldest first, and then the last news. It is brought up to date.
-    """
-    scores, levels, n_channels = np.zeros(len(slots)), np.empty(len(slots)), weights.sum()
+    """Return scores and levels of rows at `slots`. A score is a rise that is news, or 0."""
+    scores, found, n_channels = np.zeros(len(slots)), np.empty(len(slots)), weights.sum()
+    levels, rises, news = recent[_LEVELS], recent[_RISES], recent[_NEWS, 0]
     for row, slot in enumerate(slots):
         # What is ordinary is averaged over channels. What is not is diluted less, so one can tell.
-        ordinary = excess = 0.0
+        ordinary = excess = earlier = highest = 0.0
         for at in range(len(squares)):
             ordinary += min(squares[at, slot], 1.0)
             excess += max(squares[at, slot] - 1.0, 0.0)
-        level = levels[row] = np.sqrt(ordinary / n_channels + excess / np.sqrt(n_channels))
-        highest = 0.0
-        for back in range(RECENT):
-            highest = max(highest, recent[back])
-            recent[back] = recent[back + 1] if back + 1 < RECENT else level
-        recent[RECENT] = min(recent[RECENT], highest)
-        if (
-            level > highest
-            and level > (_STEP if level > _JUMP * highest else _CREEP) * recent[RECENT]
-        ):
-            scores[row] = recent[RECENT] = level
-    return scores, levels
+        level = np.sqrt(ordinary / n_channels + excess / np.sqrt(n_channels))
+        for back in range(_RECENT):
+            earlier, highest = max(earlier, levels[back]), max(highest, rises[back + _LAG])
+        earlier = max(earlier, levels[_RECENT])
+        rise, news = max(level - _DISCOUNT * earlier, 0.0), min(news, highest)
+        needed = _AFTER_ALARM if news > THRESHOLD else _JUMP if rise > _JUMP * highest else _CREEP
+        if rise > highest and rise > needed * news:
+            scores[row] = news = rise
+        found[row] = level
+        for back in range(len(levels) - 1):
+            levels[back], rises[back] = levels[back + 1], rises[back + 1]
+        levels[-1], rises[-1] = level, rise
+    recent[_NEWS, 0] = news
+    return scores, found

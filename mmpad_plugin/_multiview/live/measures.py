@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._kernels.jit import kernel
-from mmpad_plugin._multiview import signals
+from mmpad_plugin._multiview import readings, signals
 from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.live.history import BRIDGED, History
 from mmpad_plugin._series import live_channels
 from mmpad_plugin._support.rounding import FLAT
 
-SIGNALS = ("value", "residual", "mismatch")
+SIGNALS = ("value", "residual", "mismatch", "stillness")
 _LINEAR_RANGE = signals._LINEAR_RANGE
+_LONGEST_RUN = readings._LONGEST_RUN
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +28,30 @@ class Measures:
     weights: np.ndarray
     sensors: np.ndarray
     related: np.ndarray
+    usual_runs: np.ndarray  # of equal values, in slots
 
     @classmethod
     def of(cls, history: History) -> "Measures":
         """Measure all that is remembered."""
         values, positions = history.values, history.positions()
-        baselines = [Baseline()] * len(values)
+        baselines, usual_runs = (
+            [Baseline()] * len(values),
+            np.full(len(values), float(_LONGEST_RUN)),
+        )
         for at in live_channels(values.T):
             baselines[at] = Baseline.fit(values[at], positions, history.clock)
-        readings = _readings(list(enumerate(baselines)), history, 0, len(history))[0]
-        found = signals.measure(readings.T)
+            usual_runs[at] = readings._usual_run(values[at]) / np.mean(~np.isnan(values[at]))
+        levels = _levels(list(enumerate(baselines)), history, 0, len(history))[0]
+        found = signals.measure(levels.T)
         weights, is_live = found.weights, found.units > 0
         if is_live.any():  # A dead channel among switches is most likely another.
             weights = np.where(
                 is_live, weights, np.quantile(weights[is_live], 0.5, method="higher")
             )
         sensors = found.sensors if len(found.sensors) > 1 else found.sensors[:0]
-        return cls(baselines, found.centres, found.units, weights, sensors, found.related)
+        return cls(
+            baselines, found.centres, found.units, weights, sensors, found.related, usual_runs
+        )
 
     @cached_property
     def _not_plain(self) -> list[tuple[int, Baseline]]:
@@ -54,11 +62,13 @@ class Measures:
         ]
 
     def derive(self, history: History, start: int, stop: int, before: np.ndarray) -> np.ndarray:
-        """Return the signals `before`, and then those of some slots, as `(3, n_channels, n)`."""
-        readings, seasons = _readings(self._not_plain, history, start, stop)
-        return _signals(
-            before, readings, seasons, self.centres, self.units, self.sensors, self.related
+        """Return the signals `before`, and then those of some slots, as `(4, n_channels, n)`."""
+        levels, seasons = _levels(self._not_plain, history, start, stop)
+        found = _signals(
+            before, levels, seasons, self.centres, self.units, self.sensors, self.related
         )
+        _add_stillness(found, history.room, self.usual_runs, start, stop)
+        return found
 
     def stretches(self, old: "Measures") -> np.ndarray:
         """Return each channel's signals over what they were, or NaN if they are another thing."""
@@ -104,21 +114,21 @@ def read(baseline: Baseline, channel: np.ndarray, start: int, stop: int) -> np.n
     return rates[start - first :]
 
 
-def _readings(
+def _levels(
     baselines: list[tuple[int, Baseline]], history: History, start: int, stop: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each channel's reading less its trend, and its season."""
     values = history.values
-    readings, seasons = values[:, start:stop].copy(), np.zeros((len(values), stop - start))
+    levels, seasons = values[:, start:stop].copy(), np.zeros((len(values), stop - start))
     for at, baseline in baselines:
         positions = history.positions(start, stop)
         if baseline.reading != "value":
-            readings[at] = read(baseline, values[at], start, stop)
+            levels[at] = read(baseline, values[at], start, stop)
         if baseline.knots.size:
-            readings[at] -= baseline.trend(positions)
+            levels[at] -= baseline.trend(positions)
         if baseline.seasons:
             seasons[at] = baseline.season(positions)
-    return readings, seasons
+    return levels, seasons
 
 
 @kernel
@@ -136,23 +146,23 @@ def _in_common_unit(value: float, centre: float, unit: float) -> float:
 @kernel
 def _signals(
     before: np.ndarray,
-    readings: np.ndarray,
+    levels: np.ndarray,
     seasons: np.ndarray,
     centres: np.ndarray,
     units: np.ndarray,
     sensors: np.ndarray,
     related: np.ndarray,
 ) -> np.ndarray:
-    (n_channels, n_new), first = readings.shape, before.shape[2]
+    (n_channels, n_new), first = levels.shape, before.shape[2]
     found = np.full((len(SIGNALS), n_channels, first + n_new), np.nan)
     for at in range(n_channels):
         for signal in range(len(SIGNALS)):
             for slot in range(first):
                 found[signal, at, slot] = before[signal, at, slot]
         for new in range(n_new):
-            value = residual = _in_common_unit(readings[at, new], centres[at], units[at])
+            value = residual = _in_common_unit(levels[at, new], centres[at], units[at])
             if seasons[at, new]:
-                left = readings[at, new] - seasons[at, new]
+                left = levels[at, new] - seasons[at, new]
                 residual = _in_common_unit(left, centres[at], units[at])
             found[0, at, first + new], found[1, at, first + new] = value, residual
     for own in range(len(sensors)):
@@ -163,6 +173,22 @@ def _signals(
             for new in range(n_new):
                 mismatch[new] += related[own, other] * values[new]
     return found
+
+
+@kernel
+def _add_stillness(
+    found: np.ndarray, values: np.ndarray, usual_runs: np.ndarray, start: int, stop: int
+) -> None:
+    """Fill in by how much, as a logarithm, each channel has so far held its value too long."""
+    for at in range(len(values)):
+        since = last = -2 * BRIDGED
+        for slot in range(max(start - _LONGEST_RUN - BRIDGED - 1, 0), stop):
+            if not np.isnan(values[at, slot]):
+                is_held = slot - last <= BRIDGED + 1 and values[at, slot] == values[at, last]
+                since, last = since if is_held else slot, slot
+                if slot >= start:
+                    too_long = min(slot - since + 1, _LONGEST_RUN) / usual_runs[at]
+                    found[3, at, slot - stop] = np.log(too_long) if too_long > 1 else 0.0
 
 
 @kernel

@@ -10,20 +10,21 @@ from mmpad_plugin._multiview.live.measures import SIGNALS
 from mmpad_plugin._multiview.views import View, feature_units
 
 _SHORT = 8  # A view of up to so many rows looks at every window.
-_LEAST_MARGIN, _ROUNDING = 0.02, 1e-6
+_LEAST_MARGIN, _MARGIN_OF_STILLNESS, _ROUNDING = 0.04, 0.45, 1e-6
 
 
 def live_views(window: int, n_channels: int) -> list[View]:
     """Return the views of a stream. A depth is the share of the eras whose offers are averaged."""
-    near, middling = 2 / ERAS, 6 / ERAS
+    nearest, near, middling = 2 / ERAS, 3 / ERAS, 6 / ERAS
     views = [
         View("residual", "level", 1, middling, 1.0),
-        View("residual", "level", 4, middling, 1.0),
+        View("residual", "level", 4, near, 2.0),
         View("residual", "level", 16, middling, 1.0),
-        View("value", "swing", 8, middling, 2.0),
-        View("value", "texture", 64, middling, 1.0),
+        View("value", "swing", 8, near, 4.0),
+        View("value", "texture", 64, near, 2.0),
         View("value", "level", 256, middling, 1.0),
-        View("value", "slope", max(window // 2, 2), near, 1.0),
+        View("value", "slope", max(window // 2, 2), nearest, 1.0),
+        View("stillness", "level", 16, middling, 3.0),
     ]
     return views + [View("mismatch", "texture", 16, middling, 1.0)] * (n_channels > 1)
 
@@ -82,7 +83,7 @@ class Watcher:
             starts = ends[entries, era].astype(np.int64) - view.size + 1
             features[:] = np.nan
             features[entries, :, era] = describe(view.kind, signal, starts, view.size) / units
-        if view.kind == "slope":
+        if view.kind == "slope" or view.signal == "stillness":  # which have no unit
             stretches = np.ones(len(stretches))
         return stretches * np.mean(before / self.units, axis=1)
 
@@ -100,6 +101,8 @@ class Watcher:
 
 def margins(view: View, noise: np.ndarray) -> np.ndarray:
     """Return the distance in each channel that says nothing, since noise alone would make it."""
+    if view.signal == "stillness":
+        return np.full(len(noise), _MARGIN_OF_STILLNESS)
     share = {"swing": view.size**-0.5, "slope": 0.0, "texture": 2.0}.get(view.kind, 1.0)
     # Where there is noise it stands in for the least margin, as a huge incident inflates the unit.
     is_noisy = (noise > _ROUNDING) & (share > 0)
