@@ -297,12 +297,14 @@ class MMPAD(BaseDetector, Plugin):
         ----------
         history : int, optional
             Remember only this many of the latest rows, the fitted ones included. That bounds the
-            memory, and the time for each row.
+            memory, and the time for each row. By default the profile remembers all, and multiview
+            32,768 or as many as were fitted.
 
         Returns
         -------
         Stream
-            Its `update(rows)` returns a score for each row. The detector stays as it is.
+            Its `update(rows)` returns a score for each row, and its `alerts` are what those rows
+            raised. The detector stays as it is.
         """
         return Stream(self._fitted(), history)
 

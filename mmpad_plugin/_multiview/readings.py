@@ -26,7 +26,7 @@ _BYTES_A_VALUE, _BYTES_A_ROW = 120, 400
 _SPACINGS_ON_A_LINE, _LONGEST_BRIDGE = 3, 12
 # What is left after a subtraction has at least this share of the whole as its unit.
 _LEAST_RESIDUAL, _LEAST_DIFFERENCE = 0.01, 1e-10
-_LONGEST_RUN, _LEAST_REPEATS, _UNLIKELY = 256, 0.01, 1e-5
+LONGEST_RUN, _LEAST_REPEATS, _UNLIKELY = 256, 0.01, 1e-5
 
 
 class Readings(NamedTuple):
@@ -60,17 +60,15 @@ class Gauges:
         _check_room(series)
         values, clock = series.values.T, Clock.of(series.times)
         positions = (clock and clock.positions(series.times)) or Positions.of_rows(0, len(series))
-        baselines, runs = [Baseline()] * len(values), np.full(len(values), float(_LONGEST_RUN))
+        baselines, runs = [Baseline()] * len(values), np.full(len(values), float(LONGEST_RUN))
         for at in live_channels(series.values):
             baselines[at] = Baseline.fit(values[at], positions, clock)
-            runs[at] = _usual_run(values[at])
+            runs[at] = usual_run_of(values[at])
         spacings = np.array([_spacing(channel) for channel in values])
         levels, left, _ = _levels(baselines, spacings, values, positions, True)
 
-        is_derived = [each.reading == "counter" or each.knots.size > 0 for each in baselines]
-        sizes = np.fmax.reduce(np.abs(values), axis=1, initial=0.0)
         channels = signals.measure(levels.T, n_normal)
-        units = np.maximum(channels.units, _LEAST_DIFFERENCE * sizes * is_derived)
+        units = np.maximum(channels.units, least_units(baselines, values))
         residuals = np.zeros((2, len(values)))
         for at in np.flatnonzero([bool(each.seasons) for each in baselines]):
             centre, unit = signals.centre_and_unit(left[at])
@@ -125,11 +123,17 @@ class Gauges:
         if "baselines" not in stored:
             zeros = np.zeros((3, len(channels.units)))
             plain = [Baseline()] * len(channels.units)
-            return cls(channels, None, plain, zeros[0], zeros[1:], zeros[0] + _LONGEST_RUN)
+            return cls(channels, None, plain, zeros[0], zeros[1:], zeros[0] + LONGEST_RUN)
         clock = stored["clock"] and Clock(**stored["clock"])
         baselines = list(map(Baseline.restored, stored["baselines"]))
         arrays = (stored[name] for name in ("spacings", "residuals", "usual_runs"))
         return cls(channels, clock, baselines, *arrays)
+
+
+def least_units(baselines: list[Baseline], values: np.ndarray) -> np.ndarray:
+    """Return the units below which a rate, or what a trend leaves, is only rounding."""
+    is_derived = [each.reading == "counter" or each.knots.size > 0 for each in baselines]
+    return _LEAST_DIFFERENCE * np.fmax.reduce(np.abs(values), axis=1, initial=0.0) * is_derived
 
 
 def _check_room(series: Series) -> None:
@@ -176,7 +180,7 @@ def _run_lengths(known: np.ndarray) -> np.ndarray:
     return np.diff(np.flatnonzero(np.concatenate([[True], has_moved, [True]])))
 
 
-def _usual_run(channel: np.ndarray) -> float:
+def usual_run_of(channel: np.ndarray) -> float:
     """Return the longest run of equal values that is no surprise, by chance or by habit."""
     runs = np.sort(_run_lengths(channel[~np.isnan(channel)]))
     habit = runs[-min(ROUTINE, len(runs))]
@@ -190,5 +194,5 @@ def _stillness(channel: np.ndarray, usual_run: float) -> np.ndarray:
     if not len(known):
         return np.zeros(len(channel))
     runs = _run_lengths(channel[known])
-    too_long = np.log(np.maximum(np.minimum(runs, _LONGEST_RUN) / usual_run, 1.0))
+    too_long = np.log(np.maximum(np.minimum(runs, LONGEST_RUN) / usual_run, 1.0))
     return np.interp(np.arange(len(channel)), known, np.repeat(too_long, runs))

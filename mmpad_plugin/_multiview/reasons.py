@@ -10,7 +10,7 @@ from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series.grid import DAY, Clock
 
-_LONGEST_SPIKE, _SHORTEST_STUCK = 3, 8
+_LONGEST_SPIKE, SHORTEST_STUCK = 3, 8
 _LITTLE, _SOME, _MUCH = 0.02, 0.1, 0.3  # shares of the evidence
 
 
@@ -23,6 +23,7 @@ class Figures(NamedTuple):
     expected: np.ndarray | float = 0.0  # the usual reading, with its trend and seasons
     when: str = ""  # what it was expected for, if by a season; see `occasion`
     partner: str = "the other channels"
+    may_go_on: bool = False  # in a stream, where a spike cannot yet be told from a new level
 
 
 def family(view: View) -> str:
@@ -60,7 +61,7 @@ def reason(evidence: Mapping[str, float], figures: Figures) -> str:
     if not len(own):
         return "unusual shape"
     held, counts = np.unique(figures.values[own], return_counts=True)
-    if counts.max() >= max(0.7 * len(own), _SHORTEST_STUCK):
+    if counts.max() >= max(0.7 * len(own), SHORTEST_STUCK):
         return f"stuck at {held[counts.argmax()]:.7g}"
     otherwise = (
         "unusual shape" if share["mismatch"] < _SOME else f"out of step with {figures.partner}"
@@ -97,6 +98,7 @@ def reason(evidence: Mapping[str, float], figures: Figures) -> str:
 
 
 def _level(seen: float, usual: float, is_spike: bool, figures: Figures) -> str:
+    is_spike = is_spike and not figures.may_go_on
     if figures.baseline.reading == "angle":
         return f"direction {_spelled(seen, seen)} from the usual {figures.baseline.bearing[0]:.3g}"
     now, then = (_spelled(each, seen - usual) for each in (seen, usual))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._series import live_channels
 from mmpad_plugin._support.rounding import FLAT
 
@@ -114,16 +115,29 @@ def _is_state(known: np.ndarray) -> bool:
 
 def in_common_units(centres: np.ndarray, units: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return `(n_channels, n_rows)` offsets in deviations, which far out grow as a logarithm."""
-    scaled = np.empty(values.shape[::-1])
-    for index, (channel, centre, unit) in enumerate(zip(values.T, centres, units, strict=True)):
-        offsets = channel / 2 - centre / 2  # halves cannot overflow
-        if unit > 0:
-            with np.errstate(over="ignore"):
-                ratios = np.clip(offsets / unit / _LINEAR_RANGE, -1 / FLAT, 1 / FLAT)
-            scaled[index] = _LINEAR_RANGE * np.arcsinh(ratios)
-        else:  # A dead channel has no unit: any move counts as a large one.
-            scaled[index] = _LINEAR_RANGE * np.sign(offsets) * (abs(offsets) > FLAT * abs(centre))
+    scaled = np.array(values.T, np.float64, order="C")
+    for channel, centre, unit in zip(scaled, centres, units, strict=True):
+        _scale(channel, float(centre), float(unit))
     return scaled
+
+
+@inlined
+def in_common_unit(value: float, centre: float, unit: float) -> float:
+    """Do `in_common_units` for one value, in a kernel."""
+    offset = value / 2 - centre / 2  # halves cannot overflow
+    if np.isnan(offset):
+        return np.nan
+    if unit > 0:
+        ratio = min(max(offset / unit / _LINEAR_RANGE, -1 / FLAT), 1 / FLAT)
+        return _LINEAR_RANGE * np.arcsinh(ratio)
+    # A dead channel has no unit: any move counts as a large one.
+    return _LINEAR_RANGE * np.sign(offset) * (abs(offset) > FLAT * abs(centre))
+
+
+@kernel
+def _scale(channel: np.ndarray, centre: float, unit: float) -> None:
+    for row in range(len(channel)):
+        channel[row] = in_common_unit(channel[row], centre, unit)
 
 
 def _contexts(channel: np.ndarray) -> np.ndarray:

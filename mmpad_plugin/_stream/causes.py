@@ -10,7 +10,7 @@ from mmpad_plugin._profile.memory import ProfileArrivals
 # A channel is blamed if its evidence is this share of the worst channel's.
 _SHARE_OF_WORST = 0.5
 _ROWS_COMPARED = 4096
-_ROWS_STUCK, _MOST_OWN_ROWS, _ROWS_BEFORE = 8, 32, 64
+_MOST_OWN_ROWS, _ROWS_BEFORE = 32, 64
 
 
 def multiview_cause(
@@ -26,7 +26,7 @@ def multiview_cause(
     # The trouble lies within the shortest window that shows it clearly.
     each_weight = surprises / [view.weight for view in views]
     view = min((views[at] for at in _worst(each_weight)), key=lambda view: view.size)
-    n_own = _ROWS_STUCK if view.signal == "stillness" else min(view.size, _MOST_OWN_ROWS)
+    n_own = reasons.SHORTEST_STUCK if view.signal == "stillness" else min(view.size, _MOST_OWN_ROWS)
     figures = _figures(arrivals, channels[0], piece.first + slot + 1, n_own)
     partner = reasons.closest_partner(channels[0], measures.sensors, measures.related)
     if partner is not None:

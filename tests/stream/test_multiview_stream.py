@@ -85,8 +85,14 @@ def test_later_rows_change_no_earlier_score(untidy, cut):
 
 @pytest.mark.parametrize(
     "values",
-    [noise(12_000), daily(6000), daily(6000) + np.arange(6000) / 50, daily(6000).cumsum()],
-    ids=["noise", "daily", "growth", "counter"],
+    [
+        noise(12_000),
+        daily(6000),
+        daily(6000) + np.arange(6000) / 50,
+        daily(6000).cumsum(),
+        np.arange(6000) / 10,
+    ],
+    ids=["noise", "daily", "growth", "counter", "hour meter"],
 )
 def test_ordinary_rows_raise_no_alert(values):
     assert alerts(frame(values)).empty

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._kernels.jit import kernel
-from mmpad_plugin._multiview import readings, signals
 from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.live.history import BRIDGED, History
+from mmpad_plugin._multiview.readings import LONGEST_RUN, least_units, usual_run_of
+from mmpad_plugin._multiview.reasons import SHORTEST_STUCK
+from mmpad_plugin._multiview.signals import in_common_unit, measure
 from mmpad_plugin._series import live_channels
 from mmpad_plugin._support.rounding import FLAT
 
 SIGNALS = ("value", "residual", "mismatch", "stillness")
-_LINEAR_RANGE = signals._LINEAR_RANGE
-_LONGEST_RUN = readings._LONGEST_RUN
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +36,21 @@ class Measures:
         values, positions = history.values, history.positions()
         baselines, usual_runs = (
             [Baseline()] * len(values),
-            np.full(len(values), float(_LONGEST_RUN)),
+            np.full(len(values), float(LONGEST_RUN)),
         )
         for at in live_channels(values.T):
             baselines[at] = Baseline.fit(values[at], positions, history.clock)
-            usual_runs[at] = readings._usual_run(values[at]) / np.mean(~np.isnan(values[at]))
+            usual_runs[at] = usual_run_of(values[at]) / np.mean(~np.isnan(values[at]))
         levels = _levels(list(enumerate(baselines)), history, 0, len(history))[0]
-        found = signals.measure(levels.T)
+        found = measure(levels.T)
+        units = np.maximum(found.units, least_units(baselines, values))
         weights, is_live = found.weights, found.units > 0
         if is_live.any():  # A dead channel among switches is most likely another.
             weights = np.where(
                 is_live, weights, np.quantile(weights[is_live], 0.5, method="higher")
             )
         sensors = found.sensors if len(found.sensors) > 1 else found.sensors[:0]
-        return cls(
-            baselines, found.centres, found.units, weights, sensors, found.related, usual_runs
-        )
+        return cls(baselines, found.centres, units, weights, sensors, found.related, usual_runs)
 
     @cached_property
     def _not_plain(self) -> list[tuple[int, Baseline]]:
@@ -132,18 +131,6 @@ def _levels(
 
 
 @kernel
-def _in_common_unit(value: float, centre: float, unit: float) -> float:
-    offset = value / 2 - centre / 2
-    if np.isnan(offset):
-        return np.nan
-    if unit > 0:
-        return _LINEAR_RANGE * np.arcsinh(
-            min(max(offset / unit / _LINEAR_RANGE, -1 / FLAT), 1 / FLAT)
-        )
-    return _LINEAR_RANGE * np.sign(offset) * (abs(offset) > FLAT * abs(centre))
-
-
-@kernel
 def _signals(
     before: np.ndarray,
     levels: np.ndarray,
@@ -160,10 +147,10 @@ def _signals(
             for slot in range(first):
                 found[signal, at, slot] = before[signal, at, slot]
         for new in range(n_new):
-            value = residual = _in_common_unit(levels[at, new], centres[at], units[at])
+            value = residual = in_common_unit(levels[at, new], centres[at], units[at])
             if seasons[at, new]:
                 left = levels[at, new] - seasons[at, new]
-                residual = _in_common_unit(left, centres[at], units[at])
+                residual = in_common_unit(left, centres[at], units[at])
             found[0, at, first + new], found[1, at, first + new] = value, residual
     for own in range(len(sensors)):
         mismatch = found[2, sensors[own], first:]
@@ -182,13 +169,15 @@ def _add_stillness(
     """Fill in by how much, as a logarithm, each channel has so far held its value too long."""
     for at in range(len(values)):
         since = last = -2 * BRIDGED
-        for slot in range(max(start - _LONGEST_RUN - BRIDGED - 1, 0), stop):
+        for slot in range(max(start - LONGEST_RUN - BRIDGED - 1, 0), stop):
             if not np.isnan(values[at, slot]):
                 is_held = slot - last <= BRIDGED + 1 and values[at, slot] == values[at, last]
                 since, last = since if is_held else slot, slot
                 if slot >= start:
-                    too_long = min(slot - since + 1, _LONGEST_RUN) / usual_runs[at]
-                    found[3, at, slot - stop] = np.log(too_long) if too_long > 1 else 0.0
+                    # It begins with a step, since what only creeps up is learned as it comes.
+                    run, usual = min(slot - since + 1, LONGEST_RUN), usual_runs[at]
+                    is_stuck = run >= max(2 * usual, SHORTEST_STUCK)
+                    found[3, at, slot - stop] = np.log(run / usual) if is_stuck else 0.0
 
 
 @kernel

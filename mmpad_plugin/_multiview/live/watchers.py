@@ -10,7 +10,7 @@ from mmpad_plugin._multiview.live.measures import SIGNALS
 from mmpad_plugin._multiview.views import View, feature_units
 
 _SHORT = 8  # A view of up to so many rows looks at every window.
-_LEAST_MARGIN, _MARGIN_OF_STILLNESS, _ROUNDING = 0.04, 0.45, 1e-6
+_LEAST_MARGIN, _MARGIN_OF_STILLNESS, _ROUNDING = 0.04, 0.15, 1e-6
 
 
 def live_views(window: int, n_channels: int) -> list[View]:
