@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from mmpad_plugin._cli import overview
 from mmpad_plugin._cli.scoring import Scored
 from mmpad_plugin._cli.tables import print_document, print_table
 from mmpad_plugin._explain.picture import Picture
@@ -21,7 +20,7 @@ from mmpad_plugin._series.spelling import spelled
 from mmpad_plugin._support.atomic import written_whole
 
 _TEXT_COLUMNS = ("file", "group", "from", "to", "channels", "reason", "most like", "series")
-_MOST_CHARTS, _MOST_DOUBTS, _MOST_SERIES = 12, 20, 2_000
+_MOST_CHARTS, _MOST_DOUBTS = 12, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +43,10 @@ class Detection:
     def n_anomalies(self) -> int:
         """How many stretches score above their threshold, whether listed or not."""
         return sum(each.facts["n_anomalies"] for each in self.series)
+
+    @property
+    def _at_least(self) -> str:
+        return "" if all(each.facts["all_counted"] for each in self.series) else "At least "
 
     @property
     def _worst(self) -> Scored:
@@ -80,6 +83,7 @@ class Detection:
             whole = {
                 "rows": sum(each.facts["rows"] for each in self.series),
                 "n_anomalies": self.n_anomalies,
+                "all_counted": not self._at_least,
                 "anomalies": anomalies,
                 "series": [each.facts for each in self.series],
                 "failures": self.failures,
@@ -88,7 +92,8 @@ class Detection:
             return
         print(*self._summary(), "", sep="\n")
         if self.ranked:
-            print_table(self._cells, _TEXT_COLUMNS)
+            spare = ["neighbor", "most like", *["end", "start", "to"] * ("from" in self._cells)]
+            print_table(self._cells, _TEXT_COLUMNS, spare)
         if remark := self._remark():
             print(remark)
 
@@ -136,15 +141,15 @@ class Detection:
             title=f"Anomalies in {subject}",
             verdict=self._verdict(),
             remark=self._remark() if self.ranked else "",
-            failures=_first([each["cause"] for each in self.failures]),
-            doubts=_first(list(dict.fromkeys(doubts))),
+            failures=overview.first([each["cause"] for each in self.failures], _MOST_DOUBTS),
+            doubts=overview.first(list(dict.fromkeys(doubts)), _MOST_DOUBTS),
             cells=self._cells.drop(columns=["neighbor"] * ("most like" in self._cells)),
             text_columns=_TEXT_COLUMNS,
             trained=self._worst.facts["train"] is not None,
             charts=charts(list(map(self._picture, shown[:_MOST_CHARTS]))),
             plotly=plotly_script(),
             summary=self._summary(),
-            overview=self._overview() if len(self.series) > 1 else None,
+            overview=overview.table(self.series, self._short) if len(self.series) > 1 else None,
         )
 
     def _picture(self, series: Scored) -> Picture:
@@ -171,7 +176,7 @@ class Detection:
         where += f" of {picture.title}" if picture.title else ""
         when = f"at {worst['from']}" if worst.get("from") else f"at row {worst.start}"
         why = f": {worst.reason.rstrip('.')}" if worst.get("reason") else ""
-        return f"{opening} in {where} {when}{why}."
+        return f"{self._at_least}{opening} in {where} {when}{why}."
 
     def _remark(self) -> str:
         """Say which of the listed stretches are no anomalies, or that there are more."""
@@ -181,42 +186,14 @@ class Detection:
         if n_above == 0:
             return "No anomalies: these are the strongest candidates, all under the threshold."
         if n_above > n_listed:
-            return f"{n_above - n_listed:,} more score above the threshold. --top lists them."
+            return f"{self._at_least}{n_above - n_listed:,} more above the threshold: see --top."
         return f"From #{n_above + 1} on they are under the threshold." * (n_above < n_listed)
 
     def _summary(self) -> list[str]:
         """Describe the one series; or all together, by what is true of any of them."""
         if len(self.series) == 1 and not self.failures:
             return self.series[0].summary
-        facts = [each.facts for each in self.series]
-
-        def every(key: str) -> str:
-            values = (each[key] if isinstance(each[key], list) else [each[key]] for each in facts)
-            return listed(list(dict.fromkeys(name for each in values for name in each if name)))
-
-        left_out = {
-            f"{name} ({why})": 0 for each in facts for name, why in each["left_out"].items()
-        }
-        notes = Counter(note for each in facts for note in each["notes"])
-        own_notes = [
-            note if notes[note] == len(facts) else f"{self._short(each.title)}: {note}"
-            for each in self.series
-            for note in each.facts["notes"]
-        ]
-        n_rows = sum(each["rows"] for each in facts)
-        lines = [f"{self._subject}: {len(facts):,} series, {n_rows:,} rows"]
-        lines += [f"Groups, by {every('by')}: {every('group')}"] * ("group" in self._keys)
-        lines += [
-            f"Time: {every('time') or 'none'}",
-            f"Channels: {every('channels')}",
-            f"Labels: {every('label') or 'none'}",
-            f"Left out: {listed(list(left_out)) or 'nothing'}",
-            *_first(list(dict.fromkeys(own_notes)), 5),
-        ]
-        lines += [f"Compared with {every('train')}"] * bool(every("train"))
-        lines.append(f"Scoring: {every('scoring')}, each series apart")
-        if measured := [each["vus_pr"] for each in facts if each["vus_pr"] is not None]:
-            lines.append(f"VUS-PR: {np.mean(measured):.4f}, the mean of {len(measured):,}")
+        lines = overview.summary(self._subject, self.series, self._short)
         names = [", ".join(filter(None, (each["file"], each["group"]))) for each in self.failures]
         return lines + [f"Not scored: {listed(names)}"] * bool(names)
 
@@ -241,19 +218,6 @@ class Detection:
             cells["most like"] = _spelled([row.get("neighbor_time") for row in rows])
         return cells
 
-    def _overview(self) -> pd.DataFrame:
-        """Return a line for each series, those with most anomalies first."""
-        series = sorted(self.series, key=lambda each: -each.facts["n_anomalies"])[:_MOST_SERIES]
-        table = pd.DataFrame({"series": [self._short(each.title) for each in series]})
-        for key, spelling in [
-            ("rows", ","),
-            ("n_anomalies", ","),
-            ("window", ","),
-            ("threshold", ".4g"),
-        ]:
-            table[key.removeprefix("n_")] = [format(each.facts[key], spelling) for each in series]
-        return table
-
 
 def _spelled(times: list[Any]) -> list[str]:
     """Spell times alike, unless files differ in their kind of time or in their zone."""
@@ -261,10 +225,6 @@ def _spelled(times: list[Any]) -> list[str]:
     if together.dtype != object:
         return spelled(together)
     return ["" if pd.isna(time) else spelled(pd.Series([time]))[0] for time in times]
-
-
-def _first(lines: list[str], most: int = _MOST_DOUBTS) -> list[str]:
-    return lines[:most] + [f"And {len(lines) - most:,} more."] * (len(lines) > most)
 
 
 def _as_spreadsheet_text(name: str) -> str:

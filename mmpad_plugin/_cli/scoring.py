@@ -15,7 +15,6 @@ from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, investigate
 from mmpad_plugin._explain.expectations import expectations, seasons_of
 from mmpad_plugin._explain.picture import Picture
-from mmpad_plugin._explain.spans import distinct_spans
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading.limits import REMEDY
 from mmpad_plugin._reading.series import SeriesFile
@@ -25,6 +24,7 @@ from mmpad_plugin._series.resolution import choose_resolution
 if TYPE_CHECKING:
     from mmpad_plugin._cli.model_file import Fitted
 
+_MOST_COUNTED = 100
 _heard: ContextVar[list[str]] = ContextVar("heard")
 
 
@@ -38,6 +38,11 @@ class Request:
     regardless: bool = False  # list the strongest candidates, even under the threshold
     keeps_scores: bool = False
     fitted: "Fitted | None" = None  # in place of normal rows and a fit
+
+    @property
+    def counted(self) -> int:
+        """The most anomalies of a series to count. Candidates would have no end."""
+        return 0 if self.regardless else _MOST_COUNTED
 
 
 @dataclass(eq=False)
@@ -70,6 +75,7 @@ def score(
     anomalies = findings.table().to_dict("records") if findings.anomalies else []
     for each in anomalies:
         each["above_threshold"] = each["score"] > findings.threshold
+    n_anomalies = sum(each["above_threshold"] for each in anomalies) + findings.n_unlisted
     facts = facts_of(series) | {
         "train": normal and normal.name,
         "scoring": model.scoring.name,
@@ -77,7 +83,8 @@ def score(
         "threshold": findings.threshold,
         "seasons": seasons_of(model),
         "vus_pr": vus_pr,
-        "n_anomalies": _count(findings, request.top),
+        "n_anomalies": n_anomalies,
+        "all_counted": n_anomalies < max(request.top, request.counted),
     }
     summary = series.describe()
     if normal is not None:
@@ -100,7 +107,7 @@ def score(
 def _findings(
     model: Model, series: SeriesFile, normal: SeriesFile | None, request: Request, compute: Compute
 ) -> Findings:
-    record, top = series.record, request.top
+    record, top, counted = series.record, request.top, request.counted
     threshold = model.threshold if request.threshold is None else request.threshold
     limits = [threshold]
     if request.regardless:
@@ -109,9 +116,11 @@ def _findings(
     for limit in limits:
         limited = replace(model, threshold=float(limit))
         if model.n_normal is None:
-            findings = investigate(limited, record if normal else None, top, "train", compute)
+            findings = investigate(
+                limited, record if normal else None, top, "train", compute, counted
+            )
         else:
-            findings = _investigate_tail(limited, record, top, compute)
+            findings = _investigate_tail(limited, record, top, compute, counted)
         if findings.anomalies:
             break
     findings = replace(findings, threshold=threshold)
@@ -133,27 +142,20 @@ def _fit(
         return Model.fit(train.followed_by(new), settings, compute, len(train))
 
 
-def _investigate_tail(model: Model, tail: Series, top: int, compute: Compute) -> Findings:
+def _investigate_tail(
+    model: Model, tail: Series, top: int, compute: Compute, counted: int
+) -> Findings:
     """Explain the last rows of the fitted series, and count rows from the first of those."""
     first = len(model.series) - len(tail)
     scores = model.scores.copy()
     scores[:first] = np.minimum(scores[:first], min(np.median(scores), model.threshold))
-    findings = investigate(replace(model, scores=scores), None, top, "train", compute)
+    findings = investigate(replace(model, scores=scores), None, top, "train", compute, counted)
     anomalies = [
         replace(each, start=max(each.start - first, 0), end=each.end - first)
         for each in findings.anomalies
         if each.end > first
     ]
     return replace(findings, series=tail, scores=scores[first:], anomalies=anomalies)
-
-
-def _count(findings: Findings, top: int) -> int:
-    """Count the anomalies, also those past the end of a full list."""
-    scores, threshold = findings.scores, findings.threshold
-    n_listed = sum(each.score > threshold for each in findings.anomalies)
-    if n_listed < top:
-        return n_listed
-    return max(len(distinct_spans(scores, threshold, findings.window, len(scores))), n_listed)
 
 
 def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:

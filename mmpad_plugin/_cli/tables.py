@@ -1,7 +1,7 @@
 """Result tables as text for people, and as JSON for programs."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,20 +12,27 @@ from rich.text import Text
 
 from mmpad_plugin._reading.series import SeriesFile
 
-_UNWRAPPED = 1_000
+_UNWRAPPED, _WRAPS_WELL = 1_000, 24
 
 
-def print_table(cells: pd.DataFrame, text: Collection[str]) -> None:
-    """Print finished cells. Columns named in `text` are flush left, and the first to wrap."""
+def print_table(cells: pd.DataFrame, text: Collection[str], spare: Sequence[str] = ()) -> None:
+    """Print finished cells. Columns named in `text` are flush left, and the first to wrap.
+
+    Those in `spare` are dropped in turn while the table is too wide for the terminal.
+    """
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = _UNWRAPPED
+    widths = {name: min(max(map(len, [name, *cells[name]])), _WRAPS_WELL) + 2 for name in cells}
+    for name in spare:
+        if name in cells and sum(widths[each] for each in cells) > console.width + 2:
+            cells = cells.drop(columns=name)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in cells.columns:
         justify: Literal["left", "right"] = "left" if name in text else "right"
         table.add_column(name, justify=justify, no_wrap=name not in text, overflow="fold")
     for row in cells.itertuples(index=False):
         table.add_row(*map(Text, row))  # as Text, a [bracketed] unit is not markup
-    console = Console(highlight=False)
-    if not console.is_terminal:
-        console.width = _UNWRAPPED
     console.print(table)
 
 

@@ -5,6 +5,7 @@ and the reason (`by_views`, `by_shape`), and the series gives the normal stretch
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -45,6 +46,7 @@ class Findings:
     window: int
     anomalies: list[Anomaly]
     reference: Series  # in which neighbours lie
+    n_unlisted: int = 0  # further anomalies, as far as they were counted
 
     def name(self, channel: int) -> str:
         """Return a channel's name for people to read."""
@@ -76,9 +78,12 @@ class Findings:
 
 
 def investigate(
-    model: Model, new: Series | None, top: int, reference: str, compute: Compute
+    model: Model, new: Series | None, top: int, reference: str, compute: Compute, counted: int = 0
 ) -> Findings:
-    """Score `new` as `Model.score` does, or take the fitted series; explain `top` anomalies."""
+    """Score `new` as `Model.score` does, or take the fitted series; explain `top` anomalies.
+
+    Up to `counted` are counted, if there are more.
+    """
     top, window = check_whole("top", top, 1), model.window
     series, scores, normal = model.series, model.scores, slice(model.n_normal)
     known, known_scores = series[normal], scores[normal]
@@ -89,26 +94,30 @@ def investigate(
             known, known_scores = series, scores
 
     limit, is_multiview = model.threshold + _ROUNDING, isinstance(model.scoring, MultiviewScoring)
-    anomalies = []
+    anomalies, n_unlisted = [], 0
     if (scores > limit).any():
         values, others = series.values, known.values
         overlaps = begins_with(values, others) or begins_with(others, values)
         comparison = prepare(values, others, known_scores > limit, overlaps, is_multiview)
         has_value = ~np.isnan(values).all(axis=1)
         if is_multiview:
-            found = _by_views(
-                model, series, scores, top, "train" if new is None else reference, compute
-            )
+            against = "train" if new is None else reference
+            causes = partial(_by_views, model, series, scores, reference=against, compute=compute)
         else:
             # A row with no value has the lowest score, but does not end an anomaly.
             whole = np.interp(np.arange(len(scores)), np.flatnonzero(has_value), scores[has_value])
             smoothing = model.scoring.plan.smoothing
-            found = by_shape.causes(comparison, whole, limit, top, window, smoothing)
+            causes = partial(
+                by_shape.causes, comparison, whole, limit, window=window, smoothing=smoothing
+            )
+        found = causes(top)
+        if top <= len(found) and top < counted:
+            n_unlisted = max(min(len(causes(counted)), counted) - top, 0)
         for span, channels, reason in sorted(found, key=lambda each: -scores[each.span.peak])[:top]:
             neighbor = most_similar_normal(comparison, span, window)
             score = float(scores[span.peak])
             anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor, reason))
-    return Findings(series, scores, model.threshold, window, anomalies, known)
+    return Findings(series, scores, model.threshold, window, anomalies, known, n_unlisted)
 
 
 def _by_views(

@@ -126,8 +126,7 @@ class Picture:
             where = shortened(self.name(channel), name_length)
             where += f" +{len(others)}" if others else ""
             values = series.values[rows, channel]
-            why = getattr(anomaly, "reason", "")
-            panels.append(Panel(anomaly, when, where, why, rows, values, usual))
+            panels.append(Panel(anomaly, when, where, anomaly.reason, rows, values, usual))
         return panels
 
 

@@ -79,8 +79,35 @@ def test_the_table_and_the_picture_hold_the_top_of_all(mmpad):
     assert "fleet.csv: 3 series, 1,800 rows\nGroups, by host: =a, b, c\n" in out
     *_, row, remark = out.splitlines()
     assert row.split()[:3] == ["1", group, str(start)]
-    assert remark.startswith(f"{len(others)} more score above the threshold")
+    assert remark.startswith(f"{len(others)} more above the threshold")
     assert f"fleet.csv, host {group}" in Path("out.svg").read_text()
+
+
+def test_anomalies_past_the_list_are_counted_up_to_a_limit(mmpad, monkeypatch):
+    spiked = machine(0)
+    spiked.iloc[[103, 258, 391, 530], 0] += [1000, -1000, 1000, -1000]
+    spiked.iloc[[392, 393, 394, 531, 532, 533], 0] += [1000] * 3 + [-1000] * 3
+    count = len(MMPAD(scoring="multiview", contamination="auto").fit(spiked).explain())
+    assert count > 2
+    spiked.to_csv("spiked.csv")
+    document, _ = mmpad("spiked.csv --top 1 --json")
+    assert (len(document["anomalies"]), document["n_anomalies"]) == (1, count)
+    assert document["all_counted"]
+    monkeypatch.setattr(scoring, "_MOST_COUNTED", 2)
+    assert "At least 1 more above" in mmpad("spiked.csv --top 1")[0]
+
+
+def test_a_narrow_terminal_loses_the_neighbour_and_keeps_each_time_whole(mmpad, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "80")
+    out, _ = mmpad(f"fleet.csv {PROFILE}")
+    assert "neighbor" not in out
+    assert f"{TIMES[ranking(MACHINES)[0][1]]:%Y-%m-%d %H:%M}" in out
+
+
+def test_the_summary_counts_the_series_that_have_each_season(mmpad):
+    assert "Seasons: 25 rows in 3 series" in mmpad("fleet.csv")[0]
 
 
 def test_a_folder_gives_one_ranking_and_a_bad_file_stops_no_other(mmpad):

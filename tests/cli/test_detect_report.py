@@ -75,8 +75,10 @@ def test_it_opens_with_the_count_and_the_worst(browser):
     [verdict], [caption] = texts(browser, "h1 + p"), texts(browser, "figcaption")
     when, until = texts(browser, "td")[3:5]
     assert pd.Timestamp(when) < TIMES[FAULT + 12] < pd.Timestamp(until)
-    assert verdict.startswith(f"1 anomaly, in {NAMES[0]} at {when}")
-    assert caption.startswith(f"#1  {when} {NAMES[0]}")
+    reason = texts(browser, "td")[texts(browser, "th").index("reason")]
+    assert reason
+    assert verdict == f"1 anomaly, in {NAMES[0]} at {when}: {reason}."
+    assert caption == f"#1  {when} {NAMES[0]}{reason}"
 
 
 def test_names_stay_text_and_labels_are_drawn(browser):
