@@ -21,7 +21,7 @@ from mmpad_plugin._reading.series import SeriesFile
 
 _TASKS_A_WORKER = 3  # so that none waits, and yet few series are held at a time
 # Threads do little for a short series, but a process takes seconds to start and its own memory.
-_MANY, _SHORT, _MOST_PROCESSES = 100, 200_000, 8
+_MANY, _SHORT, _MOST_PROCESSES = 200, 200_000, 8
 _IN_EACH_PROCESS: Any = signal.signal, (signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for this one
 
 
