@@ -209,6 +209,7 @@ class MMPAD(BaseDetector, Plugin):
             Of being normal, and of being an anomaly.
         """
         if self.contamination != "auto":
+            X = X if hasattr(X, "shape") else np.asarray(X)  # PyOD 3.5 takes no list
             return super().predict_proba(X, method, return_confidence)
         is_linear = check_choice("method", method, ("linear", "unify")) == "linear"
         heights = self._heights(X)
