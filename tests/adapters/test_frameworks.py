@@ -60,8 +60,8 @@ def test_as_the_runner_and_tuning_scripts_call_it(wrapper, name, track):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("Run_Detector_U.py --AD_Name MMPAD --save True", [[(600, 1)]]),
-        ("my exp/Run_Detector_M.py --save True --AD_Name=MMPAD_Semi", [[(300, 3), (600, 3)]]),
+        ("Run_Detector_U.py --AD_Name MMPAD --save True", [[(10_000, 1)]]),
+        ("my exp/Run_Detector_M.py --save True --AD_Name=MMPAD_Semi", [[(10_000, 3), (20_000, 3)]]),
         ("Run_Detector_U.py --AD_Name MMPAD_upstream", []),
         ("mmpad compare TSB-AD-U --detectors MMPAD", []),
     ],

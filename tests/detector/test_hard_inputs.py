@@ -226,8 +226,9 @@ def test_memory_grows_with_the_rows(detector):
         tracemalloc.stop()
         return most
 
-    scores_of(detector, sine())
-    assert peak(40_000) < 11 * peak(4000)
+    # Both are long enough for the screen, which a short series does without.
+    scores_of(detector, sine(10_000))
+    assert peak(40_000) < 1.1 * 4 * peak(10_000)
 
 
 def test_a_profile_too_large_is_refused_with_its_size():
