@@ -49,7 +49,7 @@ _MARGIN = 2.0**-20
 _acquire: Any = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.intp, types.intc))
 _release: Any = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))
 _WINDOWS_A_LOCK = 1024
-_MOST_KEYS = 2**26
+_MOST_KEYS = 54_000_000  # of 4 bytes; only a long series has its lists cut for this
 
 
 class Shortlists(NamedTuple):
