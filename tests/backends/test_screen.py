@@ -73,12 +73,11 @@ cases = {
 def screened(join, length=32):
     """What the screen finds by itself, and for which windows."""
     n = join.query.n_windows
-    found = Neighbors.missing(n, 1, join.n_neighbors)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(screen, "_pays", lambda *_: True)
         patch.setattr(screen, "_passes_trials", lambda *_: True)
         patch.setattr(screen, "list_length", lambda _: length)
-        left = screen.screen(join, range(n), [(0, found)], 2, lambda _: None)
+        found, left = screen.screen(join, range(n), n, 2, lambda _: None)
     return found, left[:, 0] == 0
 
 
@@ -141,7 +140,7 @@ def test_threads_and_ranges_change_no_bit_and_the_full_scan_agrees(n_channels, r
     rows, run = range(join.query.n_windows), screen.screen
     monkeypatch.setattr(screen, "screen", lambda *a: left.append(run(*a)) or left[-1])
     serial = cpu.search(join, rows, 1, done.append)
-    assert 0.02 < np.mean(left[0] > 0) < 0.2
+    assert 0.02 < np.mean(left[0][1] > 0) < 0.2
     assert sum(done) == len(rows)
 
     in_parts = Neighbors.missing(len(rows), 1, 4)

@@ -5,8 +5,8 @@ from functools import partial
 from mmpad_plugin._backends.cpu import screen
 from mmpad_plugin._backends.cpu.kernel import search_rows
 from mmpad_plugin._backends.cpu.layout import STRIP, allocate_workspace, plan_join
-from mmpad_plugin._backends.cpu.threads import run_tasks
-from mmpad_plugin._backends.join import Advance, Join, Neighbors, split
+from mmpad_plugin._backends.cpu.threads import in_tasks, run_tasks
+from mmpad_plugin._backends.join import Advance, Join, Neighbors
 
 
 def task_length(join: Join) -> int:
@@ -22,11 +22,6 @@ def task_length(join: Join) -> int:
 
 def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors:
     """Find the neighbours of the query windows in `rows`."""
-    found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
-    tasks = [
-        (rows[part.start], Neighbors(*(array[part.start : part.stop] for array in found)))
-        for part in split(range(len(rows)), task_length(join))
-    ]
     counted = 0.0
 
     def count(amount: float) -> None:
@@ -34,7 +29,8 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
         before, counted = counted, min(counted + amount, len(rows))
         advance(int(counted) - int(before))
 
-    left = screen.screen(join, rows, tasks, threads, count)
+    found, left = screen.screen(join, rows, task_length(join), threads, count)
+    tasks = in_tasks(found, rows, task_length(join))
     tasks = [(start, part) for start, part in tasks if left[start:][: len(part.indices)].any()]
     if tasks:
         plan = plan_join(join)._replace(ranks=left)

@@ -7,7 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from mmpad_plugin._backends.join import Neighbors, split
+
 _POLL_SECONDS = 0.1
+
+
+def in_tasks(found: Neighbors, rows: range, length: int) -> list[tuple[int, Neighbors]]:
+    """Cut the result for `rows` into parts to fill, each with its first query window."""
+    return [
+        (rows[part.start], Neighbors(*(array[part.start : part.stop] for array in found)))
+        for part in split(range(len(rows)), length)
+    ]
 
 
 def run_tasks(

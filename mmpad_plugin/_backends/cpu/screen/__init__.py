@@ -20,7 +20,7 @@ from mmpad_plugin._backends.cpu.screen.sweep import (
     sweep_runs,
 )
 from mmpad_plugin._backends.cpu.screen.terms import whole_channels
-from mmpad_plugin._backends.cpu.threads import run_tasks
+from mmpad_plugin._backends.cpu.threads import in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
 
 # Past this the bound is too loose, and a peak too wide, for a list to hold what comes near.
@@ -49,18 +49,19 @@ def _pays(join: Join, rank: int, n_wanted: int) -> bool:
 
 
 def screen(
-    join: Join, rows: range, tasks: list[tuple[int, Neighbors]], threads: int, advance: Advance
-) -> np.ndarray:
-    """Fill in what it can of each task's `(first window, neighbours)`. Return the ranks left."""
+    join: Join, rows: range, task_length: int, threads: int, advance: Advance
+) -> tuple[Neighbors, np.ndarray]:
+    """Return the neighbours that the screen finds in `rows`, and the ranks that it leaves."""
+    missing = partial(Neighbors.missing, len(rows), join.ranks.shape[1], join.n_neighbors)
     # A window with too few whole channels has no neighbours.
     ranks = np.where(join.ranks > whole_channels(join.query)[:, None], 0, join.ranks)
     if ranks.shape[1] > 1:
-        return ranks
+        return missing(), ranks
     rank = int(np.bincount(ranks[:, 0], minlength=2)[1:].argmax()) + 1
     everywhere = np.flatnonzero(ranks == rank)
-    wanted = everywhere[(rows.start <= everywhere) & (everywhere < rows.stop)]
+    wanted = everywhere[slice(*np.searchsorted(everywhere, [rows.start, rows.stop]))]
     if len(wanted) == 0 or not _pays(join, rank, len(everywhere)):
-        return ranks
+        return missing(), ranks
     arrays = (join.query.terms, join.reference.terms, join.ranks)
     key = (*map(id, arrays), rank, join.n_neighbors, join.excludes_own_zone)
     plans = _plans.get(key)
@@ -72,7 +73,7 @@ def screen(
             weakref.finalize(join.ranks, _plans.pop, key, None)
     sweep, pairs, is_promising = plans
     if not is_promising:
-        return ranks
+        return missing(), ranks
 
     runs = np.arange(-WIDTH, wanted[-1] + 1, sweep.run)
     n_tasks = min(len(runs), _TASKS_A_THREAD * threads)
@@ -84,14 +85,16 @@ def screen(
             threads,
             lambda n_runs: advance(_SWEEP_SHARE * len(wanted) * n_runs / len(runs)),
         )
+        del sweep, plans  # to make room for the result
+        found = missing()
         run_tasks(
             partial(confirm_rows, pairs, lists, ranks),
             partial(new_notes, pairs, list_length(join)),
-            tasks,
+            in_tasks(found, rows, task_length),
             threads,
             lambda n_windows: advance((1 - _SWEEP_SHARE) * n_windows),
         )
-    return ranks
+    return found, ranks
 
 
 def _passes_trials(

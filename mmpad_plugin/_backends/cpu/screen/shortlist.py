@@ -89,6 +89,7 @@ def new_shortlists(join: Join, wanted: np.ndarray, run: int, length: int) -> Ite
     keys.reshape(-1, length, BAND)[unwanted // BAND, :, unwanted % BAND] = 0  # and so cut off
     is_open = np.zeros(n_places // STRIP + 1, np.bool_)
     is_open[at // STRIP] = True
+    del at, unwanted  # or they would be held for as long as the lists
     longest = max(join.query.n_windows, join.reference.n_windows)
 
     allocate = ctypes.PYFUNCTYPE(ctypes.c_ssize_t)(("PyThread_allocate_lock", ctypes.pythonapi))
