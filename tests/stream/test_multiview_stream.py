@@ -80,7 +80,7 @@ def test_later_rows_change_no_earlier_score(untidy, cut):
     changed.iloc[cut:] = changed.iloc[cut:].to_numpy()[::-1] * 3
     plain, other = detector.stream().update(rows), detector.stream().update(changed)
     np.testing.assert_array_equal(other[:cut], plain[:cut])
-    assert other[cut : cut + 3].max() > 0.9 > plain[cut : cut + 3].max()
+    assert other[cut : cut + 3].max() > 0.95 > plain[cut : cut + 3].max()
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_the_threshold_may_be_set():
     with pytest.raises(ValueError, match="threshold must be a number"):
         stream.threshold = np.nan
     stream.threshold = 100
-    assert stream.update(100.0) > 0.9
+    assert stream.update(100.0) > 0.95
     assert list(stream.alerts.columns) == ["row", "score", "channels", "reason"]
     assert stream.alerts.empty
 

@@ -45,10 +45,11 @@ class Measures:
         found = measure(levels.T)
         units = np.maximum(found.units, least_units(baselines, values))
         weights, is_live = found.weights, found.units > 0
-        if is_live.any():  # A dead channel among switches is most likely another.
-            weights = np.where(
-                is_live, weights, np.quantile(weights[is_live], 0.5, method="higher")
-            )
+        if 0 < (n_live := is_live.sum()) < len(is_live):
+            # A dead channel among switches, or among many dead ones, is most likely a switch too.
+            share = min(n_live / (len(is_live) - n_live), 1.0) ** 2
+            usual = np.quantile(weights[is_live], 0.5, method="higher")
+            weights = np.where(is_live, weights, usual * share)
         sensors = found.sensors if len(found.sensors) > 1 else found.sensors[:0]
         return cls(baselines, found.centres, units, weights, sensors, found.related, usual_runs)
 
