@@ -22,6 +22,7 @@ from mmpad_plugin._support.checks import check_choice, check_whole, is_whole
 
 SCORINGS: dict[str, type[Scoring]] = {"profile": ProfileScoring, "multiview": MultiviewScoring}
 REFERENCES = ("train", "self", "both")
+_MOST_ROWS_ABSENT = 12
 _FEWEST_NORMAL = 3 * SHORTEST_WINDOW
 
 
@@ -149,11 +150,9 @@ class Model:
             is_same = begins_with(train.values[n_before:], new.values[:n_shared])
             if is_same and n_shared == len(new):
                 return self.scores[n_before : n_before + n_shared].copy()
-            # Only multiview has windows short enough to fit between a long gap and the rows' end.
-            n_absent = asked.elapsed[n_shared] - known.elapsed[-1] - 1 if is_same else np.nan
-            if n_absent <= (
-                longest_bridge(self.window) if self.scoring.name == "profile" else np.inf
-            ):
+            # Past a gap that is not bridged no window would fit, and any row would pass as normal.
+            most = min(longest_bridge(self.window), _MOST_ROWS_ABSENT)
+            if is_same and asked.elapsed[n_shared] - known.elapsed[-1] < most + 1.5:
                 joined = train.followed_by(new[n_shared:])
                 return self.score(joined, reference, compute)[-len(new) :]
         raise ValueError(

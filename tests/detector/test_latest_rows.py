@@ -27,16 +27,9 @@ def test_a_spike_among_a_few_rows_is_an_anomaly(detector):
     assert detector.predict(rows)[6]
 
 
-@pytest.mark.parametrize("rows", [VALUES[600:612], FRAME[100:112] + 1, FRAME[595:607] + 1])
+@pytest.mark.parametrize(
+    "rows", [VALUES[600:612], FRAME[650:662], FRAME[100:112] + 1, FRAME[595:607] + 1]
+)
 def test_few_rows_that_do_not_follow_on_are_sent_to_the_stream(detector, rows):
     with pytest.raises(ValueError, match=r"at least 50 rows; X has 12.*stream\(\)"):
         detector.decision_function(rows)
-
-
-def test_after_a_long_gap_only_multiview_has_a_window_that_fits(detector):
-    row = FRAME[690:691]
-    if detector.scoring == "profile":
-        with pytest.raises(ValueError, match="follow on"):
-            detector.decision_function(row)
-    else:
-        assert detector.decision_function(row + 20) > detector.decision_function(row)

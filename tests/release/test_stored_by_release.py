@@ -66,6 +66,13 @@ def test_a_detector_keeps_its_names_and_zoned_times(name):
     assert set(first.channels) <= set(fitted.columns)
 
 
+def test_a_multiview_detector_streams():
+    stream, rows = load("multiview").stream(), as_frame(NEW, N_FITTED)[:20].copy()
+    rows.iloc[10, 0] += 100 * rows.iloc[:, 0].std()
+    stream.update(rows)
+    assert list(stream.alerts.time) == [rows.index[10]]
+
+
 @pytest.mark.parametrize("is_stored_again", [False, True])
 def test_a_stream_carries_on(is_stored_again):
     stream = pickle.loads(pickle.dumps(load("stream"))) if is_stored_again else load("stream")
