@@ -6,7 +6,12 @@ import pandas as pd
 import pytest
 
 from mmpad_plugin import MMPAD
+from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
+from mmpad_plugin._multiview.live.history import History
+from mmpad_plugin._multiview.live.measures import Measures
+from mmpad_plugin._series import Series
+from mmpad_plugin._series.grid import Positions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing")
 
@@ -80,7 +85,7 @@ def test_later_rows_change_no_earlier_score(untidy, cut):
     changed.iloc[cut:] = changed.iloc[cut:].to_numpy()[::-1] * 3
     plain, other = detector.stream().update(rows), detector.stream().update(changed)
     np.testing.assert_array_equal(other[:cut], plain[:cut])
-    assert other[cut : cut + 3].max() > 0.95 > plain[cut : cut + 3].max()
+    assert other[cut : cut + 3].max() > 0.9 > plain[cut : cut + 3].max()
 
 
 @pytest.mark.parametrize(
@@ -118,6 +123,15 @@ def test_a_season_that_first_shows_in_the_stream_is_learned():
     jobs = [(start, start + 2, 60) for start in range(72, 6000, 288) if start != 5256]
     found = alerts(raised(noise(6000), *jobs), n_fitted=200)
     assert list(found.row[found.row > 2500]) == [5256]
+
+
+@pytest.mark.parametrize(("drift", "n_seasons"), [(0, 1), (0.02, 0)])
+def test_a_cycle_that_drifts_is_no_season(drift, n_seasons):
+    phases = np.random.default_rng(0).normal(2 * np.pi / 50, drift, 2000).cumsum()
+    values = 40 * np.sin(phases) + noise(2000)
+    assert Baseline.fit(values, Positions.of_rows(0, 2000), None).seasons
+    [baseline] = Measures.of(History.of(Series(values[:, None]))).baselines
+    assert len(baseline.seasons) == n_seasons
 
 
 def test_gaps_and_absent_rows_neither_alert_nor_hide():
@@ -174,7 +188,7 @@ def test_the_threshold_may_be_set():
     with pytest.raises(ValueError, match="threshold must be a number"):
         stream.threshold = np.nan
     stream.threshold = 100
-    assert stream.update(100.0) > 0.95
+    assert stream.update(100.0) > 0.9
     assert list(stream.alerts.columns) == ["row", "score", "channels", "reason"]
     assert stream.alerts.empty
 

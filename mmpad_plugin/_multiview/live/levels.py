@@ -13,7 +13,7 @@ _MOST_TAUGHT = 6.0
 # The surprise grows as the square of a distance up to this many times the usual.
 _KNEE = 2.0
 _MOST_OF_A_SWITCH = 10.0
-THRESHOLD = 0.95
+THRESHOLD = 0.9
 # A row's rise is its level less this share of the highest level of some rows, from a few rows back.
 _DISCOUNT, _RECENT, _LAG = 0.4, 32, 4
 # A rise is news when it tops the recent ones by a jump, or has crept far above the last news.

@@ -16,6 +16,9 @@ from mmpad_plugin._series import live_channels
 from mmpad_plugin._support.rounding import FLAT
 
 SIGNALS = ("value", "residual", "mismatch", "stillness")
+# A season lasts if, measured without the last quarter, it misses that by at most these multiples
+# of what it does when measured on all, and of what no season does.
+_OF_HINDSIGHT, _OF_NO_SEASON = 1.5, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +36,13 @@ class Measures:
     @classmethod
     def of(cls, history: History) -> "Measures":
         """Measure all that is remembered."""
-        values, positions = history.values, history.positions()
+        values = history.values
         baselines, usual_runs = (
             [Baseline()] * len(values),
             np.full(len(values), float(LONGEST_RUN)),
         )
         for at in live_channels(values.T):
-            baselines[at] = Baseline.fit(values[at], positions, history.clock)
+            baselines[at] = _lasting_baseline(values[at], history)
             usual_runs[at] = usual_run_of(values[at]) / np.mean(~np.isnan(values[at]))
         levels = _levels(list(enumerate(baselines)), history, 0, len(history))[0]
         found = measure(levels.T)
@@ -92,6 +95,31 @@ class Measures:
     def restored(cls, stored: dict[str, Any]) -> "Measures":
         """Undo `stored`."""
         return cls(**{**stored, "baselines": list(map(Baseline.restored, stored["baselines"]))})
+
+
+def _lasting_baseline(channel: np.ndarray, history: History) -> Baseline:
+    """Measure a channel. A cycle outside the calendar may drift, so it must show that it lasts."""
+    found = Baseline.fit(channel, history.positions(), history.clock)
+    if all(season.name for season in found.seasons):
+        return found
+    cut, named = len(channel) * 3 // 4, tuple(season for season in found.seasons if season.name)
+    if np.isnan(found.read(channel)[cut:]).all() or not len(live_channels(channel[:cut, None])):
+        return found
+    earlier, last = (
+        Baseline.fit(channel[:cut], history.positions(0, cut), history.clock),
+        history.positions(cut),
+    )
+    if not earlier.seasons and 3 * found.seasons[-1].length > cut:  # too young to tell
+        return found
+
+    def miss(baseline: Baseline) -> float:
+        left = baseline.read(channel)[cut:] - baseline.trend(last) - baseline.season(last)
+        known = left[~np.isnan(left)]
+        return float(np.mean(np.abs(known - np.median(known)))) if len(known) else np.inf
+
+    plain = found._replace(seasons=named)
+    lasts = miss(earlier) < min(_OF_HINDSIGHT * miss(found), _OF_NO_SEASON * miss(plain))
+    return found if lasts or miss(earlier) <= FLAT * miss(plain) else plain
 
 
 def noise_of(found: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from mmpad_plugin._multiview.live.measures import SIGNALS
 from mmpad_plugin._multiview.views import View, feature_units
 
 _SHORT = 8  # A view of up to so many rows looks at every window.
-_LEAST_MARGIN, _MARGIN_OF_STILLNESS, _ROUNDING = 0.04, 0.15, 1e-6
+_LEAST_MARGIN, _MOST_NOISES, _MARGIN_OF_STILLNESS, _ROUNDING = 0.04, 5.0, 0.15, 1e-6
 
 
 def live_views(window: int, n_channels: int) -> list[View]:
@@ -104,9 +104,10 @@ def margins(view: View, noise: np.ndarray) -> np.ndarray:
     if view.signal == "stillness":
         return np.full(len(noise), _MARGIN_OF_STILLNESS)
     share = {"swing": view.size**-0.5, "slope": 0.0, "texture": 2.0}.get(view.kind, 1.0)
-    # Where there is noise it stands in for the least margin, as a huge incident inflates the unit.
     is_noisy = (noise > _ROUNDING) & (share > 0)
-    return np.where(is_noisy, share * noise, _LEAST_MARGIN)
+    # A huge incident inflates the unit, and must not make a noisy channel deaf.
+    least = np.where(is_noisy, np.minimum(_LEAST_MARGIN, _MOST_NOISES * noise), _LEAST_MARGIN)
+    return least + np.where(is_noisy, share * noise, _LEAST_MARGIN)
 
 
 def _units(view: View, signals: np.ndarray, n_features: int) -> np.ndarray:
