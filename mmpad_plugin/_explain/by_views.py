@@ -44,7 +44,7 @@ def causes(
 ) -> list[Cause]:
     """Return at least `top` causes if there are so many. `series` is what `search` queries."""
     floor, n_asked = min(float(np.median(scores)), limit), 2 * top + 8
-    stirred = runs_of(scores > floor + (limit - floor) / 5)
+    stirred = runs_of(scores > floor + (limit - floor) / 12)
     while True:
         humps = distinct_spans(scores, limit, 2 * _TOGETHER, n_asked, _VALLEY)
         regions = [stirred[np.searchsorted(stirred[:, 1], hump.peak, "right")] for hump in humps]
@@ -110,19 +110,23 @@ def _own_rows(
     weights = np.array([each.entry.view.weight * each.entry.trust for each in testimonies])
     says = weights * [surprise[under].max() for surprise in surprises]
     is_marked, has_wrong_values = np.zeros(len(region), bool), False
-    for at in np.argsort([each.entry.view.size for each in testimonies], kind="stable"):
+    for at in np.argsort([each.entry.view.reach for each in testimonies], kind="stable"):
         entry, say = testimonies[at].entry, says[at]
         heights = entry.height(surprises[at])
         highest = heights[under].max()
+        if has_wrong_values and 4 * entry.view.reach > len(scores):
+            break  # All its windows may hold the fault.
         if say > _LEAST_SAY * max(says) and highest > 1.5 * min(entry.routine, 8.0) + 2:
-            marks = heights > max(_OF_ITS_PEAK * highest, min(entry.routine, highest / 2))
+            # A jump echoes in the rows that are predicted from it.
+            share = _OF_ITS_PEAK * (1 + (entry.view.signal == "jump"))
+            marks = heights > max(share * highest, min(entry.routine, highest / 2))
             # A view cannot tell two faults within its length from one. A narrower view of the
             # level can, while other narrow views see only a fault's edges.
-            unsure = entry.view.size * has_wrong_values
+            unsure = entry.view.reach * has_wrong_values
             has_wrong_values |= entry.view.kind == "level" and entry.view.signal != "jump"
             for start, end in runs_of(marks):
                 if end - start > unsure:
-                    is_marked[start + unsure // 4 : end - unsure // 4] = True
+                    is_marked[start + unsure // 8 : end - unsure // 8] = True
     runs = runs_of(is_marked, _TOGETHER)
     runs = runs[(runs[:, 0] < under.stop) & (under.start < runs[:, 1])]
     if not len(runs):

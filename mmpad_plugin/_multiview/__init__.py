@@ -16,8 +16,10 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._multiview import evidence
 from mmpad_plugin._multiview.evidence import FittedView
+from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.readings import Gauges, Readings
 from mmpad_plugin._multiview.views import (
+    WINDOWS_FOR_EXACT,
     View,
     channel_distances,
     choose_views,
@@ -30,6 +32,9 @@ from mmpad_plugin._series.seasons import Season
 from mmpad_plugin._support.progress import progress_bar
 
 _MOST_SCHEDULES = 2
+# The automatic threshold. Its two limits keep many anomalies, or a huge one, from hiding the rest.
+_MARGIN, _HIGHEST_ROUTINE = 0.45, 0.5
+_SHARE_OF_THE_WORST, _ALWAYS_AN_ANOMALY = 0.3, 1.2
 
 
 class Search(NamedTuple):
@@ -63,9 +68,15 @@ class Search(NamedTuple):
                 starts = (
                     windows(view) if windows else window_starts(view, own.shape[1], self.n_shared)
                 )
-                found = channel_distances(
-                    view, entry.units, own, starts, self.searched(view), self.n_shared > 0, pool
-                )
+                other, overlaps = self.searched(view), self.n_shared > 0
+                if view.kind != "exact":
+                    found = channel_distances(view, entry.units, own, starts, other, overlaps, pool)
+                else:
+                    found = np.full((len(own), len(starts)), np.nan)
+                    at = self.gauges.channels.units.argmax()  # the one live channel
+                    if other.shape[1] >= WINDOWS_FOR_EXACT * view.size:
+                        arguments = (view.size, own[at], starts, other[at], overlaps, compute)
+                        found[at] = exact_distances(*arguments)
                 yield entry, starts, found, self.gauges.window_weights(self.query, starts, view)
                 advance(1)
 
@@ -89,8 +100,8 @@ class MultiviewScoring:
             device.load_cupy()
         if compute.backend in ("cupy", "dask"):
             warnings.warn(
-                f"scoring='multiview' runs on this machine's CPU; backend={compute.backend!r} "
-                "is for scoring='profile'.",
+                f"scoring='multiview' runs mostly on this machine's CPU; "
+                f"backend={compute.backend!r} is for scoring='profile'.",
                 stacklevel=4,
             )
         gauges = Gauges.of(series, plan.n_normal)
@@ -100,7 +111,7 @@ class MultiviewScoring:
             entries[at] = entries[at]._replace(trust=trust)
             scores += entries[at].view.weight * trust * surprises[at]
         # Views that only some series have add to the score, and do not thin the others out.
-        total = sum(each.view.weight for each in entries if each.view.signal in ("value", "jump"))
+        total = sum(each.view.weight for each in entries if each.view.is_general)
         fitted = cls(plan, gauges, entries, total)
         return fitted, fitted._finish(scores, series)
 
@@ -130,9 +141,11 @@ class MultiviewScoring:
         return self._finish(scores[-len(new) :], new)
 
     def threshold(self, scores: np.ndarray) -> float:
-        """Return the score that ordinary rows stay under."""
-        routine, highest = evidence.peak_height(scores, 2 * evidence.ROUTINE), float(scores.max())
-        return max(0.5 + routine / 2, min(highest / 2, 1.0))
+        """Clear the routine peaks, what is slight beside the worst, and the known normal rows."""
+        routine = min(evidence.peak_height(scores, evidence.ROUTINE), _HIGHEST_ROUTINE)
+        lesser = min(_SHARE_OF_THE_WORST * float(scores.max()), _ALWAYS_AN_ANOMALY)
+        normal = float(scores[: self.plan.n_normal or 0].max(initial=0.0))
+        return max(routine + _MARGIN, lesser, normal)
 
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Start to score arriving rows by the views that need only the past."""
@@ -160,11 +173,11 @@ def fit_views(
     gauges: Gauges, series: Series, plan: Plan, compute: Compute
 ) -> tuple[list[FittedView], list[np.ndarray]]:
     """Return what is usual in each view, and the surprise that it gives each row."""
-    readings = gauges.read(series, 0, len(series))
+    readings, n_live = gauges.read(series, 0, len(series)), np.count_nonzero(gauges.channels.units)
     search = Search(gauges, readings, readings, len(series), plan.n_normal)
     unfitted = [
         FittedView(view, feature_units(view, search.searched(view)))
-        for view in choose_views(plan.window, len(series), plan.n_normal)
+        for view in choose_views(plan.window, len(series), n_live, plan.n_normal)
         if view.signal in readings.signals
     ]
     has_value, seasons = ~np.isnan(series.values).all(axis=1), _timetabled(gauges, len(series))

@@ -11,11 +11,11 @@ from mmpad_plugin._series.seasons import Season, quantile_over_cycles
 
 # The surprise grows as the square of evidence up to this many spreads, and then as its logarithm.
 _KNEE = 5.0
-# Known normal rows get half of their say on what is usual once they hold this many windows.
+# Known normal rows have up to a third of the say on what is usual: half of it at this many windows.
 _WINDOWS_TO_TRUST = 4
 _ROWS_FOR_TRUST = 20_000
 # The share of the whole score that the summaries alone give, in a series too short for the rest.
-_TRUST_IN_SUMMARIES = 0.34
+_TRUST_IN_SUMMARIES = 0.32
 # What happens this many separate times is routine.
 ROUTINE = 8
 # What is on schedule stays far under the threshold, but still ranks above what is dull.
@@ -90,11 +90,14 @@ def calibrated(
     usual = _usual(evidence[has_value], view)
     if n_normal is not None and has_value[:n_normal].any():
         # They hold no anomaly, but may be few and miss what is normal.
-        say = n_normal / (n_normal + _WINDOWS_TO_TRUST * view.size) / 4
+        say = n_normal / (n_normal + _WINDOWS_TO_TRUST * view.size) / 3
         say = 1.0 if view.normal_only else say
         usual += say * (_usual(evidence[:n_normal][has_value[:n_normal]], view) - usual)
     centre, spread = usual.tolist()
     routine = peak_height((evidence - centre) / spread, ROUTINE)
+    if view.beyond:
+        height = view.beyond * max(routine, 2 * view.beyond)
+        return entry._replace(centre=centre + height * spread, spread=(height + 1) * spread / _KNEE)
     return entry._replace(centre=centre, spread=spread, routine=routine)
 
 
@@ -121,7 +124,7 @@ def scheduled(
 
 
 def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float]:
-    """Weigh each view by how well it agrees with the sum of the others.
+    """Weigh each view by how well it agrees with the sum of the others, from 1/8 to 27/8.
 
     An anomaly shows in several views, while each view has false alarms of its own.
     """
@@ -130,7 +133,7 @@ def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float
     step = len(surprises[0]) // _ROWS_FOR_TRUST + 1
     blocks = np.arange(0, len(surprises[0]), step)
     weighted = [
-        entry.view.weight * np.add.reduceat(own, blocks)
+        entry.view.weight * (not entry.view.beyond) * np.add.reduceat(own, blocks)
         for entry, own in zip(entries, surprises, strict=True)
     ]
     total, found = np.sum(weighted, axis=0), []
@@ -138,7 +141,8 @@ def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
         agreement = max(covariance / (own.std() * others.std() + 1e-12), 0.0)
-        found.append(max(float(0.5 + agreement) ** 2, entry.view.least_trust))
+        trust = max(float(0.5 + agreement) ** 3, entry.view.least_trust)
+        found.append(1.0 if entry.view.beyond else trust)
     return found
 
 

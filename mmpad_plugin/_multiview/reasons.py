@@ -30,7 +30,7 @@ def family(view: View) -> str:
     """Return which kind of reason a view speaks for."""
     if view.signal in ("stillness", "mismatch"):
         return view.signal
-    return {"slope": "shape", "texture": "swing"}.get(view.kind, view.kind)
+    return {"slope": "shape", "exact": "shape", "texture": "swing"}.get(view.kind, view.kind)
 
 
 def occasion(baseline: Baseline, clock: Clock | None) -> str:
@@ -83,7 +83,7 @@ def reason(evidence: Mapping[str, float], figures: Figures) -> str:
     middle = np.median(misses[own])
     is_shifted = abs(middle) > 1.5 * noise and np.mean(misses[own] * middle > 0) > 0.8
     if is_point or (is_shifted and share["level"] >= _LITTLE):
-        rows = own[np.abs(misses[own]) >= np.median(np.abs(misses[own]))]
+        rows = own[np.abs(misses[own]) >= 0.7 * np.quantile(np.abs(misses[own]), 0.75)]
         rows = own[[np.abs(misses[own]).argmax()]] if is_point else rows
         seen, usual = np.median(readings[rows]), np.median(expected[rows])
         # A scheduled peak that stays away is no spike: the reading has not moved.

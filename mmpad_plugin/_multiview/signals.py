@@ -50,8 +50,8 @@ def measure(values: np.ndarray, n_normal: int | None = None) -> Channels:
         known = channel[~np.isnan(channel)]
         centres[index], unit = centre_and_unit(known)
         if index in live:
-            units[index], is_high = unit, known == known.max()
-            if (is_high | (known == known.min())).all():
+            units[index], is_high = unit, known > known.min() / 2 + known.max() / 2
+            if _is_switch(known, is_high, n_normal):
                 weights[index] = _SWITCH_WEIGHT * is_high.std()
             elif _is_state(known):
                 weights[index] = _SWITCH_WEIGHT / 2
@@ -101,6 +101,21 @@ def centre_and_unit(channel: np.ndarray) -> tuple[float, float]:
     kept = trimmed if trimmed.min() < trimmed.max() else offsets
     largest = np.abs(kept).max()
     return centre, float(largest * np.std(kept / largest))
+
+
+def _is_switch(known: np.ndarray, is_high: np.ndarray, n_normal: int | None) -> bool:
+    """Tell whether a channel has two values, though noise may have come to blur them."""
+    if ((known == known.min()) | (known == known.max())).all():
+        return True
+    n_values = len(np.unique(known[:n_normal]))
+    # Noise touches every later row. A few new values are news, and must count in full.
+    if n_values > 2 or 2 * len(np.unique(known)) < len(known[n_normal:]):
+        return False
+    scaled = known / np.abs(known).max()
+    levels = np.where(is_high, scaled[is_high].mean(), scaled[~is_high].mean())
+    # One that never moved in the normal rows may be a sensor, unless it moves in brief pulses.
+    is_brief = is_high.sum() <= 2 * np.count_nonzero(np.diff(is_high))
+    return (n_values == 2 or is_brief) and np.var(scaled - levels) < np.var(scaled) / 4
 
 
 def _is_state(known: np.ndarray) -> bool:

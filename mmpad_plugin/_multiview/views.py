@@ -9,10 +9,13 @@ import numpy as np
 
 from mmpad_plugin._multiview.features import SUMMARIES, describe
 from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
+from mmpad_plugin._multiview.signals import CONTEXT
 
 _WINDOWS_A_TASK = 2048
 # Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
 ROWS_FOR_SHAPES = 192
+# In fewer windows, end to end, the exact profile has too few peaks to tell which are routine.
+WINDOWS_FOR_EXACT = 50
 _LEAST_FEATURE_SPREAD = 1e-3
 _ENTRIES_AN_ERA = {"shape": 64, "slope": 64, "swing": 32, "texture": 8, "level": 8}
 
@@ -23,42 +26,56 @@ class View(NamedTuple):
     """One way to compare windows."""
 
     signal: str  # a key of `Readings.signals`
-    kind: str  # of features; see `features.describe`
+    kind: str  # of features, see `features.describe`; or "exact"
     size: int
     depth: float  # how far down the ranking of eras its neighbour lies
     weight: float
     normal_only: bool = False  # whether its neighbours must be rows known to be normal
     least_trust: float = 0.0  # for a view that sees what no other can vouch for
     least_spread: float = 3e-3  # distances that vary by less than this say nothing
+    beyond: float = 0.0  # if set, only what passes so many times its routine peaks counts
+
+    @property
+    def reach(self) -> int:
+        """How many rows one window's evidence comes from."""
+        return self.size + 2 * CONTEXT * (self.signal == "jump")
+
+    @property
+    def is_general(self) -> bool:
+        """Whether any series that is long enough has this view."""
+        return self.signal in ("value", "jump") and not (self.beyond or self.normal_only)
 
 
-def choose_views(window: int, n_rows: int, n_normal: int | None) -> list[View]:
+def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) -> list[View]:
     """Return the views of a series. None is longer than a third of the rows that it searches."""
     nearest, near, middling, common = 0.0, 0.1, 0.25, 0.5
     window = min(window, n_rows // 3)
     views = [
         View("value", "shape", window, near, 5.0),
-        View("value", "shape", 256, nearest, 2.0),
         View("value", "slope", window, near, 5.0),
         View("value", "slope", max(window // 2, 2), nearest, 3.0),
         View("value", "swing", 16, near, 2.0),
         View("value", "swing", window, near, 2.5),
         View("value", "swing", 256, near, 2.0),
-        View("value", "texture", 4, near, 0.7),
+        View("value", "texture", 4, near, 0.4),
         View("value", "texture", 64, near, 0.5),
-        View("value", "level", 1, common, 0.8),
+        View("value", "level", 1, common, 0.8, least_trust=1.0),
         View("value", "level", 64, common, 2.0, least_trust=1.0),
         View("value", "level", 256, common, 1.5),
         View("jump", "level", 1, middling, 0.9, least_trust=1.0),
-        View("residual", "level", 1, common, 1.0),
-        View("residual", "level", 8, common, 1.0),
+        View("residual", "level", 1, common, 1.0, least_trust=1.0),
+        View("residual", "level", 8, common, 1.0, least_trust=1.0),
         View("residual", "level", 64, common, 1.0),
         View("residual", "texture", 32, near, 0.5),
         View("stillness", "level", 1, middling, 5.0, least_trust=1.0, least_spread=0.1),
         View("mismatch", "texture", 16, middling, 1.0, normal_only=True, least_trust=1.5),
+        View("mismatch", "texture", 16, middling, 8.0, normal_only=True, beyond=2.0),
     ]
+    if n_live == 1 and n_rows >= WINDOWS_FOR_EXACT * window:
+        views.append(View("value", "exact", window, nearest, 20.0, beyond=1.0))
     if n_normal is not None:
         views.append(View("value", "level", 256, nearest, 1.0, normal_only=True))
+        views.append(View("value", "swing", window, nearest, 1.0, normal_only=True))
     if n_rows < ROWS_FOR_SHAPES:
         views = [
             view for view in views if view.size <= max(n_rows // 8, 1) and view.kind in SUMMARIES

@@ -102,8 +102,9 @@ def on_grid(series: Series, clock: Clock | None) -> tuple[Series, np.ndarray]:
     values[slots] = series.values
     before = np.repeat(np.arange(len(series)), np.append(absent + 1, 1))
     after = np.minimum(before + 1, len(series) - 1)
-    shares = (np.arange(len(values)) - slots[before]) / np.maximum(slots[after] - slots[before], 1)
-    times = series.times[before] + (series.times[after] - series.times[before]) * shares
+    known = series.times[before]
+    steps = (series.times[after] - known) / np.maximum(slots[after] - slots[before], 1)
+    times = known + steps * (np.arange(len(values)) - slots[before])
     return Series(values, series.names, times), slots
 
 

@@ -114,10 +114,10 @@ def test_gaps(detector, rows, channel, gap):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_twentieth_of_the_values_missing(seed):
+def test_a_twentieth_of_the_values_missing(detector, seed):
     x = np.where(np.random.default_rng(seed).random(2000) < 0.05, np.nan, anomalous())
     with pytest.warns(UserWarning, match="missing"):
-        assert_found(MMPAD(WINDOW).fit(x).decision_scores_)
+        assert_found(scores_of(detector, x))
 
 
 @pytest.mark.parametrize(("period", "equal"), [(200, "Every score is"), (1700, "Most scores are")])

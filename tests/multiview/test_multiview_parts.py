@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mmpad_plugin._multiview import signals
-from mmpad_plugin._multiview.evidence import trusts
+from mmpad_plugin._backends import Compute
+from mmpad_plugin._multiview import exact, signals
+from mmpad_plugin._multiview.evidence import peak_height, trusts
 from mmpad_plugin._multiview.features import describe
 from mmpad_plugin._multiview.search import ERAS, Dictionary, choose_starts, distances
 from mmpad_plugin._multiview.views import spread_over_rows
@@ -93,9 +94,41 @@ def test_trust_follows_the_correlation_with_the_other_views():
     shared = rng.random(500)
     surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), -shared / 9]
     entries = [
-        SimpleNamespace(view=SimpleNamespace(weight=1.0, least_trust=least))
+        SimpleNamespace(view=SimpleNamespace(beyond=0, weight=1.0, least_trust=least))
         for least in (0, 1, 0, 0, 1)
     ]
     agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
-    expected = [*np.square(np.add(agreements, 0.5)), 0.25, 0.25, 1]
+    expected = [*np.add(agreements, 0.5) ** 3, 1 / 8, 1 / 8, 1]
     np.testing.assert_allclose(trusts(entries, surprises), expected)
+
+
+@pytest.mark.parametrize("overlaps", [True, False])
+def test_the_exact_view_is_brute_force_within_each_block(overlaps, monkeypatch):
+    monkeypatch.setattr(exact, "_WINDOWS_A_BLOCK", 150)
+    size, reference = 20, SIGNAL[:319]
+    query, starts = SIGNAL if overlaps else -SIGNAL, np.arange(3, 581, 7)
+    found = exact.exact_distances(size, query, starts, reference, overlaps, Compute())
+    for start, distance in zip(starts, found, strict=True):
+        is_own = overlaps and start < 300
+        first = 0 if is_own and start < 150 else 150
+        best = max(
+            np.corrcoef(query[start : start + size], reference[at : at + size])[0, 1]
+            for at in range(first, first + 150)
+            if not (is_own and start - 10 <= at < start + 10)
+        )
+        assert distance == pytest.approx(np.sqrt(2 * (1 - best)), abs=1e-6)
+
+
+def test_peaks_are_those_with_a_valley_of_half_their_height_on_either_side():
+    curve = np.abs(SIGNAL) + 0.1
+
+    def stands_alone(at):
+        for side in (curve[at::-1], curve[at:]):
+            higher = np.flatnonzero(side > curve[at])
+            if len(higher) and side[: higher[0]].min() >= curve[at] / 2:
+                return False
+        return True
+
+    heights = sorted((curve[at] for at in range(600) if stands_alone(at)), reverse=True)
+    assert len(heights) > 3
+    assert [peak_height(curve, rank + 1) for rank in range(len(heights) + 1)] == [*heights, 0]
