@@ -14,6 +14,7 @@ import pandas as pd
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain import by_shape, by_views
 from mmpad_plugin._explain.comparison import prepare
+from mmpad_plugin._explain.expectations import in_phase
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._explain.spans import Cause, span_of
 from mmpad_plugin._model import Model
@@ -114,7 +115,8 @@ def investigate(
         if top <= len(found) and top < counted:
             n_unlisted = max(min(len(causes(counted)), counted) - top, 0)
         for span, channels, reason in sorted(found, key=lambda each: -scores[each.span.peak])[:top]:
-            neighbor = most_similar_normal(comparison, span, window)
+            rows = in_phase(model, known, series, span.start, channels[0], overlaps)
+            neighbor = most_similar_normal(comparison, span, window, rows)
             score = float(scores[span.peak])
             anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor, reason))
     return Findings(series, scores, model.threshold, window, anomalies, known, n_unlisted)

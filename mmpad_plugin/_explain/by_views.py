@@ -184,7 +184,7 @@ def _cause(testimonies: list[_Testimony], search: Search, series: Series, span: 
         )
         name = reasons.family(entry.view)
         families[name] = families.get(name, 0.0) + said
-    total = sum(families.values())
+    total = np.sum(list(families.values()), axis=0)
     # One faulty channel disturbs every relation that it is in, so those count only if they must.
     alone = total - families.get("mismatch", 0.0)
     blame = alone if alone.sum() > 0.7 * total.sum() else total

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._explain.picture import Lane, Picture, shortened
-from mmpad_plugin._series.outline import outline
+from mmpad_plugin._series.outline import outline, with_breaks
 
 # A point takes at most 22 bytes and plotly.js 5 MB, so a page stays under 10 MB.
 _POINTS, _PANEL_POINTS = 150_000, 30_000
@@ -49,7 +49,7 @@ def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, A
         if len(y) > n_points:
             close = near[outline(y[near], max(n_points // 4, 1))] if near.size else near
             rows = np.union1d(outline(y, max(n_points // 4, 1)), close)
-        return _packed(x[rows], y[rows])
+        return _packed(*with_breaks(x, y, rows))
 
     def panel_line(rows: np.ndarray, y: np.ndarray) -> dict[str, Any]:
         kept = outline(y, max(panel_points // 2, 1))

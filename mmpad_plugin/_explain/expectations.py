@@ -1,11 +1,15 @@
-"""What a model takes for normal, in words: seasons, counters, growth and directions."""
+"""What a model takes for normal: seasons, counters, growth and directions."""
 
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from mmpad_plugin._model import Model
 from mmpad_plugin._multiview import MultiviewScoring
 from mmpad_plugin._multiview.baseline import Baseline
+from mmpad_plugin._series import Series
+from mmpad_plugin._series.grid import Positions
 
 _MOST_NAMED = 4
 _READINGS = {"counter": "Counters, read as their rate", "angle": "Directions"}
@@ -39,6 +43,24 @@ def expectations(model: Model) -> list[str]:
             kinds["Steady growth or decline"].append(name)
     lines = [f"Seasons: {'; '.join(seasons) or 'none found'}"] * bool(baselines)
     return lines + [f"{kind}: {_listed(names)}" for kind, names in kinds.items()]
+
+
+def in_phase(
+    model: Model, known: Series, series: Series, row: int, channel: int, overlaps: bool
+) -> np.ndarray | None:
+    """Mark the known rows at the same phase of a channel's longest season as a row of `series`."""
+    scoring = model.scoring
+    if not isinstance(scoring, MultiviewScoring) or not scoring.gauges.baselines[channel].seasons:
+        return None
+    season, clock = scoring.gauges.baselines[channel].seasons[-1], scoring.gauges.clock
+    there, here = (clock and clock.positions(each.times) for each in (known, series[row : row + 1]))
+    if there is None or here is None:
+        if not overlaps:
+            return None
+        steps = np.arange(max(len(known), row + 1)) / model.stride
+        there, here = (Positions(at, at) for at in (steps[: len(known)], steps[row : row + 1]))
+    half = len(season.shape) / 2
+    return np.abs((season.phases(there) - season.phases(here) + half) % (2 * half) - half) < 0.75
 
 
 def _baselines(model: Model) -> list[tuple[str, Baseline]]:

@@ -9,8 +9,13 @@ from mmpad_plugin._explain.spans import Span
 _CELLS_SEARCHED = 2_000_000
 
 
-def most_similar_normal(comparison: Comparison, span: Span, window: int) -> int:
-    """Return the reference's row that answers to `span.start`, or -1 if there is no room."""
+def most_similar_normal(
+    comparison: Comparison, span: Span, window: int, is_in_phase: np.ndarray | None = None
+) -> int:
+    """Return the reference's row that answers to `span.start`, or -1 if there is no room.
+
+    Rows that are marked as in phase with it go first.
+    """
     values, reference = comparison.values, comparison.reference
     # A short anomaly is compared with its surroundings, and a very long one by its beginning.
     length = max(min(span.end - span.start, len(reference) // 3), window)
@@ -25,6 +30,8 @@ def most_similar_normal(comparison: Comparison, span: Span, window: int) -> int:
     starts = np.arange(low, low + n_rows - length + 1)
     if comparison.overlaps:
         starts = starts[(starts + length <= first) | (starts >= max(span.end, first + length))]
+    if is_in_phase is not None and is_in_phase[starts + span.start - first].any():
+        starts = starts[is_in_phase[starts + span.start - first]]
     starts = comparison.cleanest(starts, length)
     if not len(starts):
         return -1

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from mmpad_plugin._explain import Findings
 from mmpad_plugin._explain.picture import Lane, Panel, Picture, shortened
-from mmpad_plugin._series.outline import outline
+from mmpad_plugin._series.outline import outline, with_breaks
 
 _INK, _ALARM, _NORMAL, _FAINT, _LABEL = "#35506e", "#d1342f", "#7d8a99", "#d5dae1", "#e6a100"
 _PANELS_ACROSS = 4
@@ -100,9 +100,9 @@ def _set_time_axis(axes: Axes, times: pd.Index | None, n_rows: int) -> np.ndarra
 def _line(
     axes: Axes, x: np.ndarray, y: np.ndarray, color: str, width: float = 0.7, alpha: float = 1.0
 ) -> None:
-    rows = outline(y)
-    [line] = axes.plot(x[rows], y[rows], color=color, linewidth=width, alpha=alpha)
-    known = np.pad(~np.isnan(y[rows]), 1)
+    x, y = with_breaks(x, y, outline(y))
+    [line] = axes.plot(x, y, color=color, linewidth=width, alpha=alpha)
+    known = np.pad(~np.isnan(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line cannot show a value between two gaps
     if alone.any():
         line.set(marker=".", markersize=2, markevery=alone)

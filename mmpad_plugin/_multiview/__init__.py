@@ -57,6 +57,7 @@ class Search(NamedTuple):
         windows: Callable[[View], np.ndarray] | None = None,
     ) -> Iterator[tuple[FittedView, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each view that has windows, their first rows, distances and weights."""
+        asked = None
         with (
             ThreadPoolExecutor(compute.threads) as pool,
             progress_bar("Searching", len(entries), compute.verbose) as advance,
@@ -68,17 +69,23 @@ class Search(NamedTuple):
                 starts = (
                     windows(view) if windows else window_starts(view, own.shape[1], self.n_shared)
                 )
-                other, overlaps = self.searched(view), self.n_shared > 0
-                if view.kind != "exact":
-                    found = channel_distances(view, entry.units, own, starts, other, overlaps, pool)
-                else:
-                    found = np.full((len(own), len(starts)), np.nan)
-                    at = self.gauges.channels.units.argmax()  # the one live channel
-                    if other.shape[1] >= WINDOWS_FOR_EXACT * view.size:
-                        arguments = (view.size, own[at], starts, other[at], overlaps, compute)
-                        found[at] = exact_distances(*arguments)
+                if view.question != asked:
+                    asked, found = view.question, self._distances(entry, starts, compute, pool)
                 yield entry, starts, found, self.gauges.window_weights(self.query, starts, view)
                 advance(1)
+
+    def _distances(
+        self, entry: FittedView, starts: np.ndarray, compute: Compute, pool: ThreadPoolExecutor
+    ) -> np.ndarray:
+        view, overlaps = entry.view, self.n_shared > 0
+        own, other = self.query.signals[view.signal], self.searched(view)
+        if view.kind != "exact":
+            return channel_distances(view, entry.units, own, starts, other, overlaps, pool)
+        found = np.full((len(own), len(starts)), np.nan)
+        if other.shape[1] >= WINDOWS_FOR_EXACT * view.size:
+            at = self.gauges.channels.units.argmax()  # the one live channel
+            found[at] = exact_distances(view.size, own[at], starts, other[at], overlaps, compute)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +180,10 @@ def fit_views(
     gauges: Gauges, series: Series, plan: Plan, compute: Compute
 ) -> tuple[list[FittedView], list[np.ndarray]]:
     """Return what is usual in each view, and the surprise that it gives each row."""
-    readings, n_live = gauges.read(series, 0, len(series)), np.count_nonzero(gauges.channels.units)
+    readings, n_live = (
+        gauges.read(series, 0, len(series)),
+        int(np.count_nonzero(gauges.channels.units)),
+    )
     search = Search(gauges, readings, readings, len(series), plan.n_normal)
     unfitted = [
         FittedView(view, feature_units(view, search.searched(view)))

@@ -90,7 +90,7 @@ def reason(evidence: Mapping[str, float], figures: Figures) -> str:
         has_moved = (
             not len(around) or abs(seen - np.median(readings[around])) > abs(seen - usual) / 2
         )
-        return _level(seen * unit, usual * unit, is_point and has_moved, figures)
+        return _level(seen * unit, usual * unit, bool(is_point and has_moved), figures)
     is_measurable = min(len(own), len(around)) > _LONGEST_SPIKE
     if is_measurable and share["swing"] + share["level"] >= _SOME:
         return _variation(readings, expected, own, around, unit) or otherwise

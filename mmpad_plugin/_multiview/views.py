@@ -36,6 +36,11 @@ class View(NamedTuple):
     beyond: float = 0.0  # if set, only what passes so many times its routine peaks counts
 
     @property
+    def question(self) -> tuple[str, str, int, float, bool]:
+        """What its distances depend on. Successive views that ask the same share one search."""
+        return self.signal, self.kind, self.size, self.depth, self.normal_only
+
+    @property
     def reach(self) -> int:
         """How many rows one window's evidence comes from."""
         return self.size + 2 * CONTEXT * (self.signal == "jump")
@@ -64,6 +69,7 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
         View("value", "level", 256, common, 1.5),
         View("jump", "level", 1, middling, 0.9, least_trust=1.0),
         View("residual", "level", 1, common, 1.0, least_trust=1.0),
+        View("residual", "level", 1, common, 8.0, beyond=2.0),
         View("residual", "level", 8, common, 1.0, least_trust=1.0),
         View("residual", "level", 64, common, 1.0),
         View("residual", "texture", 32, near, 0.5),

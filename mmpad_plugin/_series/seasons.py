@@ -193,7 +193,9 @@ def _usual_cycle(folded: np.ndarray) -> np.ndarray:
     noise = 1.25 * 1.48 * np.median(wiggles) / np.sqrt(_n_cycles(folded)) if len(wiggles) else 0.0
     smooth, kept = np.array([shape, phases == 0]), np.zeros(len(shape))
     for scale in range(min(_DENOISED_SCALES, int(np.log2(len(shape))) - 3)):
-        coarser = sum(np.roll(smooth, shift * 2**scale, axis=1) for shift in (-1, 0, 0, 1)) / 4
+        coarser = np.mean(
+            [np.roll(smooth, way * 2**scale, axis=1) for way in (-1, 0, 0, 1)], axis=0
+        )
         detail, response = smooth - coarser
         kept += detail * (np.abs(detail) > _CLEAR_OF_NOISE * noise * np.linalg.norm(response))
         smooth = coarser
@@ -218,7 +220,7 @@ def _lengths_by_autocorrelation(channel: np.ndarray, steps: np.ndarray) -> Itera
     means = sums / (np.sqrt(heads * tails) + sums[0] / 100)
     longest = len(even) // _LEAST_CYCLES + 1
     of_steps = -np.diff(np.pad(means, 1, "reflect"), 2)
-    for curve, floor in ((means, np.minimum.accumulate(means)), (of_steps, 0.0)):
+    for curve, floor in ((means, np.minimum.accumulate(means)), (of_steps, 0 * means)):
         heights = (curve - floor)[:longest]
         heights[:_SHORTEST] = 0.0
         if heights.max() < 0.1 * curve[0]:

@@ -11,6 +11,8 @@ import pytest
 from operational import changed, daily, nightly_job, noise, office, timed, wander
 
 from mmpad_plugin import MMPAD
+from mmpad_plugin._explain.picture import Picture
+from mmpad_plugin._explain.plot import draw
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*are missing")
 ROWS = np.arange(4032)
@@ -87,7 +89,14 @@ FAULTS = {
         "stuck .*",
     ),
     "noisy": (
-        timed(changed(daily(), 1200, 1300, lambda x: x + noise(100, 9, seed=1))),
+        timed(
+            changed(
+                daily(),
+                1200,
+                1300,
+                lambda x: x + np.sign(noise(100, seed=1)) * (8 + abs(noise(100, 5))),
+            )
+        ),
         1200,
         1300,
         "noisy, .*",
@@ -194,14 +203,14 @@ def test_a_switch_that_noise_has_blurred_is_still_a_switch():
     assert 2990 < fitted(values, n_normal=2000).decision_scores_.argmax() < 3060
 
 
-def test_a_subtle_shape_in_a_long_series_is_found_by_the_exact_view():
-    phase = np.cumsum(1 + wander(20_000, 0.999) / 150) * np.pi / 30
-    values = np.sin(phase) + np.sin(2 * phase) / 2 + noise(20_000, 0.01, seed=1)
-    values[12_000:12_040] += 0.12 * np.sin(np.arange(40) * np.pi / 10)
-    detector = fitted(values)
-    assert "exact" in [each.view.kind for each in detector._fitted().scoring.views]
-    assert abs(detector.explain().start[0] - 12_000) < 64
-    assert abs(fitted(values[:10_000]).explain(values[10_000:]).start[0] - 2000) < 64
+def test_a_subtle_shape_in_a_chaotic_series_is_seen_by_the_exact_view():
+    chaos = np.full(20_500, 1.2)
+    for row in range(17, 20_499):  # Mackey and Glass's equation
+        chaos[row + 1] = 0.9 * chaos[row] + 0.2 * chaos[row - 17] / (1 + chaos[row - 17] ** 10)
+    values = chaos[500:] + noise(20_000, 0.002)
+    values[17_000:17_040] += 0.06 * np.sin(np.arange(40) * np.pi / 20)
+    assert 17_000 <= fitted(values).decision_scores_.argmax() < 17_040
+    assert 1000 <= fitted(values[:16_000]).decision_function(values[16_000:]).argmax() < 1040
 
 
 def test_the_field_cases(shared):
@@ -213,3 +222,13 @@ def test_the_field_cases(shared):
         check=True,
     )
     assert float(done.stdout) >= 0.95
+
+
+def test_a_quiet_weekday_is_set_against_the_same_weekday_and_outages_are_not_drawn():
+    table = timed(office(35, 48, days_off=[23]), "30min")
+    detector = fitted(table.drop(table.index[300:350]))
+    [found] = detector.explain().itertuples()
+    assert f"{found.neighbor_time:%a %H:%M}" == f"{found.start_time:%a %H:%M}"
+    assert found.start_time.day_name() == "Wednesday"
+    figure = draw(Picture(detector._investigate(None, 10)))
+    assert np.flatnonzero(np.isnan(figure.axes[1].lines[0].get_ydata())).tolist() == [300]
