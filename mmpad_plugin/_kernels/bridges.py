@@ -7,7 +7,7 @@ choice is a median of three, so neither a spike beside the gap nor one in a dono
 
 import numpy as np
 
-from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._kernels.jit import inlined, kernel
 
 _MOST_COMPARED = 256  # rows on either side of a gap
 
@@ -95,7 +95,7 @@ def _anchors(channel: np.ndarray, first: int, end: int, step: int) -> np.ndarray
     return rows
 
 
-@kernel
+@inlined
 def _lent(
     channel: np.ndarray, donors: np.ndarray, lag: int, anchors: np.ndarray, row: int
 ) -> float:
@@ -109,7 +109,7 @@ def _lent(
     )
 
 
-@kernel
+@inlined
 def _median(a: float, b: float, c: float) -> float:
     """Return the median or, if one is missing, the first that is not."""
     if np.isnan(a) or np.isnan(b) or np.isnan(c):

@@ -1,19 +1,28 @@
-"""One window against `LANES` others: what every search on the CPU is made of.
+"""One window against a vector of others: what every search on the CPU is made of.
 
-`terms` is laid out as in `windows`. `i` is the one window and `j` the first of the others, both
-as positions in `terms`.
+`one` and `many` are terms as in `windows`, of one series or of two. `i` is the one window and `j`
+the first of the others, both as positions in those.
 """
 
 import numpy as np
 
 from mmpad_plugin._kernels.jit import inlined
-from mmpad_plugin._kernels.vectors import Vector, equal, load, multiply_add, read, splat, where
+from mmpad_plugin._kernels.vectors import (
+    Vector,
+    equal,
+    load,
+    load_like,
+    multiply_add,
+    read,
+    splat,
+    where,
+)
 from mmpad_plugin._kernels.windows import HALF_STEP, INVERSE_NORM, MEAN, MEAN_ERROR, SWING, VALUE
 
 
 @inlined
 def seeded(one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector:
-    """Return the covariances, computed from the values. The others may be of another series."""
+    """Return `LANES` covariances, computed from the values."""
     mean, error = read(one, (channel, MEAN, i)), read(one, (channel, MEAN_ERROR, i))
     means, covariances = load(many, (channel, MEAN, j)), splat(0.0)
     for offset in range(size):
@@ -21,12 +30,6 @@ def seeded(one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, size
         others = load(many, (channel, VALUE, j + offset)) - means
         covariances = multiply_add(others, own, covariances)
     return covariances
-
-
-@inlined
-def against_flat(inverse_norms: Vector) -> Vector:
-    """Return the correlations of a flat window: 1 with a flat one, else 0, or NaN if missing."""
-    return where(equal(inverse_norms, 0.0), 1.0, inverse_norms * 0.0)
 
 
 @inlined
@@ -38,16 +41,23 @@ def stepped(
 
 
 @inlined
-def advanced(terms: np.ndarray, channel: int, i: int, j: int, before: Vector) -> Vector:
+def advanced(
+    one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, before: Vector
+) -> Vector:
     """Return the covariances, from those of `i - 1` and `j - 1`."""
-    half_step, swing = read(terms, (channel, HALF_STEP, i)), read(terms, (channel, SWING, i))
-    half_steps, swings = load(terms, (channel, HALF_STEP, j)), load(terms, (channel, SWING, j))
+    half_step, swing = read(one, (channel, HALF_STEP, i)), read(one, (channel, SWING, i))
+    half_steps = load_like(many, (channel, HALF_STEP, j), before)
+    swings = load_like(many, (channel, SWING, j), before)
     return stepped(before, half_steps, swings, half_step, swing)
 
 
 @inlined
-def correlated(terms: np.ndarray, channel: int, i: int, j: int, covariances: Vector) -> Vector:
+def correlated(
+    one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, covariances: Vector
+) -> Vector:
     """Return the correlations: 1 between flat windows, 0 with one, and NaN with a missing one."""
-    own = read(terms, (channel, INVERSE_NORM, i))
-    others = load(terms, (channel, INVERSE_NORM, j))
-    return against_flat(others) if own == 0 else covariances * others * own
+    own = read(one, (channel, INVERSE_NORM, i))
+    others = load_like(many, (channel, INVERSE_NORM, j), covariances)
+    if own == 0:
+        return where(equal(others, 0.0), 1.0, others * 0.0)
+    return covariances * others * own

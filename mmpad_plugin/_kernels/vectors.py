@@ -186,23 +186,33 @@ def _holds_vectors(array: Any, index: Any) -> bool:
     return array.layout == "C" and array.ndim == len(index)
 
 
+def _loading(n_lanes: int, array: Any, index: Any, *others: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        address = emit_address(context, builder, signature, values, kind)
+        return builder.load(address, align=array.dtype.bitwidth // 8, typ=kind)
+
+    result = VectorType(n_lanes, array.dtype)
+    return (result(array, index, *others), generate) if _holds_vectors(array, index) else None
+
+
 def loader(n_lanes: int) -> Any:
     """Make `load(array, index)`, which reads the numbers that start at the tuple `index`."""
 
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = context.get_value_type(signature.return_type)
-            address = emit_address(context, builder, signature, values, kind)
-            return builder.load(address, align=array.dtype.bitwidth // 8, typ=kind)
-
-        result = VectorType(n_lanes, array.dtype)
-        return (result(array, index), generate) if _holds_vectors(array, index) else None
+        return _loading(n_lanes, array, index)
 
     return load
 
 
-load, load_slice = loader(LANES), loader(SLICE)
+@intrinsic
+def load_like(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Read as many numbers as `vector` has lanes, starting at the tuple `index`."""
+    return _loading(vector.n_lanes, array, index, vector)
+
+
+load, load_slice, load_line = loader(LANES), loader(SLICE), loader(LINE)
 
 
 @intrinsic

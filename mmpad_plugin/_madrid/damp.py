@@ -82,9 +82,9 @@ def _compare(search: _Search, start: int, end: int, lag: int) -> tuple[int, int]
             if is_far or terms[0, RESEED, row] or at_least(load(terms, (0, RESEED, j)), 1.0):
                 covariances = seeded(terms, terms, 0, row, j, size)
             else:
-                covariances = advanced(terms, 0, row, j, covariances)
+                covariances = advanced(terms, terms, 0, row, j, covariances)
         done = i
-        best = highest(correlated(terms, 0, i, i - lag - (LANES - 1), covariances))
+        best = highest(correlated(terms, terms, 0, i, i - lag - (LANES - 1), covariances))
         search.nearest[i] = max(search.nearest[i], best)
         if _is_open(search, i):
             n_open += 1
@@ -129,7 +129,7 @@ def _prune_forward(search: _Search, i: int, end: int) -> None:
     """Offer window `i` as a neighbour to those that start one to two lengths after it."""
     terms, size = search.terms, search.size
     for j in range(i + size, min(i + 2 * size, end), LANES):
-        correlations = correlated(terms, 0, i, j, seeded(terms, terms, 0, i, j, size))
+        correlations = correlated(terms, terms, 0, i, j, seeded(terms, terms, 0, i, j, size))
         store(search.nearest, (j,), maximum(correlations, load(search.nearest, (j,))))
 
 

@@ -96,9 +96,9 @@ def _advance(memory: Memory, query: _Query, channel: int) -> None:
             covariances = seeded(terms, terms, channel, i, j, memory.size)
         else:
             before = load(memory.covariances, (channel, tile, 0))
-            covariances = advanced(terms, channel, i, j, before)
+            covariances = advanced(terms, terms, channel, i, j, before)
         store(memory.covariances, (channel, tile, 0), covariances)
-        memory.tops[np.uint64(tile)] = highest(correlated(terms, channel, i, j, covariances))
+        memory.tops[np.uint64(tile)] = highest(correlated(terms, terms, channel, i, j, covariances))
 
 
 @step
@@ -107,7 +107,7 @@ def _sort_tile(memory: Memory, query: _Query, tile: int) -> None:
     sorter, j = memory.sorter, query.origin + tile * LANES
     for channel in range(query.low, query.high):
         covariances = load(memory.covariances, (channel, tile, 0))
-        correlations = correlated(memory.terms, channel, query.i, j, covariances)
+        correlations = correlated(memory.terms, memory.terms, channel, query.i, j, covariances)
         store(sorter, (channel - query.low, 0), minimum(correlations, _LAST))
     for pair in range(len(memory.network)):
         low, high = (memory.network[pair, 0], 0), (memory.network[pair, 1], 0)

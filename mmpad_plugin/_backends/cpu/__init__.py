@@ -3,7 +3,7 @@
 from functools import partial
 
 from mmpad_plugin._backends.cpu import screen
-from mmpad_plugin._backends.cpu.kernel import search_rows
+from mmpad_plugin._backends.cpu.choice import search_rows
 from mmpad_plugin._backends.cpu.layout import STRIP, allocate_workspace, plan_join
 from mmpad_plugin._backends.cpu.threads import in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
@@ -33,7 +33,7 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
     tasks = in_tasks(found, rows, task_length(join))
     tasks = [(start, part) for start, part in tasks if left[start:][: len(part.indices)].any()]
     if tasks:
-        plan = plan_join(join)._replace(ranks=left)
+        plan = plan_join(join, left, is_scanned=True)
         share = (len(rows) - counted) / sum(len(part.indices) for _, part in tasks)
         scan, allocate = partial(search_rows, plan), partial(allocate_workspace, plan)
         run_tasks(scan, allocate, tasks, threads, lambda n_rows: count(share * n_rows))

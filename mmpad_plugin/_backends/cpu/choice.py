@@ -1,4 +1,4 @@
-"""The greedy choice of each query window's neighbours, from the bounds on its tiles.
+"""The full scan, strip by strip, and the greedy choice of neighbours from the bounds on its tiles.
 
 Take the first tile whose bound is the highest. If an open lane reaches that bound, nothing
 anywhere beats it: it is the next neighbour. If none does, lower the bound and look again.
@@ -7,10 +7,10 @@ So the work is a few tiles for each neighbour, however many pairs tie.
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.layout import Plan, Strip, Workspace
-from mmpad_plugin._backends.cpu.scan import look_up
+from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
+from mmpad_plugin._backends.cpu.scan import begin_strip, look_up, scan_tile
 from mmpad_plugin._backends.join import TIE, Neighbors
-from mmpad_plugin._kernels.jit import inlined, step
+from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
@@ -25,8 +25,34 @@ from mmpad_plugin._kernels.vectors import (
 )
 
 
+@bare_kernel
+def search_rows(
+    plan: Plan, work: Workspace, start: int, found: Neighbors, done: np.ndarray, stop: np.ndarray
+) -> None:
+    """Fill `found` for the query windows from `start` on, counting them in `done`, until `stop`."""
+    n_rows, n_slots = found.indices.shape[:2]
+    is_fresh: np.bool_ = np.bool_(True)
+    for first in range(0, n_rows, STRIP):
+        strip = Strip(start + first, min(STRIP, n_rows - first), first // STRIP % 2)
+        is_wanted = plan.ranks[strip.start : strip.start + strip.n_rows].any()
+        if is_wanted:
+            begin_strip(plan, work, strip, is_fresh)
+            for tile in range(plan.n_tiles):
+                if stop[0]:
+                    return
+                scan_tile(plan, work, strip, tile)
+            for row in range(strip.n_rows):
+                if stop[0]:
+                    return
+                for slot in range(n_slots):
+                    if read(plan.ranks, (strip.start + row, slot)) > 0:
+                        _choose(plan, work, strip, row, slot, found, first + row)
+        is_fresh = np.bool_(not is_wanted)
+        done[0] += strip.n_rows
+
+
 @step
-def choose(
+def _choose(
     plan: Plan, work: Workspace, strip: Strip, row: int, slot: int, found: Neighbors, place: int
 ) -> None:
     """Fill `found[place, slot]` with as many neighbours as a row of the strip has."""
@@ -36,7 +62,7 @@ def choose(
         open_lanes[tile] = ALL_LANES
     _update_groups(bounds, groups, 0, len(open_lanes) - 1)
     if plan.excludes_own_zone:
-        _exclude_zone(bounds, groups, open_lanes, strip.start + row, reach)
+        _exclude_zone(bounds, groups, open_lanes, strip.start + row - first_column(0, row), reach)
 
     order = 0
     while order < found.indices.shape[2]:
@@ -52,7 +78,7 @@ def choose(
         else:
             correlation = highest(where(lanes_between(lane, lane + 1), values, -1.0))
             write(found.correlations, (place, slot, order), min(correlation, 1.0))
-            write(found.indices, (place, slot, order), tile * LANES + lane)
+            write(found.indices, (place, slot, order), first_column(tile, row) + lane)
             _exclude_zone(bounds, groups, open_lanes, tile * LANES + lane, reach)
             order += 1
 
@@ -80,6 +106,7 @@ def _best_tile(bounds: np.ndarray, groups: np.ndarray) -> tuple[int, float]:
 def _exclude_zone(
     bounds: np.ndarray, groups: np.ndarray, open_lanes: np.ndarray, position: int, reach: int
 ) -> None:
+    """Close the lanes around `position`, which counts from the first lane of tile 0."""
     start, stop = max(position - reach, 0), min(position + reach, len(open_lanes) * LANES)
     if start >= stop:
         return

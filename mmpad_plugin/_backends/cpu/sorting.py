@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.shuffles import in_registers
+from mmpad_plugin._backends.cpu.primitives import in_registers
 from mmpad_plugin._backends.network import (
     bitonic_merge,
     merge_exchange,
@@ -12,8 +12,10 @@ from mmpad_plugin._backends.network import (
     selection_network,
 )
 from mmpad_plugin._kernels.jit import inlined
-from mmpad_plugin._kernels.vectors import aligned_empty, read
+from mmpad_plugin._kernels.vectors import LANES, Vector, aligned_empty, at_least, load, read, where
 
+# Stands for a missing correlation while sorting, which puts it last.
+LAST = 2.0
 # A network spends its time on storing, so with many channels it moves whole blocks of them.
 BLOCK = 8
 _SWAP, _SORT_BLOCK, _MERGE_BLOCKS, _LOWER_BLOCK, _HIGHER_BLOCK = range(5)
@@ -25,21 +27,19 @@ def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
     singly = [(_SWAP, *pair) for pair in selection_network(n_channels, tuple(ranks))]
     n_blocks = -(-n_channels // BLOCK)
     holding = tuple(sorted({-(-rank // BLOCK) for rank in ranks}))
-    blockwise: list[tuple[int, ...]]
     blockwise = [(_SORT_BLOCK, low, low + BLOCK // 2) for low in range(0, n_channels, BLOCK)]
     blockwise += _merges(n_blocks, holding)
     plans = [np.array(steps, np.int64).reshape(-1, 3) for steps in (singly, blockwise)]
     return min(plans, key=lambda steps: _COSTS[steps[:, 0]].sum())
 
 
-def _merges(n_blocks: int, holding: tuple[int, ...]) -> list[tuple[int, ...]]:
+def _merges(n_blocks: int, holding: tuple[int, ...]) -> list[tuple[int, int, int]]:
     """Return the steps between sorted blocks. A half that is not read again is not made."""
     needed, steps = {block - 1 for block in holding}, []
     for low, high in selection_network(n_blocks, holding)[::-1]:
         one_half = _LOWER_BLOCK if low in needed else _HIGHER_BLOCK
-        steps.append(
-            (_MERGE_BLOCKS if {low, high} <= needed else one_half, BLOCK * low, BLOCK * high)
-        )
+        kind = _MERGE_BLOCKS if {low, high} <= needed else one_half
+        steps.append((kind, BLOCK * low, BLOCK * high))
         needed |= {low, high}
     return list(reversed(steps))
 
@@ -69,6 +69,16 @@ def channel_sorter(n_lanes: int) -> Any:
                 higher_block(sorter, low, high)
 
     return sort_channels
+
+
+sort_doubles = channel_sorter(LANES)
+
+
+@inlined
+def at_rank(sorter: np.ndarray, place: int, rank: int) -> Vector:
+    """Return the sorted correlations at `rank`. Missing is minus infinity."""
+    values = load(sorter, (place, rank - 1, 0))
+    return where(at_least(values, LAST), -np.inf, values)
 
 
 def new_sorter(n_places: int, n_channels: int, n_lanes: int, last: np.generic) -> np.ndarray:

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.screen.confirm import Pairs, confirm_rows, new_notes, plan_pairs
+from mmpad_plugin._backends.cpu.layout import Plan, plan_join
+from mmpad_plugin._backends.cpu.screen.confirm import confirm_rows, new_notes
 from mmpad_plugin._backends.cpu.screen.shortlist import BAND, list_length, new_shortlists
 from mmpad_plugin._backends.cpu.screen.sweep import (
     WIDTH,
@@ -32,7 +33,7 @@ _SWEEP_SHARE = 0.75
 _TRIALS = np.array([[5, 11], [2, 14], [8, 3], [13, 6], [10, 1]]) / 16
 _TRIED = 16
 # A cluster's worker searches one join part by part, so its plans are kept while the join lasts.
-_plans: dict[tuple[int, ...], tuple[Sweep, Pairs, bool]] = {}
+_plans: dict[tuple[int, ...], tuple[Sweep, Plan, bool]] = {}
 
 
 def _pays(join: Join, rank: int, n_wanted: int) -> bool:
@@ -66,12 +67,12 @@ def screen(
     key = (*map(id, arrays), rank, join.n_neighbors, join.excludes_own_zone)
     plans = _plans.get(key)
     if plans is None:
-        sweep, pairs = plan_sweep(join, rank, threads), plan_pairs(join, rank)
-        plans = sweep, pairs, _passes_trials(join, sweep, pairs, everywhere, threads)
+        sweep, exact = plan_sweep(join, rank, threads), plan_join(join, ranks)
+        plans = sweep, exact, _passes_trials(join, sweep, exact, everywhere, threads)
         if len(rows) < len(ranks):
             _plans[key] = plans
             weakref.finalize(join.ranks, _plans.pop, key, None)
-    sweep, pairs, is_promising = plans
+    sweep, exact, is_promising = plans
     if not is_promising:
         return missing(), ranks
 
@@ -88,8 +89,8 @@ def screen(
         del sweep, plans  # to make room for the result
         found = missing()
         run_tasks(
-            partial(confirm_rows, pairs, lists, ranks),
-            partial(new_notes, pairs, list_length(join)),
+            partial(confirm_rows, exact._replace(ranks=ranks), lists),
+            partial(new_notes, exact, rank, list_length(join)),
             in_tasks(found, rows, task_length),
             threads,
             lambda n_windows: advance((1 - _SWEEP_SHARE) * n_windows),
@@ -97,26 +98,23 @@ def screen(
     return found, ranks
 
 
-def _passes_trials(
-    join: Join, sweep: Sweep, pairs: Pairs, wanted: np.ndarray, threads: int
-) -> bool:
+def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, threads: int) -> bool:
     """Try a few windows here and there, as a sweep that settles little would be time lost."""
     # Shorter lists, so that windows which were not tried are likely to fit in the real ones.
-    outcomes, length = [], list_length(join) // 3 * 2
+    outcomes, length, rank = [], list_length(join) // 3 * 2, int(join.ranks[wanted[0], 0])
 
     def trial(_: None, place: int, done: np.ndarray, stop: np.ndarray) -> None:
         tried = wanted[place : place + _TRIED]
         tried = tried[tried < tried[0] + _TRIED]
         first, end = int(tried[0]) // BAND * BAND, int(tried[-1]) + 1
-        ranks, found = (
-            np.zeros_like(join.ranks),
-            Neighbors.missing(end - first, 1, join.n_neighbors),
-        )
-        ranks[tried] = pairs.rank
+        ranks = np.zeros_like(join.ranks)
+        found = Neighbors.missing(end - first, 1, join.n_neighbors)
+        ranks[tried] = rank
         few, runs = sweep._replace(n_rows=end, is_symmetric=False), np.array([first - WIDTH])
         with new_shortlists(join, tried, sweep.run, length) as lists:
             sweep_runs(few, lists, new_scratch(few), runs, done, stop)
-            confirm_rows(pairs, lists, ranks, new_notes(pairs, length), first, found, done, stop)
+            notes = new_notes(exact, rank, length)
+            confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, done, stop)
         outcomes.append(-1 if ranks[tried].any() else 1)
 
     for shares in _TRIALS:

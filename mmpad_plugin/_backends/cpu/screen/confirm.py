@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.layout import LAST, STRIP
-from mmpad_plugin._backends.cpu.scan import sort_channels
+from mmpad_plugin._backends.cpu.layout import STEPPING_TERMS, STRIP, Plan
+from mmpad_plugin._backends.cpu.primitives import prefetch
 from mmpad_plugin._backends.cpu.screen.shortlist import (
     BAND,
     Shortlists,
@@ -17,17 +17,17 @@ from mmpad_plugin._backends.cpu.screen.shortlist import (
     load_band,
     unpacked,
 )
-from mmpad_plugin._backends.cpu.shuffles import prefetch
-from mmpad_plugin._backends.cpu.sorting import new_sorter, plan_sorting
-from mmpad_plugin._backends.join import TIE, Join, Neighbors
+from mmpad_plugin._backends.cpu.sorting import LAST, at_rank, new_sorter, sort_doubles
+from mmpad_plugin._backends.join import TIE, Neighbors
 from mmpad_plugin._kernels.jit import bare_kernel, inlined
-from mmpad_plugin._kernels.pairs import against_flat, stepped
+from mmpad_plugin._kernels.pairs import advanced, correlated
 from mmpad_plugin._kernels.vectors import (
     LANES,
     Vector,
     aligned_empty,
     at_least,
     eight_registers,
+    equal,
     first_lane,
     highest,
     minimum,
@@ -37,16 +37,7 @@ from mmpad_plugin._kernels.vectors import (
     where,
     write,
 )
-from mmpad_plugin._kernels.windows import (
-    HALF_STEP,
-    INVERSE_NORM,
-    MARGIN,
-    MEAN,
-    MEAN_ERROR,
-    RESEED,
-    SWING,
-    VALUE,
-)
+from mmpad_plugin._kernels.windows import MARGIN, MEAN, MEAN_ERROR, RESEED, VALUE
 
 # A neighbour mostly stays on its diagonal from one window to the next, so a band is computed for
 # a group of eight windows at once, and remembered for the next group.
@@ -54,21 +45,10 @@ _REMEMBERED = 1024
 _FORGOTTEN = -(2**62)
 
 
-class Pairs(NamedTuple):
-    """What all threads read of a join."""
-
-    query: np.ndarray
-    reference: np.ndarray
-    query_marks: np.ndarray  # [channel, position // BAND]: whether any of those windows reseeds
-    reference_marks: np.ndarray
-    size: int
-    rank: int
-    sorting: np.ndarray
-
-
 class Notes(NamedTuple):
     """What one thread writes."""
 
+    rank: int
     covariances: np.ndarray  # [band % _REMEMBERED, channel, lane]
     computed: np.ndarray  # [band % _REMEMBERED]: the band, and the group, that those are of
     groups: np.ndarray  # [band % _REMEMBERED, window of the group * BAND + lane]: the values
@@ -78,21 +58,14 @@ class Notes(NamedTuple):
     starts: np.ndarray  # [entry]
 
 
-def plan_pairs(join: Join, rank: int) -> Pairs:
-    """Gather what the exact values of a join's pairs come from."""
-    query, reference = join.query.terms, join.reference.terms
-    marks = [(side[:, RESEED] > 0).view(np.uint64) != 0 for side in (query, reference)]
-    sorting = plan_sorting(len(query), [rank])
-    return Pairs(query, reference, marks[0], marks[1], join.query.size, rank, sorting)
-
-
-def new_notes(pairs: Pairs, length: int) -> Notes:
-    """Make one thread's notes, for lists of `length`."""
+def new_notes(plan: Plan, rank: int, length: int) -> Notes:
+    """Make one thread's notes, for a search at `rank` in lists of `length`."""
     return Notes(
-        covariances=aligned_empty((_REMEMBERED, len(pairs.query), BAND)),
+        rank=rank,
+        covariances=aligned_empty((_REMEMBERED, len(plan.query), BAND)),
         computed=np.empty((_REMEMBERED, 2), np.int64),
         groups=aligned_empty((_REMEMBERED, LANES)),
-        sorter=new_sorter(1, len(pairs.query), LANES, np.float64(LAST)),
+        sorter=new_sorter(1, len(plan.query), LANES, np.float64(LAST)),
         values=aligned_empty((length, BAND)),
         bests=np.empty(length),
         starts=np.empty(length, np.int64),
@@ -101,16 +74,15 @@ def new_notes(pairs: Pairs, length: int) -> Notes:
 
 @bare_kernel
 def confirm_rows(
-    pairs: Pairs,
+    plan: Plan,
     lists: Shortlists,
-    ranks: np.ndarray,
     notes: Notes,
     start: int,
     found: Neighbors,
     done: np.ndarray,
     stop: np.ndarray,
 ) -> None:
-    """Fill `found` from window `start` on where the lists suffice, and there set `ranks` to 0."""
+    """Fill `found` from window `start` on where the lists suffice, and there set the rank to 0."""
     for slot in range(_REMEMBERED):
         write(notes.computed, (slot, 0), _FORGOTTEN)
     failed = -1  # the full scan takes a whole strip, so its other windows need no trying
@@ -119,10 +91,10 @@ def confirm_rows(
         strip = (lists.margin + window) // STRIP
         if stop[0]:
             return
-        if read(ranks, (window, 0)) != pairs.rank or strip == failed:
+        if read(plan.ranks, (window, 0)) != notes.rank or strip == failed:
             continue
-        if read(lists.is_open, (strip,)) and _choose(pairs, notes, lists, window, found, place):
-            write(ranks, (window, 0), 0)
+        if read(lists.is_open, (strip,)) and _choose(plan, notes, lists, window, found, place):
+            write(plan.ranks, (window, 0), 0)
             done[0] += 1
         else:
             failed = strip
@@ -130,10 +102,10 @@ def confirm_rows(
 
 @inlined
 def _choose(
-    pairs: Pairs, notes: Notes, lists: Shortlists, window: int, found: Neighbors, place: int
+    plan: Plan, notes: Notes, lists: Shortlists, window: int, found: Neighbors, place: int
 ) -> bool:
     """Fill `found[place]`, or tell that the window's list is too short."""
-    keys, reach, own_lane = lists.keys, pairs.size // 2, (lists.margin + window) % BAND
+    keys, reach, own_lane = lists.keys, plan.size // 2, (lists.margin + window) % BAND
     row = (lists.margin + window) // BAND - lists.first
     chosen = found.indices
     unlisted = unpacked(read(keys, (row, keys.shape[1] - BAND + own_lane)), lists.band_bits)[1]
@@ -154,20 +126,9 @@ def _choose(
             for each in range(order):
                 closed |= _in_zone(start, read(chosen, (place, 0, each)), reach)
             if closed != (1 << BAND) - 1:
-                slot, group = band % _REMEMBERED, window - own_lane
-                is_known = read(notes.computed, (slot, 0)) == band
-                behind = group - read(notes.computed, (slot, 1))
-                if not (is_known and behind == 0):
-                    _compute(
-                        pairs, notes, slot, group, start - own_lane, is_known and behind == BAND
-                    )
-                    write(notes.computed, (slot, 0), band)
-                    write(notes.computed, (slot, 1), group)
-                values = where(closed, -np.inf, load_band(notes.groups, (slot, own_lane * BAND)))
-                store(notes.values, (n_computed, 0), values)
-                write(notes.bests, (n_computed,), highest(values))
-                write(notes.starts, (n_computed,), start)
-                best = max(best, read(notes.bests, (n_computed,)))
+                _compute(plan, notes, band, window - own_lane, start - own_lane)
+                values = load_band(notes.groups, (band % _REMEMBERED, own_lane * BAND))
+                best = max(best, _note(notes, n_computed, start, where(closed, -np.inf, values)))
                 n_computed += 1
 
         neighbor, correlation = lists.n_candidates, best
@@ -185,12 +146,18 @@ def _choose(
             start = read(notes.starts, (each,))
             closed = _in_zone(start, neighbor, reach)
             values = where(closed, -np.inf, load_band(notes.values, (each, 0)))
-            store(notes.values, (n_computed, 0), values)
-            write(notes.starts, (n_computed,), start)
-            write(notes.bests, (n_computed,), highest(values))
-            best = max(best, read(notes.bests, (n_computed,)))
+            best = max(best, _note(notes, n_computed, start, values))
             n_computed += closed != (1 << BAND) - 1
     return True
+
+
+@inlined
+def _note(notes: Notes, entry: int, start: int, values: Vector) -> float:
+    """Keep a band's open values, and return the highest."""
+    store(notes.values, (entry, 0), values)
+    write(notes.starts, (entry,), start)
+    write(notes.bests, (entry,), highest(values))
+    return read(notes.bests, (entry,))
 
 
 @inlined
@@ -202,44 +169,36 @@ def _in_zone(start: int, position: int, reach: int) -> np.uint64:
 
 
 @inlined
-def _compute(pairs: Pairs, notes: Notes, slot: int, group: int, start: int, goes_on: bool) -> None:
-    """Compute the values of a group's pairs in one band. Missing is minus infinity."""
-    query, reference = pairs.query, pairs.reference
+def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> None:
+    """See that `notes.groups` holds the values of a group's pairs in a band."""
+    query, reference, slot = plan.query, plan.reference, band % _REMEMBERED
+    is_known = read(notes.computed, (slot, 0)) == band
+    behind = group - read(notes.computed, (slot, 1))
+    if is_known and behind == 0:
+        return
+    write(notes.computed, (slot, 0), band)
+    write(notes.computed, (slot, 1), group)
+    firsts, is_fresh = plan.first_reseed, not (is_known and behind == BAND)
+    i, j, tile = MARGIN + group, MARGIN + start, max(start, 0) // LANES
     for channel in range(len(query)):
-        i, j = MARGIN + group, MARGIN + start
-        for term in (HALF_STEP, SWING, INVERSE_NORM, MEAN, VALUE):
+        for term in STEPPING_TERMS:
             for ahead in (0, BAND, 2 * BAND - 2):
                 prefetch(reference, (channel + 2, term, j + ahead))
-        is_marked = read(pairs.query_marks, (channel, i // BAND))
-        for ahead in (0, BAND, 2 * BAND - 2):
-            is_marked |= read(pairs.reference_marks, (channel, (j + ahead) // BAND))
+        has_marks = read(firsts, (channel, tile + 1)) < read(firsts, (channel, tile + 3))
+        marked_rows = equal(load_band(query, (channel, RESEED, i)), 1.0) | np.uint64(is_fresh)
         running = load_band(notes.covariances, (slot, channel, 0))
         for each in range(BAND):
-            i, j = MARGIN + group + each, MARGIN + start + each
-            if not (each or goes_on) or (is_marked and _reseeds(query, reference, channel, i, j)):
-                running = _seeded(query, reference, channel, i, j, pairs.size)
+            at = (query, reference, channel, i + each, j + each)
+            is_marked = has_marks and highest(load_band(reference, (channel, RESEED, j + each))) > 0
+            if is_marked or marked_rows >> np.uint64(each) & np.uint64(1):
+                running = _seeded(*at, plan.size)
             else:
-                running = stepped(
-                    running,
-                    load_band(reference, (channel, HALF_STEP, j)),
-                    load_band(reference, (channel, SWING, j)),
-                    read(query, (channel, HALF_STEP, i)),
-                    read(query, (channel, SWING, i)),
-                )
-            own = read(query, (channel, INVERSE_NORM, i))
-            others = load_band(reference, (channel, INVERSE_NORM, j))
-            correlations = against_flat(others) if own == 0 else running * others * own
-            store(notes.sorter, (0, channel, each * BAND), minimum(correlations, LAST))
+                running = advanced(*at, running)
+            values = minimum(correlated(*at, running), LAST)
+            store(notes.sorter, (0, channel, each * BAND), values)
         store(notes.covariances, (slot, channel, 0), running)
-    sort_channels(pairs.sorting, notes.sorter, np.int64(0))
-    for lane in range(0, LANES, BAND):
-        values = load_band(notes.sorter, (0, pairs.rank - 1, lane))
-        store(notes.groups, (slot, lane), where(at_least(values, LAST), -np.inf, values))
-
-
-@inlined
-def _reseeds(one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int) -> bool:
-    return at_least(load_band(many, (channel, RESEED, j)) + read(one, (channel, RESEED, i)), 1) != 0
+    sort_doubles(plan.sorting, notes.sorter, np.int64(0))
+    store(notes.groups, (slot, 0), at_rank(notes.sorter, np.int64(0), notes.rank))
 
 
 @inlined

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmpad_plugin._backends.cpu.primitives import settled
 from mmpad_plugin._backends.cpu.screen.shortlist import (
     BAND,
     FARTHEST,
@@ -31,7 +32,6 @@ from mmpad_plugin._backends.cpu.screen.terms import (
     in_single_precision,
     run_length,
 )
-from mmpad_plugin._backends.cpu.shuffles import lengthened, prefetch, settled, shortened
 from mmpad_plugin._backends.cpu.sorting import channel_sorter, new_sorter, plan_sorting
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
@@ -51,6 +51,8 @@ from mmpad_plugin._kernels.vectors import (
 
 WIDTH = BAND * SINGLES
 _ROUNDING = (1 + 2.0**-5) * 2.0**-24
+# Distances from 0 up to 2 are sorted by 16 of their bits. 2 wraps to 0, which is a bound too.
+_DROPPED_BITS = 14
 _STEP = ODDNESS * SINGLES  # the terms before that one lie together
 # numba compiles a step once more for each plain number that it is called with.
 _YES, _NO, _QUERY, _REFERENCE = np.bool_(True), np.bool_(False), np.int64(0), np.int64(1)
@@ -79,7 +81,8 @@ class Scratch(NamedTuple):
     errors: np.ndarray  # [channel, of the run or the seed, lane]: its factors in the bound
     centred: np.ndarray  # the reference window that seeds a tile
     covariances: np.ndarray  # [channel, register * SINGLES + lane]
-    sorter: np.ndarray  # [step of the batch, channel, register * SINGLES + lane]
+    sorter: np.ndarray  # [step of the batch, channel, WIDTH short distances]
+    packed: np.ndarray  # the same memory: two registers' distances in each lane
     nearest: np.ndarray  # [side, step * SINGLES + lane]: for query, then reference windows
     passed: np.ndarray  # room for `offer`
 
@@ -105,6 +108,7 @@ def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
 def new_scratch(sweep: Sweep) -> Scratch:
     """Make one thread's scratch."""
     n_channels, n_places = len(sweep.query.terms), (sweep.run + BAND) * SINGLES
+    sorter = new_sorter(16 if n_channels <= 24 else 8, n_channels, WIDTH, np.uint16(2**16 - 1))
     return Scratch(
         lanes=aligned_empty((n_channels, n_places * ODDNESS + 16), np.float32),
         oddness=aligned_empty((n_channels, n_places), np.float32),
@@ -112,7 +116,8 @@ def new_scratch(sweep: Sweep) -> Scratch:
         errors=aligned_empty((n_channels, 2, SINGLES), np.float32),
         centred=aligned_empty((max(sweep.size, SINGLES),), np.float32),
         covariances=aligned_empty((n_channels, WIDTH), np.float32),
-        sorter=new_sorter(BAND, n_channels, WIDTH, np.uint16(2**16 - 1)),
+        sorter=sorter,
+        packed=sorter.view(np.int32),
         nearest=aligned_empty((2, n_places), np.int32),
         passed=aligned_empty((2 * (n_places + BAND),), np.int32),
     )
@@ -231,8 +236,9 @@ def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
         for each in range(BAND * SINGLES):
             write(nearest, (side, each), FARTHEST)
             write(nearest, (side, n_steps * SINGLES + each), FARTHEST)
-    batch = BAND if sweep.place else n_steps  # the lowest of all channels needs no sorting
-    for first in range(0, n_steps, batch):
+    longest = len(sorter) if sweep.place else n_steps  # the lowest of all channels needs no sorting
+    for first in range(0, n_steps, longest):
+        batch = min(longest, n_steps - first)
         for channel in range(len(terms)):
             is_odd = read(sweep.query.is_odd, (channel,)) | read(sweep.reference.is_odd, (channel,))
             # Constant flags, so that each case gets a loop of its own.
@@ -248,9 +254,10 @@ def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
             for place in range(batch):
                 _sort_channels(sweep.sorting, sorter, place)
             for place in range(batch):
-                lowest = lengthened(_load(sorter, (place, sweep.place, 0)))
+                lowest = maximum(_load(nearest, (0, 0)), FARTHEST)
                 for each in range(BAND):
-                    distances = lengthened(_load(sorter, (place, sweep.place, each * SINGLES)))
+                    both = _load(scratch.packed, (place, sweep.place, each // 2 * SINGLES))
+                    distances = (both >> 16 * (each % 2) & 0xFFFF) << _DROPPED_BITS
                     lowest = minimum(lowest, distances)
                     floor = NEAREST if each < BAND - 1 else FARTHEST
                     _lower(nearest, _QUERY, first + place + each, distances, floor)
@@ -286,10 +293,6 @@ def _advance(
         swing = read(terms, (channel, (j + now) * N_TERMS + SWING))
         inverse_norm = read(terms, (channel, (j + now) * N_TERMS + INVERSE_NORM))
         odd = read(terms, (channel, (j + now) * N_TERMS + ODDNESS))
-        if is_sorted:  # for the next batch
-            prefetch(terms, (channel, (j + now + BAND) * N_TERMS))
-            for line in range(0, _STEP, 16):
-                prefetch(lanes, (channel, (now + 2 * BAND) * _STEP + line))
         for each in range(BAND):
             at = (now + each) * _STEP
             half_steps = _load(lanes, (channel, at + HALF_STEP * SINGLES))
@@ -307,8 +310,9 @@ def _advance(
                 _lower(nearest, _QUERY, now + each, bits, NEAREST if each < BAND - 1 else floor)
                 held = settled(minimum(held, bits)) if each else bits
             elif each % 2:
-                place = (now - first, channel, (each - 1) * SINGLES)
-                store(scratch.sorter, place, shortened(held, bits))
+                low = maximum(held, 0) >> _DROPPED_BITS & 0xFFFF
+                high = maximum(bits, 0) >> _DROPPED_BITS << 16
+                store(scratch.packed, (now - first, channel, each // 2 * SINGLES), low + high)
             else:
                 held = bits
         if not is_sorted:
