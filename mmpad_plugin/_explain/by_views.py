@@ -55,7 +55,7 @@ def causes(
             if is_new and len(spans) < top + 3:
                 own = _own_rows(testimonies, search, scores, hump, range(*region))
                 for rows in [each for each in own if scores[each.peak] > limit] or [hump]:
-                    spans += _apart(rows, spans)
+                    spans = _joined(spans, rows, scores)
         if len(spans) >= top or len(humps) < n_asked:
             return [_cause(testimonies, search, series, span) for span in spans]
         n_asked *= 4
@@ -141,26 +141,24 @@ def _own_rows(
     return sorted(spans, key=lambda span: -scores[span.peak])
 
 
-def _apart(rows: Span, others: list[Span]) -> list[Span]:
-    """Return the rows less those of stronger anomalies; or nothing, if they belong to one."""
-    start, end, peak = rows
-    for other in others:
-        if other.start < end and start < other.end:
-            if _holds(other, peak):
-                return []
-            start, end = (other.end, end) if other.end <= peak else (start, other.start)
-    return [Span(start, end, peak)]
+def _joined(spans: list[Span], rows: Span, scores: np.ndarray) -> list[Span]:
+    """Add some rows to the anomalies, as one with any that lie near for their length."""
+    apart = []
+    for other in spans:
+        reach = max(_TOGETHER, max(rows.end - rows.start, other.end - other.start) // 10)
+        if other.start - reach < rows.end and rows.start < other.end + reach:
+            rows = span_of(scores, min(rows.start, other.start), max(rows.end, other.end))
+        else:
+            apart.append(other)
+    return [*apart, rows]
 
 
 def _is_part(peak: int, span: Span, scores: np.ndarray, margin: float) -> bool:
     """Tell whether a peak lies in an anomaly, or would be nothing but for that anomaly's flank."""
     between = scores[min(peak, span.peak) : max(peak, span.peak) + 1]
     flank = between.min()
-    return _holds(span, peak) or (flank > margin / 3 and scores[peak] - flank < margin * 0.8)
-
-
-def _holds(span: Span, row: int) -> bool:
-    return span.start - _TOGETHER <= row < span.end + _TOGETHER
+    is_inside = span.start <= peak < span.end
+    return is_inside or (flank > margin / 3 and scores[peak] - flank < margin * 0.8)
 
 
 def _cause(testimonies: list[_Testimony], search: Search, series: Series, span: Span) -> Cause:

@@ -15,7 +15,7 @@ import numpy as np
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.cuda import device
 from mmpad_plugin._multiview import evidence
-from mmpad_plugin._multiview.evidence import FittedView
+from mmpad_plugin._multiview.evidence import FittedView, Timetable
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.readings import Gauges, Readings
 from mmpad_plugin._multiview.views import (
@@ -33,7 +33,7 @@ from mmpad_plugin._support.progress import progress_bar
 
 _MOST_SCHEDULES = 2
 # The automatic threshold. Its two limits keep many anomalies, or a huge one, from hiding the rest.
-_MARGIN, _HIGHEST_ROUTINE = 0.45, 0.5
+_MARGIN, _HIGHEST_ROUTINE = 0.48, 0.5
 _SHARE_OF_THE_WORST, _ALWAYS_AN_ANOMALY = 0.3, 1.2
 
 
@@ -190,14 +190,16 @@ def fit_views(
         for view in choose_views(plan.window, len(series), n_live, plan.n_normal)
         if view.signal in readings.signals
     ]
-    has_value, seasons = ~np.isnan(series.values).all(axis=1), _timetabled(gauges, len(series))
-    entries, surprises = [], []
+    timetables = [
+        Timetable.of(each, readings.positions) for each in _timetabled(gauges, len(series))
+    ]
+    has_value, entries, surprises = ~np.isnan(series.values).all(axis=1), [], []
     for entry, starts, found, weights in search.run(unfitted, compute):
         entry = entry._replace(typical=evidence.typical_distances(found))
         rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
         entry = evidence.calibrated(entry, rows, has_value, plan.n_normal)
         surprise = entry.surprise(rows)
-        entry = evidence.scheduled(entry, surprise, seasons, readings.positions)
+        entry = entry._replace(schedules=tuple(each.schedule(surprise) for each in timetables))
         entries.append(entry)
         surprises.append(entry.unscheduled(surprise, readings.positions, readings.is_placed))
     return entries, surprises

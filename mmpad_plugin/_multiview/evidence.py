@@ -14,8 +14,10 @@ _KNEE = 5.0
 # Known normal rows have up to a third of the say on what is usual: half of it at this many windows.
 _WINDOWS_TO_TRUST = 4
 _ROWS_FOR_TRUST = 20_000
+# Shares of a series' length. The golden ratio's multiples fall in with no period.
+_SAMPLED = np.sort(np.arange(8192) * (5**0.5 - 1) / 2 % 1)
 # The share of the whole score that the summaries alone give, in a series too short for the rest.
-_TRUST_IN_SUMMARIES = 0.32
+_TRUST_IN_SUMMARIES = 0.35
 # What happens this many separate times is routine.
 ROUTINE = 8
 # What is on schedule stays far under the threshold, but still ranks above what is dull.
@@ -73,7 +75,7 @@ class FittedView(NamedTuple):
 
 def typical_distances(distances: np.ndarray) -> np.ndarray:
     """Return each channel's median."""
-    known = (channel[~np.isnan(channel)] for channel in distances)
+    known = (channel[~np.isnan(channel)] for channel in map(_sample, distances))
     return np.array([np.median(each) if len(each) else 0.0 for each in known])
 
 
@@ -101,26 +103,31 @@ def calibrated(
     return entry._replace(centre=centre, spread=spread, routine=routine)
 
 
-def scheduled(
-    entry: FittedView, surprise: np.ndarray, seasons: list[Season], positions: Positions
-) -> FittedView:
-    """Note the surprise that most cycles of each season reach at about the same phase."""
-    schedules = []
-    for season in seasons:
-        empty = season._replace(shape=np.zeros(min(len(season.shape), _MOST_PHASES)))
-        rows = slice(-round(_MOST_CYCLES * season.length), None)
-        latest = Positions(positions.elapsed[rows], positions.wall[rows])
-        cycles = np.floor((latest.wall if season.on_wall_clock else latest.elapsed) / season.length)
-        cycles = np.cumsum(np.diff(cycles, prepend=cycles[0]) != 0)
-        highest = np.full((cycles[-1] + 1) * len(empty.shape), np.nan)
-        np.fmax.at(highest, cycles * len(empty.shape) + _bins(empty, latest), surprise[rows])
+class Timetable(NamedTuple):
+    """The latest rows of a series, by the cycle and the phase of a season."""
+
+    season: Season
+    cells: np.ndarray
+
+    @classmethod
+    def of(cls, season: Season, positions: Positions) -> "Timetable":
+        """Lay out a season's latest cycles, with fewer phases if it has many."""
+        season = season._replace(shape=np.zeros(min(len(season.shape), _MOST_PHASES)))
+        latest = Positions(*(each[-round(_MOST_CYCLES * season.length) :] for each in positions))
+        cycles = (latest.wall if season.on_wall_clock else latest.elapsed) / season.length + 1e-9
+        cycles = np.cumsum(np.diff(np.floor(cycles), prepend=np.floor(cycles[0])) != 0)
+        return cls(season, cycles * len(season.shape) + _bins(season, latest))
+
+    def schedule(self, surprise: np.ndarray) -> Season:
+        """Return the surprise that most cycles reach at about the same phase."""
+        n_phases = len(self.season.shape)
+        highest = np.full((self.cells[-1] // n_phases + 1) * n_phases + 2, np.nan)
+        np.fmax.at(highest, self.cells + 1, surprise[-len(self.cells) :])
         # What is on schedule may come a little early or late.
-        highest = np.fmax.reduce([np.roll(highest, shift) for shift in (-1, 0, 1)])
-        highest = highest.reshape(-1, len(empty.shape))
+        highest = np.fmax(highest[1:-1], np.fmax(highest[:-2], highest[2:])).reshape(-1, n_phases)
         usual = quantile_over_cycles(highest, 0.5 if len(highest) < ROUTINE else 0.7)
         is_known = np.count_nonzero(~np.isnan(highest), axis=0) > 2
-        schedules.append(empty._replace(shape=np.where(is_known, usual, 0.0)))
-    return entry._replace(schedules=tuple(schedules))
+        return self.season._replace(shape=np.where(is_known, usual, 0.0))
 
 
 def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float]:
@@ -168,13 +175,19 @@ def _peak_heights(curve: np.ndarray) -> np.ndarray:
     return heights[: count + is_rising]
 
 
+def _sample(values: np.ndarray) -> np.ndarray:
+    """Return enough values for a quantile."""
+    return values if len(values) <= len(_SAMPLED) else values[(_SAMPLED * len(values)).astype(int)]
+
+
 def _bins(season: Season, positions: Positions) -> np.ndarray:
-    return (season.phases(positions) + 1e-6).astype(np.int64) % len(season.shape)
+    cycles = (positions.wall if season.on_wall_clock else positions.elapsed) / season.length + 1e-9
+    return ((cycles - np.floor(cycles)) * (len(season.shape) - 1e-9)).astype(np.int64)
 
 
 def _usual(evidence: np.ndarray, view: View) -> np.ndarray:
     """Return the centre and the spread of a view's evidence on ordinary rows."""
-    centre, high, higher = np.quantile(evidence, [0.5, 0.7, 0.8])
+    centre, high, higher = np.quantile(_sample(evidence), [0.5, 0.7, 0.8])
     # A quantile ignores anomalies, and the lower one long ones too. The deviation stands in where
     # most rows are exactly alike.
     upper = min(higher, centre + 2.5 * (high - centre))

@@ -11,7 +11,7 @@ from mmpad_plugin._backends import Compute, find_neighbors
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.windows import prepare_windows
 
-_WINDOWS_A_BLOCK = 24_576
+_WINDOWS_A_BLOCK = 16_384
 
 
 def exact_distances(

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.features import SUMMARIES, describe
 from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
 from mmpad_plugin._multiview.signals import CONTEXT
 
-_WINDOWS_A_TASK = 2048
+_WINDOWS_A_TASK = 8192
 # Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
 ROWS_FOR_SHAPES = 192
 # In fewer windows, end to end, the exact profile has too few peaks to tell which are routine.
@@ -34,6 +35,7 @@ class View(NamedTuple):
     least_trust: float = 0.0  # for a view that sees what no other can vouch for
     least_spread: float = 3e-3  # distances that vary by less than this say nothing
     beyond: float = 0.0  # if set, only what passes so many times its routine peaks counts
+    is_tabulated: bool = False  # see `_tabulated`
 
     @property
     def question(self) -> tuple[str, str, int, float, bool]:
@@ -56,17 +58,16 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
     nearest, near, middling, common = 0.0, 0.1, 0.25, 0.5
     window = min(window, n_rows // 3)
     views = [
-        View("value", "shape", window, near, 5.0),
+        View("value", "shape", window, near, 3.0),
         View("value", "slope", window, near, 5.0),
         View("value", "slope", max(window // 2, 2), nearest, 3.0),
-        View("value", "swing", 16, near, 2.0),
-        View("value", "swing", window, near, 2.5),
-        View("value", "swing", 256, near, 2.0),
-        View("value", "texture", 4, near, 0.4),
+        View("value", "swing", 16, near, 3.0),
+        View("value", "swing", window, near, 3.5),
+        View("value", "swing", 256, near, 1.5),
         View("value", "texture", 64, near, 0.5),
         View("value", "level", 1, common, 0.8, least_trust=1.0),
         View("value", "level", 64, common, 2.0, least_trust=1.0),
-        View("value", "level", 256, common, 1.5),
+        View("value", "level", 256, common, 2.2),
         View("jump", "level", 1, middling, 0.9, least_trust=1.0),
         View("residual", "level", 1, common, 1.0, least_trust=1.0),
         View("residual", "level", 1, common, 8.0, beyond=2.0),
@@ -88,7 +89,11 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
         ]
         views.append(View("value", "level", max(n_rows // 12, 2), common, 0.8))
     n_searched = {False: n_rows, True: n_normal or n_rows}
-    return [view for view in views if view.size <= n_searched[view.normal_only] // 3]
+    return [
+        view._replace(is_tabulated=view.size == 1 and view.kind == "level")
+        for view in views
+        if view.size <= n_searched[view.normal_only] // 3
+    ]
 
 
 def feature_units(view: View, reference: np.ndarray) -> np.ndarray:
@@ -152,19 +157,47 @@ def _lookup(view: View, units: np.ndarray, reference: np.ndarray, overlaps: bool
         return (describe(view.kind, signal, starts, view.size) / units).astype(np.float32)
 
     chosen = _entries(view, reference)
-    dictionary, zone = Dictionary(features(reference, chosen), chosen), view.size * overlaps
-    return lambda signal, starts: distances(
-        features(signal, starts), starts, dictionary, zone, view.depth
-    )
+    dictionary = Dictionary(features(reference, chosen), chosen)
+    # Among many rows, it is no matter that a few of them match themselves.
+    is_table = view.is_tabulated and len(chosen) > 0 and len(reference) > 4 * len(chosen)
+    zone = 0 if is_table else view.size * overlaps
+
+    def lookup(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return distances(features(signal, starts), starts, dictionary, zone, view.depth)
+
+    return _tabulated(lookup, reference[chosen]) if is_table else lookup
 
 
+def _tabulated(lookup: _Lookup, entries: np.ndarray) -> _Lookup:
+    """Return the search for single rows as a table: their distance depends on the value alone."""
+    knots = np.union1d(entries, np.linspace(entries.min(), entries.max(), 3 * len(entries)))
+    table = lookup(knots, np.arange(len(knots)))
+
+    def look_up(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        # A row's value is its mean, its minimum and its maximum.
+        outside = np.abs(signal[starts] - np.clip(signal[starts], knots[0], knots[-1]))
+        return np.interp(signal[starts], knots, table) + np.sqrt(3) * outside
+
+    return look_up
+
+
+@kernel
 def spread_over_rows(evidence: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
-    """Give each row the mean evidence of the windows that cover it.
+    """Give each row the mean evidence of the windows that cover it. Those not given lie on a line.
 
     Near the ends fewer windows cover a row, so their mean is less sure and is turned down.
     """
-    every = np.interp(np.arange(starts[-1] + 1), starts, evidence)
-    sums = np.append(0.0, np.cumsum(every))
-    rows = np.arange(len(every) + size - 1)
-    first, last = np.maximum(rows - size + 1, 0), np.minimum(rows + 1, len(every))
-    return (sums[last] - sums[first]) / np.sqrt((last - first) * size)
+    n_windows, after = starts[-1] + 1, 0
+    sums = np.zeros(n_windows + 1)
+    for window in range(n_windows):
+        after += starts[after] < window
+        value = evidence[after]
+        if after > 0 and starts[after] > window:
+            share = (starts[after] - window) / (starts[after] - starts[after - 1])
+            value += share * (evidence[after - 1] - value)
+        sums[window + 1] = sums[window] + value
+    rows = np.empty(n_windows + size - 1)
+    for row in range(len(rows)):
+        first, last = max(row - size + 1, 0), min(row + 1, n_windows)
+        rows[row] = (sums[last] - sums[first]) / np.sqrt((last - first) * size)
+    return rows

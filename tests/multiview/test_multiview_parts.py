@@ -1,5 +1,6 @@
 """The fast parts of the multiview scoring, each against brute force."""
 
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ from mmpad_plugin._multiview import exact, signals
 from mmpad_plugin._multiview.evidence import peak_height, trusts
 from mmpad_plugin._multiview.features import describe
 from mmpad_plugin._multiview.search import ERAS, Dictionary, choose_starts, distances
-from mmpad_plugin._multiview.views import spread_over_rows
+from mmpad_plugin._multiview.views import View, channel_distances, spread_over_rows
 
 SIGNAL = np.random.default_rng(0).normal(size=600).cumsum()
 
@@ -132,3 +133,16 @@ def test_peaks_are_those_with_a_valley_of_half_their_height_on_either_side():
     heights = sorted((curve[at] for at in range(600) if stands_alone(at)), reverse=True)
     assert len(heights) > 3
     assert [peak_height(curve, rank + 1) for rank in range(len(heights) + 1)] == [*heights, 0]
+
+
+@pytest.mark.parametrize("depth", [0.25, 0.5])
+def test_the_table_for_single_rows_is_close_to_the_search(depth):
+    reference = np.random.default_rng(0).normal(size=(1, 3000))
+    query, view = np.append(3 * reference, np.nan)[None], View("value", "level", 1, depth, 1.0)
+    with ThreadPoolExecutor(1) as pool:
+        searched, tabulated = (
+            channel_distances(each, np.ones((1, 1)), query, np.arange(3001), reference, False, pool)
+            for each in (view, view._replace(is_tabulated=True))
+        )
+    assert not np.array_equal(searched, tabulated, equal_nan=True)
+    np.testing.assert_allclose(tabulated, searched, atol=0.02)
