@@ -49,7 +49,8 @@ def measures(detector, values, labels, n_train):
         if n_train >= 1000 and not labels[:n_train].any():
             yield "quiet", float(detector.fit(values[:n_train]).explain(top=1).empty)
     if detector.scoring == "multiview":
-        roc, pr = vus(labels, detector.fit(values, n_normal=n_train).decision_scores_, window)
+        semi = MMPAD(scoring="multiview").fit(values, n_normal=n_train)
+        roc, pr = vus(labels, semi.decision_scores_, window)
         yield from [("Semi VUS-PR", pr), ("Semi VUS-ROC", roc)]
 
 

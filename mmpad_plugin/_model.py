@@ -105,7 +105,9 @@ class Model:
             warn_of_gaps(series)
         row_scores = stretch(scores, len(gridded))[slots]
         if settings.contamination == "auto":
-            threshold = scoring.threshold(scores)
+            threshold, known = scoring.threshold(scores), slice(n_normal or 0)
+            # A glitch in the normal rows is neither listed, nor hides its like by raising the bar.
+            row_scores[known] = np.minimum(row_scores[known], threshold)
         else:
             threshold = float(np.percentile(row_scores, 100 * (1 - float(settings.contamination))))
         return cls(series, scoring, stride, row_scores, threshold, clock, n_normal)

@@ -185,7 +185,7 @@ def _cause(testimonies: list[_Testimony], search: Search, series: Series, span: 
     total = np.sum(list(families.values()), axis=0)
     # One faulty channel disturbs every relation that it is in, so those count only if they must.
     alone = total - families.get("mismatch", 0.0)
-    blame = alone if alone.sum() > 0.7 * total.sum() else total
+    blame = alone if alone.sum() > total.sum() / 3 else total
     order = np.argsort(-blame, kind="stable")
     channels = order[: max(np.count_nonzero(blame > _OF_THE_WORST * blame.max()), 1)].tolist()
     evidence = {name: said[channels[0]] for name, said in families.items()}

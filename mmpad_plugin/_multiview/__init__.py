@@ -148,11 +148,10 @@ class MultiviewScoring:
         return self._finish(scores[-len(new) :], new)
 
     def threshold(self, scores: np.ndarray) -> float:
-        """Clear the routine peaks, what is slight beside the worst, and the known normal rows."""
+        """Clear the routine peaks, and what is slight beside the worst anomaly."""
         routine = min(evidence.peak_height(scores, evidence.ROUTINE), _HIGHEST_ROUTINE)
-        lesser = min(_SHARE_OF_THE_WORST * float(scores.max()), _ALWAYS_AN_ANOMALY)
-        normal = float(scores[: self.plan.n_normal or 0].max(initial=0.0))
-        return max(routine + _MARGIN, lesser, normal)
+        worst = float(scores[self.plan.n_normal :].max(initial=0.0))
+        return max(routine + _MARGIN, min(_SHARE_OF_THE_WORST * worst, _ALWAYS_AN_ANOMALY))
 
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Start to score arriving rows by the views that need only the past."""

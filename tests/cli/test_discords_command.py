@@ -14,7 +14,7 @@ TIMES = pd.date_range("2024-01-01", periods=2000, freq="h", name="time")
 
 @pytest.fixture
 def discords(tmp_path, capsys):
-    gappy = np.where(np.arange(2000) % 30 == 0, np.nan, X)
+    gappy = np.where(np.arange(2000) % 30 < 10, np.nan, X)  # too long to bridge
     pd.DataFrame({"flow": X, "gappy": gappy}, TIMES).to_csv(tmp_path / "plant.csv")
 
     def run(options):
