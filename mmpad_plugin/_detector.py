@@ -52,8 +52,8 @@ class MMPAD(BaseDetector, Plugin):
         themselves, or the two joined end to end.
     scoring : {"profile", "multiview"}, default="profile"
         "profile" is the published method, which sees shape alone. "multiview" also sees level and
-        amplitude, at many scales. It does not use `n_neighbors`, `n_dims`, `sorting` or
-        `smoothing`.
+        amplitude at many scales, and knows seasons and counters. It does not use `n_neighbors`,
+        `n_dims`, `sorting` or `smoothing`.
     smoothing : {"mean", "center", "start"}, default="mean"
         A row gets the mean score of the windows that cover it, or that of the window centred on
         it, or starting at it.

@@ -7,7 +7,7 @@ windows that cover it are, so the least evidence of those gives the rows back.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+import pandas as pd
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, runs_of, span_of
@@ -90,13 +90,11 @@ def _least_surprise(testimony: _Testimony, search: Search, rows: range) -> np.nd
     """Return the surprise of the least surprising window that covers each row."""
     entry, starts, size = testimony.entry, testimony.starts, testimony.entry.view.size
     covering = np.clip(np.arange(rows.start - size + 1, rows.stop), starts[0], starts[-1])
-    after, before = (
-        np.searchsorted(starts, covering),
-        np.searchsorted(starts, covering, "right") - 1,
-    )
+    after = np.searchsorted(starts, covering)
+    before = np.searchsorted(starts, covering, "right") - 1
     sums = testimony.excess[:, before[0] : after[-1] + 1].sum(axis=0)
     windows = np.minimum(sums[before - before[0]], sums[after - before[0]])
-    least = minimum_filter1d(windows, size)[size // 2 :][: len(rows)]
+    least = pd.Series(windows).rolling(size).min().to_numpy()[size - 1 :]
     here = search.query.rows(slice(rows.start, rows.stop))
     return entry.unscheduled(entry.surprise(least), here.positions, here.is_placed)
 
@@ -200,9 +198,8 @@ def _figures(search: Search, series: Series, span: Span, channel: int) -> reason
     _, _, places, is_placed = search.query.rows(rows)
     expected, when = baseline.trend(places) + channels.centres[channel], ""
     if baseline.seasons and is_placed.all():
-        expected = (
-            baseline.trend(places) + baseline.season(places) + 2 * gauges.residuals[0, channel]
-        )
+        centre = 2 * gauges.residuals[0, channel]
+        expected = baseline.trend(places) + baseline.season(places) + centre
         when = reasons.occasion(baseline, gauges.clock)
     own = slice(span.start - rows.start, span.end - rows.start)
     figures = reasons.Figures(series.values[rows, channel], own, baseline, expected, when)

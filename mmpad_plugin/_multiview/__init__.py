@@ -107,7 +107,7 @@ class MultiviewScoring:
             device.load_cupy()
         if compute.backend in ("cupy", "dask"):
             warnings.warn(
-                f"scoring='multiview' runs mostly on this machine's CPU; "
+                "scoring='multiview' runs mostly on this machine's CPU; "
                 f"backend={compute.backend!r} is for scoring='profile'.",
                 stacklevel=4,
             )
@@ -179,10 +179,8 @@ def fit_views(
     gauges: Gauges, series: Series, plan: Plan, compute: Compute
 ) -> tuple[list[FittedView], list[np.ndarray]]:
     """Return what is usual in each view, and the surprise that it gives each row."""
-    readings, n_live = (
-        gauges.read(series, 0, len(series)),
-        int(np.count_nonzero(gauges.channels.units)),
-    )
+    readings = gauges.read(series, 0, len(series))
+    n_live = int(np.count_nonzero(gauges.channels.units))
     search = Search(gauges, readings, readings, len(series), plan.n_normal)
     unfitted = [
         FittedView(view, feature_units(view, search.searched(view)))
