@@ -214,7 +214,7 @@ def test_a_subtle_shape_in_a_chaotic_series_is_seen_by_the_exact_view():
 
 
 def test_the_field_cases(shared):
-    program = "import check; print(check.run(check.listed, seeds=[7]).mean())"
+    program = "import check; print(check.run(check.listed, seeds=range(5, 10)).mean())"
     done = subprocess.run(
         [sys.executable, "-B", "-W", "ignore", "-c", program],
         cwd=shared / "field",
