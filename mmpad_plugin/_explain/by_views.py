@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, runs_of, span_of
+from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, span_of
 from mmpad_plugin._multiview import MultiviewScoring, Search, reasons
 from mmpad_plugin._multiview.evidence import FittedView
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series import Series
+from mmpad_plugin._support.runs import runs_of
 
 # Wide views lift the valley between two anomalies, so a lesser dip than half parts them.
 _VALLEY = 0.7

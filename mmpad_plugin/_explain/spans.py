@@ -26,13 +26,6 @@ def span_of(scores: np.ndarray, start: int, end: int) -> Span:
     return Span(int(start), int(end), int(start + scores[start:end].argmax()))
 
 
-def runs_of(is_marked: np.ndarray, longest_break: int = 0) -> np.ndarray:
-    """Return the start and end of each run of marked rows, as `(n_runs, 2)`."""
-    edges = np.flatnonzero(np.diff(is_marked, prepend=False, append=False))
-    is_break = np.repeat(edges[2::2] - edges[1:-1:2] > longest_break, 2)
-    return np.concatenate([edges[:1], edges[1:-1][is_break], edges[-1:]]).reshape(-1, 2)
-
-
 def distinct_spans(
     scores: np.ndarray, limit: float, window: int, top: int, share: float = 0.5
 ) -> list[Span]:

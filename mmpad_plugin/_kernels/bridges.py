@@ -8,6 +8,7 @@ choice is a median of three, so neither a spike beside the gap nor one in a dono
 import numpy as np
 
 from mmpad_plugin._kernels.jit import inlined, kernel
+from mmpad_plugin._support.runs import runs_of
 
 _MOST_COMPARED = 256  # rows on either side of a gap
 
@@ -35,7 +36,7 @@ def bridged(
     filled, donors = values.copy(), values if donors is None else donors
     for index in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
         channel, lender = values[:, index].copy(), donors[:, index].copy()
-        runs = np.flatnonzero(np.diff(gaps[:, index], prepend=False, append=False)).reshape(-1, 2)
+        runs = runs_of(gaps[:, index])
         for start, stop in runs[runs[:, 1] - runs[:, 0] <= longest].tolist():
             first = max(
                 min(start - reach // 2 if is_aligned else len(lender), len(lender) - reach), 0

@@ -7,6 +7,8 @@ array of each run's first row and the row after its last.
 
 import numpy as np
 
+from mmpad_plugin._support.runs import runs_of
+
 F_SCORES = ("Standard-F1", "PA-F1", "Event-based-F1", "R-based-F1", "Affiliation-F")
 _N_THRESHOLDS = 100
 _EXISTENCE_WEIGHT = 0.2
@@ -23,12 +25,12 @@ def f_scores(anomalous: np.ndarray, scores: np.ndarray) -> dict[str, float]:
     thresholds = np.linspace(scores.min(), scores.max(), _N_THRESHOLDS)
     # A row is flagged by as many of the first thresholds as its level says.
     levels = np.searchsorted(thresholds, scores).astype(np.uint8)
-    truth = _edges(anomalous)
+    truth = runs_of(anomalous).ravel()
     zones = _Zones(truth, levels)
     found = []
     for level in np.flatnonzero(np.bincount(levels)[1:]).tolist():  # the rest repeat these
         flagged = levels > level
-        alarms = _edges(flagged)
+        alarms = runs_of(flagged).ravel()
         affiliation = _f(zones.precision(level), zones.recall(alarms, flagged))
         found.append((*_by_overlap(truth, alarms, flagged), affiliation))
     best = np.max(found, axis=0) if found else (0, 0, 0, np.nan)
@@ -37,10 +39,6 @@ def f_scores(anomalous: np.ndarray, scores: np.ndarray) -> dict[str, float]:
 
 def _f(precision: np.ndarray, recall: np.ndarray, guard: float = 1e-15) -> np.ndarray:
     return 2 * precision * recall / (precision + recall + guard)
-
-
-def _edges(marked: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False))
 
 
 def _overlap(edges: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.series import read_series
 from mmpad_plugin._reading.source import as_utf8, load
 from mmpad_plugin._reading.text import split
+from mmpad_plugin._support.runs import runs_of
 from mmpad_plugin.evaluation._vus import checked_labels
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
@@ -142,7 +143,7 @@ def read_labelled(
         values, labels = values[complete], labels[complete]
     labels = checked_labels(labels)
 
-    lengths = np.diff(np.flatnonzero(np.diff(labels, prepend=False, append=False)))[::2]
+    lengths = np.diff(runs_of(labels)).ravel()
     digest = hashlib.sha256(values.tobytes())
     digest.update(labels.tobytes())
     file = LabelledFile(

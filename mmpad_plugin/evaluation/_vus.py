@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmpad_plugin._series.period import DEFAULT_PERIOD, autocorrelation_peaks
+from mmpad_plugin._support.runs import runs_of
 
 _LEVELS = 250
 WINDOW_RULES = {"current": range(301), "old": range(6, 304)}
@@ -73,8 +74,7 @@ def vus(labels: ArrayLike, scores: ArrayLike, window: int) -> tuple[float, float
     thresholds = ascending[::-1][np.linspace(0, n_rows - 1, _LEVELS).astype(int)]
     flagged = n_rows - np.searchsorted(ascending, thresholds)
 
-    edges = np.flatnonzero(np.diff(anomalous, prepend=False, append=False))
-    starts, ends = edges[::2], edges[1::2] - 1
+    starts, ends = (runs_of(anomalous) - [0, 1]).T
     rows = _rows_near(starts, ends, window // 2, n_rows)
     levels = np.searchsorted(-thresholds, -values[rows])
     inside = anomalous[rows]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mmpad_plugin._series import Series, check_orientation
 from mmpad_plugin._support.checks import check_whole
+from mmpad_plugin._support.runs import runs_of
 from mmpad_plugin.evaluation._diagnose.dependence import (
     MEASURES,
     changes_in_dependence,
@@ -85,7 +86,7 @@ def diagnose(
     series = Series.of(X)
     check_orientation(series.values)
     anomalous = _checked(labels, len(series))
-    segments = np.flatnonzero(np.diff(anomalous, prepend=False, append=False)).reshape(-1, 2)
+    segments = runs_of(anomalous)
     normal = np.flatnonzero(~anomalous)
     if len(segments) and len(normal) < min_length:
         raise ValueError(f"At least {min_length} rows must be normal; {len(normal)} are.")
