@@ -160,6 +160,11 @@ def _levels(
     return levels, left, is_real
 
 
+def longest_bridge_of(channel: np.ndarray) -> int:
+    """Return the most missing rows in a run that are bridged in a channel."""
+    return max(_LONGEST_BRIDGE, int(_SPACINGS_ON_A_LINE * _spacing(channel)) - 1)
+
+
 def _spacing(channel: np.ndarray) -> float:
     steps = np.diff(np.flatnonzero(~np.isnan(channel)))
     return float(np.quantile(steps, 0.75)) if len(steps) else 1.0

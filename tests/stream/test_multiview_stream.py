@@ -9,7 +9,8 @@ from mmpad_plugin import MMPAD
 from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
 from mmpad_plugin._multiview.live.history import History
-from mmpad_plugin._multiview.live.measures import Measures
+from mmpad_plugin._multiview.live.measures import Measures, bridge
+from mmpad_plugin._multiview.readings import Gauges
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.grid import Positions
 
@@ -140,6 +141,25 @@ def test_gaps_and_absent_rows_neither_alert_nor_hide():
     found = alerts(rows.mask(random.random(rows.shape) < 0.05)[is_kept])
     assert len(found) == 1
     assert rows.index[3000] <= found.time[0] <= rows.index[3003]
+
+
+@pytest.mark.parametrize(
+    ("spacing", "gap", "is_bridged"),
+    [(1, 12, True), (1, 13, False), (15, 44, True), (15, 59, False)],
+)
+def test_it_bridges_the_gaps_that_the_batch_scoring_does(spacing, gap, is_bridged):
+    values = np.where(np.arange(900) % spacing, np.nan, noise(900))
+    values[451 : 451 + gap] = np.nan
+    series, live = Series(values[:, None]), values[None, None].copy()
+    batch = Gauges.of(series, None).read(series, 0, 900).signals["value"]
+    bridge(live, History.of(series).bridges, 0)
+    assert np.isfinite(live[0, 0, 455]) == np.isfinite(batch[0, 455]) == is_bridged
+
+
+def test_a_slow_counter_has_no_rate_across_an_outage():
+    totals = np.where(np.arange(4000) % 15, np.nan, noise(4000, 1).cumsum())
+    rows = frame({"load": noise(4000), "total": totals})
+    assert alerts(rows.drop(rows.index[2500:3000])).empty
 
 
 def test_a_counter_may_restart_but_not_stall():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._multiview.live.history import BRIDGED, History
+from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.levels import (
     GREATEST,
     N_BLOCKS,
@@ -81,7 +81,7 @@ class MultiviewArrivals:
         signals = _all_signals(measures, history)
         usual = np.zeros((len(views), n_channels, 4))
         usual[:, :, GREATEST] = NOT_DUE
-        length = max(view.size for view in views) + BRIDGED
+        length = max(view.size for view in views)
         self = cls(
             history,
             measures,
@@ -121,9 +121,9 @@ class MultiviewArrivals:
 
     def interrupt(self) -> None:
         """Let no window join the rows so far to the next, and forget where the seasons stand."""
-        first = len(self.history)
-        self.history.add(Series(np.full((BRIDGED + 1, len(self.measures.units)), np.nan)))
-        self._take_in(first, np.arange(BRIDGED + 1))
+        first, outage = len(self.history), self.history.outage
+        self.history.add(Series(np.full((outage, len(self.measures.units)), np.nan)))
+        self._take_in(first, np.arange(outage))
         self._renew(lambda _: self.measures.without_seasons())
 
     def stored(self) -> dict[str, Any]:
@@ -165,7 +165,7 @@ class MultiviewArrivals:
         """Learn the history from the slot `first` to the last of `slots`, and score those."""
         history, weights, n_slots = self.history, self.measures.weights, int(slots[-1]) + 1
         signals = self.measures.derive(history, first, first + n_slots, self._tail)
-        is_own = bridge(signals, self._tail.shape[2])
+        is_own = bridge(signals, history.bridges, self._tail.shape[2])
         found = np.full((len(self.watchers), len(weights), n_slots), NOT_DUE)
         for at, watcher in enumerate(self.watchers):
             watcher.look(signals, is_own, first, history.n_dropped, found[at])
@@ -201,7 +201,7 @@ class MultiviewArrivals:
 def _all_signals(measures: Measures, history: History) -> np.ndarray:
     nothing = np.empty((len(SIGNALS), len(measures.units), 0))
     signals = measures.derive(history, 0, len(history), nothing)
-    bridge(signals, 0)
+    bridge(signals, history.bridges, 0)
     return signals
 
 

@@ -5,25 +5,33 @@ from typing import Any
 import numpy as np
 
 from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._multiview.readings import longest_bridge_of
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.grid import Clock, Positions
 
-# A gap of up to so many slots is bridged. A longer one takes one more slot, whatever its length.
-BRIDGED = 16
+LONGEST_WINDOW = 256
 _ELAPSED, _WALL, _VALUES = 0, 1, 2
 
 
 class History:
-    """Slots, oldest first, each with its position and a value or a gap for every channel."""
+    """Slots, oldest first, each with its position and a value or a gap for every channel.
 
-    def __init__(self, clock: Clock | None, slots: np.ndarray, n_dropped: int = 0) -> None:
-        self.clock, self.n_dropped = clock, n_dropped
+    `bridges` are the most slots that each channel's bridges span. An absence that none spans takes
+    `outage` slots, whatever its length.
+    """
+
+    def __init__(
+        self, clock: Clock | None, bridges: np.ndarray, slots: np.ndarray, n_dropped: int = 0
+    ) -> None:
+        self.clock, self.bridges, self.n_dropped = clock, np.array(bridges), n_dropped
+        self.outage = int(bridges.max()) + 1
         self._slots, self._end = np.array(slots, order="C"), slots.shape[1]
 
     @classmethod
     def of(cls, series: Series) -> "History":
-        """Begin with some rows, whose times set the clock."""
-        history = cls(Clock.of(series.times), np.empty((_VALUES + series.values.shape[1], 0)))
+        """Begin with some rows, whose times set the clock and whose gaps the bridges."""
+        bridges = np.minimum(list(map(longest_bridge_of, series.values.T)), LONGEST_WINDOW - 1)
+        history = cls(Clock.of(series.times), bridges, np.empty((_VALUES + len(bridges), 0)))
         history.add(series)
         return history
 
@@ -53,7 +61,7 @@ class History:
             found = self.clock.positions(rows.times if dated is None else rows.times[dated])
             if found is not None:
                 places[:, slice(None) if dated is None else dated] = found
-        self._slots, slots = _append(self._slots, self._end, places, rows.values)
+        self._slots, slots = _append(self._slots, self._end, places, rows.values, self.outage)
         self._end = int(slots[-1]) + 1
         return slots
 
@@ -67,24 +75,28 @@ class History:
     def stored(self) -> dict[str, Any]:
         """Return plain values."""
         clock, slots = self.clock and self.clock._asdict(), self._slots[:, : self._end].copy()
-        return {"clock": clock, "slots": slots, "n_dropped": self.n_dropped}
+        return {
+            "clock": clock,
+            "bridges": self.bridges,
+            "slots": slots,
+            "n_dropped": self.n_dropped,
+        }
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "History":
         """Undo `stored`."""
-        clock = stored["clock"] and Clock(**stored["clock"])
-        return cls(clock, stored["slots"], stored["n_dropped"])
+        return cls(**{**stored, "clock": stored["clock"] and Clock(**stored["clock"])})
 
 
 @kernel
 def _append(
-    held: np.ndarray, end: int, places: np.ndarray, rows: np.ndarray
+    held: np.ndarray, end: int, places: np.ndarray, rows: np.ndarray, outage: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Write rows from the slot `end` on, in `held` or a larger copy. One with no place is next."""
     slots = np.empty(len(rows), np.int64)
     for row in range(len(rows)):
-        if end + BRIDGED + 2 > held.shape[1]:
-            larger = np.empty((len(held), end + max(end // 2, len(rows) - row) + 4 * BRIDGED))
+        if end + outage + 1 > held.shape[1]:
+            larger = np.empty((len(held), end + max(end // 2, len(rows) - row) + 4 * outage))
             for line in range(len(held)):
                 for slot in range(end):
                     larger[line, slot] = held[line, slot]
@@ -92,7 +104,7 @@ def _append(
         step = places[_ELAPSED, row] - held[_ELAPSED, end - 1] if end else np.nan
         n_absent = 0
         if step >= 1 or step < -1:  # Rows from before the last one do not follow on from it.
-            n_absent = int(min(step - 0.75, BRIDGED + 1)) if step > 0 else BRIDGED + 1
+            n_absent = int(min(step - 0.75, outage)) if step > 0 else outage
         for slot in range(end, end + n_absent + 1):
             is_given = slot == end + n_absent
             for line in range(_VALUES):

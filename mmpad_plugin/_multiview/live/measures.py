@@ -8,7 +8,7 @@ import numpy as np
 
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.baseline import Baseline
-from mmpad_plugin._multiview.live.history import BRIDGED, History
+from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.readings import LONGEST_RUN, least_units, usual_run_of
 from mmpad_plugin._multiview.reasons import SHORTEST_STUCK
 from mmpad_plugin._multiview.signals import in_common_unit, measure
@@ -70,7 +70,7 @@ class Measures:
         found = _signals(
             before, levels, seasons, self.centres, self.units, self.sensors, self.related
         )
-        _add_stillness(found, history.room, self.usual_runs, start, stop)
+        _add_stillness(found, history.room, history.bridges, self.usual_runs, start, stop)
         return found
 
     def stretches(self, old: "Measures") -> np.ndarray:
@@ -129,16 +129,18 @@ def noise_of(found: np.ndarray) -> np.ndarray:
     return np.array([np.median(each) * 1.48 / np.sqrt(6) if len(each) else 0.0 for each in known])
 
 
-def read(baseline: Baseline, channel: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _read(
+    baseline: Baseline, channel: np.ndarray, longest: int, start: int, stop: int
+) -> np.ndarray:
     """Return the reading of some slots. A counter has no rate across a gap too long to bridge."""
     if baseline.reading != "counter":
         return baseline.read(channel[start:stop])
-    first = max(start - BRIDGED - 1, 0)
+    first = max(start - longest - 1, 0)
     rates, known = (
         baseline.read(channel[first:stop]),
         np.flatnonzero(~np.isnan(channel[first:stop])),
     )
-    rates[known[1:][known[1:] - known[:-1] > BRIDGED + 1]] = np.nan
+    rates[known[1:][known[1:] - known[:-1] > longest + 1]] = np.nan
     return rates[start - first :]
 
 
@@ -151,7 +153,7 @@ def _levels(
     for at, baseline in baselines:
         positions = history.positions(start, stop)
         if baseline.reading != "value":
-            levels[at] = read(baseline, values[at], start, stop)
+            levels[at] = _read(baseline, values[at], history.bridges[at], start, stop)
         if baseline.knots.size:
             levels[at] -= baseline.trend(positions)
         if baseline.seasons:
@@ -193,14 +195,19 @@ def _signals(
 
 @kernel
 def _add_stillness(
-    found: np.ndarray, values: np.ndarray, usual_runs: np.ndarray, start: int, stop: int
+    found: np.ndarray,
+    values: np.ndarray,
+    bridges: np.ndarray,
+    usual_runs: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Fill in by how much, as a logarithm, each channel has so far held its value too long."""
     for at in range(len(values)):
-        since = last = -2 * BRIDGED
-        for slot in range(max(start - LONGEST_RUN - BRIDGED - 1, 0), stop):
+        since = last = -2 * bridges[at]
+        for slot in range(max(start - LONGEST_RUN - bridges[at] - 1, 0), stop):
             if not np.isnan(values[at, slot]):
-                is_held = slot - last <= BRIDGED + 1 and values[at, slot] == values[at, last]
+                is_held = slot - last <= bridges[at] + 1 and values[at, slot] == values[at, last]
                 since, last = since if is_held else slot, slot
                 if slot >= start:
                     # It begins with a step, since what only creeps up is learned as it comes.
@@ -210,7 +217,7 @@ def _add_stillness(
 
 
 @kernel
-def bridge(found: np.ndarray, first: int) -> np.ndarray:
+def bridge(found: np.ndarray, bridges: np.ndarray, first: int) -> np.ndarray:
     """Draw a line across each short gap that ends at or after the slot `first`.
 
     Return which slots from there on had a value of their own. Only a window that ends at one of
@@ -218,11 +225,11 @@ def bridge(found: np.ndarray, first: int) -> np.ndarray:
     """
     is_own = ~np.isnan(found[:, :, first:])
     for signal in range(len(found)):
-        for at in range(found.shape[1]):
-            line, last = found[signal, at], -2 * BRIDGED
-            for slot in range(max(first - BRIDGED - 1, 0), len(line)):
+        for at, longest in enumerate(bridges):
+            line, last = found[signal, at], -2 * longest
+            for slot in range(max(first - longest - 1, 0), len(line)):
                 if not np.isnan(line[slot]):
-                    for gap in range(last + 1 if slot - last <= BRIDGED + 1 else slot, slot):
+                    for gap in range(last + 1 if slot - last <= longest + 1 else slot, slot):
                         line[gap] = line[last] + (line[slot] - line[last]) * (gap - last) / (
                             slot - last
                         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmpad_plugin._multiview.features import SUMMARIES, describe
 from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
+from mmpad_plugin._multiview.live.history import LONGEST_WINDOW
 from mmpad_plugin._multiview.live.measures import SIGNALS
 from mmpad_plugin._multiview.views import View, feature_units
 
@@ -22,7 +23,7 @@ def live_views(window: int, n_channels: int) -> list[View]:
         View("residual", "level", 16, middling, 1.0),
         View("value", "swing", 8, near, 4.0),
         View("value", "texture", 64, near, 2.0),
-        View("value", "level", 256, middling, 1.0),
+        View("value", "level", LONGEST_WINDOW, middling, 1.0),
         View("value", "slope", max(window // 2, 2), nearest, 1.0),
         View("stillness", "level", 16, middling, 3.0),
     ]
