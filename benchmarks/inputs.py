@@ -35,7 +35,7 @@ def main(release):
     workloads.warm_up()
     print(workloads.machine(), "\n")
     print_row("Rows x channels, window", *INPUTS, is_header=True)
-    with elsewhere(Path(release, "bin", "python")) as released:
+    with elsewhere(Path(release, "bin", "python"), PYTHONPATH="") as released:
         for n, d, window in SHAPES:
             inputs = [make(n, d) for make in INPUTS.values()]
             # With 1% missing hardly a window of 4,096 is whole, so the gaps lie together.

@@ -93,7 +93,7 @@ def sample_of_long_files(data):
 
 def long_files(release, data, shrink):
     totals = np.zeros(2)
-    with elsewhere(release / "bin" / "python") as released:
+    with elsewhere(release / "bin" / "python", PYTHONPATH="") as released:
         for path in sample_of_long_files(data):
             X = workloads.read_channels(path)
             X = X[: len(X) // shrink]
