@@ -8,9 +8,13 @@ choice is a median of three, so neither a spike beside the gap nor one in a dono
 import numpy as np
 
 from mmpad_plugin._kernels.jit import inlined, kernel
+from mmpad_plugin._kernels.vectors import REGISTER, equal, loader, read, store, where, zeros_like
 from mmpad_plugin._support.runs import runs_of
+from mmpad_plugin._support.threads import for_each
 
 _MOST_COMPARED = 256  # rows on either side of a gap
+_PLACES = 2 * REGISTER  # that are compared at once
+_load = loader(_PLACES)
 
 
 def donor_reach(window: int) -> int:
@@ -24,6 +28,7 @@ def bridged(
     longest: int,
     donors: np.ndarray | None = None,
     is_aligned: bool = True,
+    threads: int = 1,
 ) -> np.ndarray:
     """Fill each channel's runs of up to `longest` missing rows.
 
@@ -34,7 +39,8 @@ def bridged(
     if longest == 0 or not gaps.any():
         return values
     filled, donors = values.copy(), values if donors is None else donors
-    for index in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
+
+    def bridge(index: int) -> None:
         channel, lender = values[:, index].copy(), donors[:, index].copy()
         runs = runs_of(gaps[:, index])
         for start, stop in runs[runs[:, 1] - runs[:, 0] <= longest].tolist():
@@ -43,6 +49,8 @@ def bridged(
             )
             nearby = lender[first : first + reach]
             filled[start:stop, index] = _fill(channel, start, stop, nearby, window)
+
+    for_each(bridge, np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)).tolist(), threads)
     return filled
 
 
@@ -131,7 +139,7 @@ def _costs(
     """Return the variance of the differences around each place; infinite if it cannot lend."""
     low, high = min(start, before[2], after[0]), max(stop - 1, after[2], before[0])
     # What each place would give for the gap's first row, less what it has there.
-    offsets, costs = np.full(len(donors), np.nan), np.full(len(donors), np.inf)
+    offsets, costs = np.full(len(donors) + _PLACES, np.nan), np.full(len(donors), np.inf)
     whole_from = n_able = 0
     for last in range(len(donors)):
         whole_from = last + 1 if np.isnan(donors[last]) else whole_from
@@ -147,26 +155,31 @@ def _costs(
     around = range(
         max(start - window, 0), min(stop + window, len(channel)), -(-window // _MOST_COMPARED)
     )
-    n_known, unit = 0, 0.0  # a unit in which no square overflows
+    known, n_known, unit = np.empty(len(around), np.int64), 0, 0.0
     for row in around:
         if not np.isnan(channel[row]):
-            n_known, unit = n_known + 1, max(unit, abs(channel[row]))
-    scale = 1 / unit if unit > 1e-305 else 1.0
-    counts, sums, squares = np.zeros(len(donors)), np.zeros(len(donors)), np.zeros(len(donors))
-    for row in around:
-        value, shift = channel[row], row - start
-        first, end = max(-shift, 0), min(len(donors) - shift, len(donors))
-        if np.isnan(value) or first >= end:
-            continue
-        theirs, moved = donors[first + shift : end + shift], offsets[first:end]
-        count, total, square = counts[first:end], sums[first:end], squares[first:end]
-        for at in range(end - first):
-            difference = (value - theirs[at] - moved[at]) * scale
-            count[at] += 0.0 if np.isnan(difference) else 1.0
-            difference = 0.0 if np.isnan(difference) else difference
-            total[at] += difference
-            square[at] += difference * difference
+            known[n_known], n_known, unit = row, n_known + 1, max(unit, abs(channel[row]))
+    scale = 1 / unit if unit > 1e-305 else 1.0  # so that no square overflows
+    padded = np.full(len(donors) + 2 * window + stop - start + _PLACES, np.nan)
     for place in range(len(donors)):
-        if counts[place] > 0.75 * n_known and squares[place] < np.inf:
-            costs[place] = squares[place] / counts[place] - (sums[place] / counts[place]) ** 2
+        padded[window + place] = donors[place]
+    counts, sums = np.empty(_PLACES, np.int64), np.empty((2, _PLACES))
+    for first in range(0, len(donors), _PLACES):
+        moved, n_compared = _load(offsets, (first,)), zeros_like(_load(counts, (0,)))
+        totals = squares = zeros_like(moved)
+        for at in range(n_known):
+            row = read(known, (at,))
+            theirs = _load(padded, (window + first + row - start,))
+            differences = (read(channel, (row,)) - theirs - moved) * scale
+            compared = equal(differences, differences)
+            n_compared = where(compared, n_compared + 1, n_compared)
+            differences = where(compared, differences, 0.0)
+            totals, squares = totals + differences, squares + differences * differences
+        store(counts, (0,), n_compared)
+        store(sums, (0, 0), totals)
+        store(sums, (1, 0), squares)
+        for lane in range(min(_PLACES, len(donors) - first)):
+            count, total, square = counts[lane], sums[0, lane], sums[1, lane]
+            if count > 0.75 * n_known and square < np.inf:
+                costs[first + lane] = square / count - (total / count) ** 2
     return costs

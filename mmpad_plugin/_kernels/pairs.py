@@ -6,30 +6,49 @@ the first of the others, both as positions in those.
 
 import numpy as np
 
-from mmpad_plugin._kernels.jit import inlined
+from mmpad_plugin._kernels.jit import inlined, step
 from mmpad_plugin._kernels.vectors import (
+    LANES,
+    REGISTER,
     Vector,
+    eight_registers,
     equal,
-    load,
+    joined,
     load_like,
+    loader,
     multiply_add,
     read,
-    splat,
     where,
+    zeros_like,
 )
 from mmpad_plugin._kernels.windows import HALF_STEP, INVERSE_NORM, MEAN, MEAN_ERROR, SWING, VALUE
 
+_PART = 2 * REGISTER  # lanes whose means and two sums stay in registers
+_load_part = loader(_PART)
 
-@inlined
+
+@step
 def seeded(one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector:
     """Return `LANES` covariances, computed from the values."""
+    parts = eight_registers(_load_part(many, (channel, MEAN, j)))
+    for part in range(LANES // _PART):
+        parts[part] = seeded_like(one, many, channel, i, j + part * _PART, size, parts[part])
+    return joined(parts)
+
+
+@inlined
+def seeded_like(
+    one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, size: int, like: Vector
+) -> Vector:
+    """Return as many covariances as `like` has lanes, computed from the values."""
     mean, error = read(one, (channel, MEAN, i)), read(one, (channel, MEAN_ERROR, i))
-    means, covariances = load(many, (channel, MEAN, j)), splat(0.0)
+    means = load_like(many, (channel, MEAN, j), like)
+    sums = earlier = zeros_like(like)  # they take turns, or each would wait for its last product
     for offset in range(size):
         own = read(one, (channel, VALUE, i + offset)) - mean - error
-        others = load(many, (channel, VALUE, j + offset)) - means
-        covariances = multiply_add(others, own, covariances)
-    return covariances
+        others = load_like(many, (channel, VALUE, j + offset), like) - means
+        sums, earlier = multiply_add(others, own, earlier), sums
+    return sums + earlier
 
 
 @inlined

@@ -9,6 +9,7 @@ loaded from. Nothing here checks bounds.
 
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -212,7 +213,7 @@ def load_like(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return _loading(vector.n_lanes, array, index, vector)
 
 
-load, load_slice, load_line = loader(LANES), loader(SLICE), loader(LINE)
+load, load_slice = loader(LANES), loader(SLICE)
 
 
 @intrinsic
@@ -248,6 +249,17 @@ def eight_registers(typing: Any, vector: Any) -> Any:
         return first
 
     return types.CPointer(vector)(vector), generate
+
+
+@intrinsic
+def joined(typing: Any, parts: Any) -> Any:
+    """Return the first `LANES` doubles that `eight_registers` hold, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(values[0], doubles(LANES).as_pointer())
+        return builder.load(address, align=8, typ=doubles(LANES))
+
+    return VECTOR(parts), generate
 
 
 @intrinsic
@@ -302,14 +314,14 @@ def where(typing: Any, lanes: Any, a: Any, b: Any) -> Any:
     return _vector_among(a, b)(types.uint64, a, b), generate
 
 
-def emit_fold(builder: Any, vector: Any) -> Any:
+def _emit_fold(builder: Any, vector: Any) -> Any:
     """Reduce a vector to one register's worth of maxima, passing over NaN."""
-    # Two chains, as each maximum must wait for the one before it.
-    bests = [doubles(REGISTER)([-np.inf] * REGISTER)] * 2
+    # A long vector takes two chains, as each maximum must wait for the one before it.
+    bests = [doubles(REGISTER)([-np.inf] * REGISTER)] * (1 + (vector.type.count > SLICE))
     for part, lane in enumerate(range(0, vector.type.count, REGISTER)):
         register = emit_shuffle(builder, vector, range(lane, lane + REGISTER))
-        bests[part % 2] = emit_maximum(builder, register, bests[part % 2])
-    return emit_maximum(builder, *bests)
+        bests[part % len(bests)] = emit_maximum(builder, register, bests[part % len(bests)])
+    return reduce(partial(emit_maximum, builder), bests)
 
 
 @intrinsic
@@ -317,7 +329,7 @@ def highest(typing: Any, vector: Any) -> Any:
     """Return the highest lane that is not NaN, or minus infinity."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        best = values[0] if _is_whole(values[0]) else emit_fold(builder, values[0])
+        best = values[0] if _is_whole(values[0]) else _emit_fold(builder, values[0])
         while half := best.type.count // 2:
             halves = (emit_shuffle(builder, best, range(lane, lane + half)) for lane in (0, half))
             best = emit_maximum(builder, *halves)
@@ -334,6 +346,12 @@ def first_lane(typing: Any, lanes: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), generate
+
+
+@inlined
+def zeros_like(vector: Vector) -> Vector:
+    """Return as many zeros as a vector has lanes, whatever it holds."""
+    return where(ALL_LANES, 0, vector)
 
 
 @inlined

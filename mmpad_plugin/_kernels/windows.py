@@ -10,14 +10,21 @@ That sum keeps the rounding error of the largest windows that it has passed. So 
 window is marked `RESEED`, the covariance must be computed afresh from the values.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from mmpad_plugin._kernels.jit import bare_kernel
-from mmpad_plugin._kernels.vectors import LANES, aligned_empty, load, multiply_add, splat, store
+from mmpad_plugin._kernels.vectors import (
+    REGISTER,
+    aligned_empty,
+    loader,
+    multiply_add,
+    store,
+    zeros_like,
+)
 from mmpad_plugin._support.rounding import FLAT
+from mmpad_plugin._support.threads import for_each
 
 # The rows of `Windows.terms`.
 VALUE = 0  # the series, rescaled and with its gaps filled
@@ -28,6 +35,7 @@ HALF_STEP = 4
 SWING = 5
 RESEED = 6  # 1 or 0
 _TERMS = 7
+STEP_TERMS = (HALF_STEP, SWING, INVERSE_NORM)  # all that the recurrence reads
 
 # Missing windows on either side, so that no kernel has to treat the ends apart.
 MARGIN = 256
@@ -35,6 +43,8 @@ MARGIN = 256
 RESEED_DROP = 128.0
 # Values and deviations between this and its inverse have squares that a double holds.
 LARGEST = 2.0**480
+_AT_ONCE = 4 * REGISTER  # windows whose means and two sums stay in registers
+_load = loader(_AT_ONCE)
 
 
 class Windows(NamedTuple):
@@ -67,12 +77,7 @@ def prepare_windows(values: np.ndarray, size: int, threads: int = 1) -> Windows:
     """Prepare the windows of `values`: float64, `(n_rows, n_channels)`, with NaN for gaps."""
     n_rows, n_channels = values.shape
     terms = aligned_empty((n_channels, _TERMS, padded_length(n_rows + 2 * MARGIN)))
-    if threads > 1 and n_channels > 1:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(_prepare_channel, values.T, [size] * n_channels, terms))
-    else:
-        for channel, channel_terms in zip(values.T, terms, strict=True):
-            _prepare_channel(channel, size, channel_terms)
+    for_each(lambda c: _prepare_channel(values[:, c], size, terms[c]), range(n_channels), threads)
     return Windows(terms, int(size), n_rows - int(size) + 1)
 
 
@@ -95,7 +100,7 @@ def _prepare_channel(channel: np.ndarray, size: int, terms: np.ndarray) -> None:
     # stumpy's `compute_mean_std` would start numba's threading layer, which hangs after a fork,
     # and compile in every process. This is its mean; the deviation comes with the mean's error.
     np.mean(rolling_window(values, size), axis=1, out=terms[MEAN, windows])
-    variances = np.empty(n_windows + LANES)
+    variances = np.empty(n_windows + _AT_ONCE)
     _centre(terms, size, variances)
     derive_terms(terms, size, variances, rolling_isfinite(channel, size))
 
@@ -124,12 +129,12 @@ def _rescaled(channel: np.ndarray) -> np.ndarray:
 @bare_kernel
 def _centre(terms: np.ndarray, size: int, variances: np.ndarray) -> None:
     """Sum every window around its rounded mean, for that mean's error and the variance."""
-    for window in range(0, len(variances) - LANES, LANES):
+    for window in range(0, len(variances) - _AT_ONCE, _AT_ONCE):
         at = MARGIN + window
-        means = load(terms, (MEAN, at))
-        sums = squares = splat(0.0)
+        means = _load(terms, (MEAN, at))
+        sums = squares = zeros_like(means)
         for offset in range(size):
-            centred = load(terms, (VALUE, at + offset)) - means
+            centred = _load(terms, (VALUE, at + offset)) - means
             sums = sums + centred
             squares = multiply_add(centred, centred, squares)
         errors = sums * (1.0 / size)

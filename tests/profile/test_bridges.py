@@ -47,6 +47,13 @@ def test_equals_brute_force(length):
     assert foreseen(past, WINDOW, 6) == pytest.approx(borrowed(past, 410, 410 + length, WINDOW)[-1])
 
 
+def test_threads_change_no_bit_and_each_channel_is_bridged_alone():
+    X = np.column_stack([with_gaps(sine() + ROWS / n, slice(5, 2000, n)) for n in (70, 90)])
+    alone = np.column_stack([bridged(channel[:, None], WINDOW, 6) for channel in X.T])
+    assert not np.isnan(alone).any()
+    assert_array_equal(bridged(X, WINDOW, 6, threads=3), alone)
+
+
 def test_a_long_gap_stays_and_one_at_either_end_is_filled():
     x = with_gaps(sine(), 0, slice(500, 507), slice(1998, 2000))
     filled = bridged(x[:, None], WINDOW, 6)[:, 0]

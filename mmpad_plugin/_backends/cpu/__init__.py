@@ -15,9 +15,9 @@ def task_length(join: Join) -> int:
     Longer tasks spread that cost; more tasks spread the work. The number of threads plays no
     part, so that it cannot change a bit of the result.
     """
-    size = join.query.size
-    rows = min(max(join.query.n_windows // 32, 4 * size), max(4096, 8 * size))
-    return -(-rows // STRIP) * STRIP
+    size, n_windows = join.query.size, join.query.n_windows
+    n_tasks = -(-n_windows // min(max(n_windows // 32, 4 * size), max(4096, 8 * size)))
+    return -(-n_windows // (n_tasks * STRIP)) * STRIP
 
 
 def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors:

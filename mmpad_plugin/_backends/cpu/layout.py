@@ -8,15 +8,15 @@ there they are those before the next tile of the next strip.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin._backends.cpu.sorting import LAST, new_sorter, plan_sorting
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.jit import inlined
-from mmpad_plugin._kernels.vectors import LANES, LINE, REGISTER, aligned_empty
-from mmpad_plugin._kernels.windows import HALF_STEP, INVERSE_NORM, RESEED, SWING, padded_length
+from mmpad_plugin._kernels.vectors import LANES, REGISTER, aligned_empty
+from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED, STEP_TERMS, padded_length
 
 STRIP = LANES
-STEPPING_TERMS = (HALF_STEP, SWING, INVERSE_NORM)
 _MOST_BYTES_KEPT = 2**27
 
 
@@ -33,6 +33,9 @@ class Plan(NamedTuple):
     excludes_own_zone: bool
     needs_sorting: bool  # otherwise every pair's value is that of its highest channel
     sorting: np.ndarray
+    with_flat: np.ndarray  # [channel, LANES + window]: its correlation with a flat window
+    flat_bounds: np.ndarray  # [channel, tile]: the highest of those
+    has_gaps: np.ndarray  # [channel, tile]: whether some of its columns are missing
     reseeds: np.ndarray  # rows of (channel, reference window)
     first_reseed: np.ndarray  # [channel, tile]: where that tile's rows of `reseeds` begin
 
@@ -54,7 +57,7 @@ class Workspace(NamedTuple):
     column_seeds: np.ndarray  # [reseed, row]
     tile_seeds: np.ndarray  # [row * LANES + lane]
     seeded_lanes: np.ndarray  # [row]: the set of those that count
-    folded: np.ndarray  # [row * LINE + lane]: they hold the highest of that row
+    folded: np.ndarray  # [row, lane]: they hold the highest of that row
     sorter: np.ndarray  # [row of the batch, channel, lane]
     values: np.ndarray  # [tile, row, slot, lane]: of every row, or only of the last looked up
     bounds: np.ndarray  # [slot, row, tile]: no open lane in that row of the tile is higher
@@ -69,18 +72,21 @@ def first_column(tile: int, row: int) -> int:
 
 
 def plan_join(join: Join, ranks: np.ndarray, is_scanned: bool = False) -> Plan:
-    """Lay out a join in tiles, for a search at `ranks`."""
+    """Lay out a join in tiles, for a search at `ranks`. Some parts only the full scan needs."""
     reference, n_channels = join.reference, join.reference.n_channels
     n_tiles = -(-reference.n_windows // LANES) + 1
     channels, windows = np.nonzero(reference.term(RESEED))
     tiles = np.arange(n_channels)[:, None] * n_tiles + np.arange(-1, n_tiles + 3).clip(0, n_tiles)
     asked = (np.flatnonzero(np.bincount(join.ranks.ravel())[1:]) + 1).tolist()
     has_gaps = any(np.isnan(side.term(INVERSE_NORM)).any() for side in (join.query, reference))
+    norms = reference.terms[: None if is_scanned else 0, INVERSE_NORM, MARGIN - LANES :]
+    with_flat = np.where(np.isnan(norms), LAST, norms == 0)
+    in_tiles = sliding_window_view(with_flat, 2 * LANES, axis=1)[:, ::LANES]
     copies, period = reference.terms, 0
     if is_scanned and n_channels <= 3:  # more would not stay in the cache
         period = copies.shape[2] - 1
         copies = aligned_empty((*copies.shape[:2], REGISTER * (period + 1)))
-        for term in STEPPING_TERMS:
+        for term in STEP_TERMS:
             copies[:, term, :-REGISTER] = np.tile(reference.terms[:, term, :-1], REGISTER)
     return Plan(
         query=join.query.terms,
@@ -93,6 +99,9 @@ def plan_join(join: Join, ranks: np.ndarray, is_scanned: bool = False) -> Plan:
         excludes_own_zone=bool(join.excludes_own_zone),
         needs_sorting=ranks.shape[1] > 1 or asked != [n_channels] or (n_channels > 1 and has_gaps),
         sorting=plan_sorting(n_channels, asked),
+        with_flat=with_flat,
+        flat_bounds=in_tiles.max(axis=2, where=in_tiles < LAST, initial=-np.inf),
+        has_gaps=in_tiles.max(axis=2) == LAST,
         reseeds=np.column_stack([channels, windows]),
         first_reseed=np.searchsorted(channels * n_tiles + windows // LANES, tiles),
     )
@@ -106,7 +115,7 @@ def allocate_workspace(plan: Plan) -> Workspace:
     keeps_values = plan.needs_sorting and n_channels > 3
     keeps_values &= 8 * n_tiles * STRIP * n_slots * LANES <= _MOST_BYTES_KEPT
     # Rows of a tile that are computed in one channel before the next. They must stay in the cache.
-    batch = 16 if n_channels <= 24 else 8
+    batch = min(max(256 // n_channels, 8), 32)
     work = Workspace(
         covariances=aligned_empty((2, n_tiles + 1, n_channels, LANES)),
         next_row=np.empty(n_tiles, np.int64),
@@ -114,7 +123,7 @@ def allocate_workspace(plan: Plan) -> Workspace:
         column_seeds=aligned_empty((len(plan.reseeds), STRIP)),
         tile_seeds=aligned_empty((STRIP * LANES,)),
         seeded_lanes=np.empty(STRIP, np.uint64),
-        folded=aligned_empty((STRIP * LINE,)),
+        folded=aligned_empty((STRIP, REGISTER)),
         sorter=new_sorter(batch, n_channels, LANES, np.float64(LAST)),
         values=aligned_empty((n_tiles, STRIP if keeps_values else 1, n_slots, LANES)),
         bounds=aligned_empty((n_slots, STRIP, padded_length(n_groups * LANES))),
@@ -122,5 +131,5 @@ def allocate_workspace(plan: Plan) -> Workspace:
         open_lanes=np.empty(n_tiles, np.uint64),
     )
     work.covariances[:] = 0.0
-    work.bounds[:] = work.group_bounds[:] = -np.inf
+    work.bounds[:] = work.group_bounds[:] = work.folded[:] = -np.inf
     return work

@@ -6,17 +6,18 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mmpad_plugin._kernels.vectors import REGISTER, VectorType, emit_address, emit_fold, intrinsic
+from mmpad_plugin._kernels.vectors import REGISTER, VectorType, emit_address, intrinsic
 
 
 @intrinsic
-def folded(typing: Any, vector: Any) -> Any:
-    """Return one register whose highest is the vector's: the cheap half of `highest`."""
+def registers_of(typing: Any, vector: Any) -> Any:
+    """Return a slice's registers to index. Taken one by one, they need fewer beside them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit_fold(builder, values[0])
+        whole = cgutils.alloca_once_value(builder, values[0])
+        return builder.bitcast(whole, context.get_value_type(signature.return_type))
 
-    return VectorType(REGISTER)(vector), generate
+    return types.CPointer(VectorType(REGISTER))(vector), generate
 
 
 @intrinsic

@@ -3,14 +3,13 @@
 import numpy as np
 
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
-from mmpad_plugin._backends.cpu.primitives import folded
+from mmpad_plugin._backends.cpu.primitives import registers_of
 from mmpad_plugin._backends.cpu.sorting import LAST, at_rank, sort_doubles
-from mmpad_plugin._kernels.jit import inlined, step
-from mmpad_plugin._kernels.pairs import advanced, correlated, seeded
+from mmpad_plugin._kernels.jit import inlined
+from mmpad_plugin._kernels.pairs import advanced, seeded
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
-    LINE,
     REGISTER,
     SLICE,
     Vector,
@@ -18,11 +17,11 @@ from mmpad_plugin._kernels.vectors import (
     highest,
     lanes_between,
     load,
-    load_line,
     load_slice,
+    loader,
+    maximum,
     minimum,
     read,
-    splat,
     store,
     where,
     write,
@@ -32,7 +31,7 @@ from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED
 # The first row to compute, the first whose correlations are wanted, and the row to stop at; then
 # the `(side, tile)` of the covariances to go on from, and of where to leave them.
 Rows = tuple[int, int, int, tuple[int, int], tuple[int, int]]
-_ONE = np.uint64(1)
+_ONE, _load = np.uint64(1), loader(REGISTER)
 
 
 @inlined
@@ -66,15 +65,12 @@ def scan_tile(plan: Plan, work: Workspace, strip: Strip, tile: int) -> None:
 @inlined
 def _raise_bounds(plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int) -> None:
     """Take a channel's `folded` rows into the bounds. Flat rows share one for all the columns."""
-    with_flat = -np.inf
+    with_flat = read(plan.flat_bounds, (channel, tile))
     for row in range(STRIP):
-        i = MARGIN + strip.start + row
-        own = read(plan.query, (channel, INVERSE_NORM, i))
-        if own == 0 and with_flat == -np.inf:
-            for j in (MARGIN + first_column(tile, 0), MARGIN + first_column(tile, STRIP)):
-                values = correlated(plan.query, plan.reference, channel, i, j, splat(0.0))
-                with_flat = max(with_flat, highest(values))
-        best = with_flat if own == 0 else highest(load_line(work.folded, (row * LINE,))) * own
+        own = read(plan.query, (channel, INVERSE_NORM, MARGIN + strip.start + row))
+        register = _load(work.folded, (row, 0))
+        store(work.folded, (row, 0), minimum(register, -np.inf))
+        best = with_flat if own == 0 else highest(register) * own
         so_far = read(work.bounds, (0, row, tile)) if channel else -np.inf
         write(work.bounds, (0, row, tile), best if best > so_far else so_far)  # never NaN
 
@@ -92,11 +88,19 @@ def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int, slot
     return load(work.values, (tile, min(row, work.values.shape[1] - 1), slot, 0))
 
 
-@step
+@inlined
 def _sort_rows(plan: Plan, work: Workspace, strip: Strip, tile: int, rows: Rows) -> None:
     """Fill in the values and bounds of some rows of a tile, by sorting each pair's channels."""
     for channel in range(len(plan.query)):
         _advance(plan, work, strip, tile, channel, rows, True)
+        # Flat and missing windows are seen to here, which keeps them out of the inner loop.
+        for place, row in enumerate(range(rows[1], rows[2])):
+            own = read(plan.query, (channel, INVERSE_NORM, MARGIN + strip.start + row))
+            at, column = (place, channel, 0), LANES + first_column(tile, row)
+            if own == 0:
+                store(work.sorter, at, load(plan.with_flat, (channel, column)))
+            elif np.isnan(own) or read(plan.has_gaps, (channel, tile)):
+                store(work.sorter, at, minimum(load(work.sorter, at), LAST))
     for place, row in enumerate(range(rows[1], rows[2])):
         sort_doubles(plan.sorting, work.sorter, place)
         for slot in range(plan.ranks.shape[1]):
@@ -124,12 +128,17 @@ def _advance(
             if has_seeds and read(work.seeded_lanes, (row,)):
                 lanes = read(work.seeded_lanes, (row,)) >> np.uint64(lane)
                 running = where(lanes, load_slice(work.tile_seeds, (row * LANES + lane,)), running)
+            own, best = read(query, (channel, INVERSE_NORM, i)), _load(work.folded, (row, 0))
+            if is_sorted and (row < wanted or own == 0):
+                continue
+            for each in range(0, SLICE, REGISTER):
+                theirs = _load(reference, (channel, INVERSE_NORM, j + each))
+                scaled = registers_of(running)[each // REGISTER] * theirs
+                best = maximum(scaled, best)
+                if is_sorted:
+                    store(work.sorter, (row - wanted, channel, lane + each), scaled * own)
             if not is_sorted:
-                scaled = running * load_slice(reference, (channel, INVERSE_NORM, j))
-                store(work.folded, (row * LINE + lane // SLICE * REGISTER,), folded(scaled))
-            elif row >= wanted:
-                values = minimum(correlated(query, reference, channel, i, j, running), LAST)
-                store(work.sorter, (row - wanted, channel, lane), values)
+                store(work.folded, (row, 0), best)
         store(work.covariances, (target[0], target[1], channel, lane), running)
 
 

@@ -26,7 +26,7 @@ from mmpad_plugin._backends.join import Advance, Join, Neighbors
 
 # Past this the bound is too loose, and a peak too wide, for a list to hold what comes near.
 _LONGEST_WINDOW = 512
-_TASKS_A_THREAD = 8
+_TASKS_A_THREAD = 32
 # The part of a window's progress that is counted during the sweep.
 _SWEEP_SHARE = 0.75
 # Where in the series to try the screen, two places at a time, and on how many windows in each.
@@ -101,7 +101,7 @@ def screen(
 def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, threads: int) -> bool:
     """Try a few windows here and there, as a sweep that settles little would be time lost."""
     # Shorter lists, so that windows which were not tried are likely to fit in the real ones.
-    outcomes, length, rank = [], list_length(join) // 3 * 2, int(join.ranks[wanted[0], 0])
+    outcomes, length, rank = [], list_length(join) // 3 * 2 + 2, int(join.ranks[wanted[0], 0])
 
     def trial(_: None, place: int, done: np.ndarray, stop: np.ndarray) -> None:
         tried = wanted[place : place + _TRIED]
@@ -117,9 +117,9 @@ def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, th
             confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, done, stop)
         outcomes.append(-1 if ranks[tried].any() else 1)
 
-    for shares in _TRIALS:
+    for shares in _TRIALS[: len(wanted) // 4096 + 1]:  # a trial costs what a strip does
         places = [(int(share * len(wanted)),) for share in shares]
         run_tasks(trial, lambda: None, places, threads, lambda _: None)
         if not -4 < sum(outcomes) < 2:
             break
-    return sum(outcomes) > 0
+    return sum(outcomes) >= 0  # a sweep pays for itself if it settles half the windows

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.layout import STEPPING_TERMS, STRIP, Plan
+from mmpad_plugin._backends.cpu.layout import STRIP, Plan
 from mmpad_plugin._backends.cpu.primitives import prefetch
 from mmpad_plugin._backends.cpu.screen.shortlist import (
     BAND,
@@ -20,24 +20,22 @@ from mmpad_plugin._backends.cpu.screen.shortlist import (
 from mmpad_plugin._backends.cpu.sorting import LAST, at_rank, new_sorter, sort_doubles
 from mmpad_plugin._backends.join import TIE, Neighbors
 from mmpad_plugin._kernels.jit import bare_kernel, inlined
-from mmpad_plugin._kernels.pairs import advanced, correlated
+from mmpad_plugin._kernels.pairs import advanced, correlated, seeded_like
 from mmpad_plugin._kernels.vectors import (
     LANES,
     Vector,
     aligned_empty,
     at_least,
-    eight_registers,
     equal,
     first_lane,
     highest,
     minimum,
-    multiply_add,
     read,
     store,
     where,
     write,
 )
-from mmpad_plugin._kernels.windows import MARGIN, MEAN, MEAN_ERROR, RESEED, VALUE
+from mmpad_plugin._kernels.windows import MARGIN, RESEED, STEP_TERMS
 
 # A neighbour mostly stays on its diagonal from one window to the next, so a band is computed for
 # a group of eight windows at once, and remembered for the next group.
@@ -54,7 +52,6 @@ class Notes(NamedTuple):
     groups: np.ndarray  # [band % _REMEMBERED, window of the group * BAND + lane]: the values
     sorter: np.ndarray
     values: np.ndarray  # [entry, lane]: of one window's bands, or minus infinity where excluded
-    bests: np.ndarray  # [entry]
     starts: np.ndarray  # [entry]
 
 
@@ -67,7 +64,6 @@ def new_notes(plan: Plan, rank: int, length: int) -> Notes:
         groups=aligned_empty((_REMEMBERED, LANES)),
         sorter=new_sorter(1, len(plan.query), LANES, np.float64(LAST)),
         values=aligned_empty((length, BAND)),
-        bests=np.empty(length),
         starts=np.empty(length, np.int64),
     )
 
@@ -83,8 +79,7 @@ def confirm_rows(
     stop: np.ndarray,
 ) -> None:
     """Fill `found` from window `start` on where the lists suffice, and there set the rank to 0."""
-    for slot in range(_REMEMBERED):
-        write(notes.computed, (slot, 0), _FORGOTTEN)
+    notes.computed[:] = _FORGOTTEN
     failed = -1  # the full scan takes a whole strip, so its other windows need no trying
     for place in range(len(found.indices)):
         window = start + place
@@ -116,9 +111,7 @@ def _choose(
             if bound < best - TIE:
                 break
             if bound <= unlisted:
-                for each in range(order):
-                    write(found.correlations, (place, 0, each), np.nan)
-                    write(chosen, (place, 0, each), -1)
+                found.correlations[place], chosen[place] = np.nan, -1
                 return False
             entry += 1
             start = first_candidate(window, band, lists.reach)
@@ -133,11 +126,10 @@ def _choose(
 
         neighbor, correlation = lists.n_candidates, best
         for each in range(n_computed):
-            if read(notes.bests, (each,)) >= best - TIE:
-                lane = first_lane(at_least(load_band(notes.values, (each, 0)), best - TIE))
-                if read(notes.starts, (each,)) + lane < neighbor:
-                    neighbor = read(notes.starts, (each,)) + lane
-                    correlation = read(notes.values, (each, lane))
+            lane = first_lane(at_least(load_band(notes.values, (each, 0)), best - TIE))
+            if lane < BAND and read(notes.starts, (each,)) + lane < neighbor:
+                neighbor = read(notes.starts, (each,)) + lane
+                correlation = read(notes.values, (each, lane))
         write(found.correlations, (place, 0, order), min(correlation, 1.0))
         write(chosen, (place, 0, order), neighbor)
 
@@ -156,8 +148,7 @@ def _note(notes: Notes, entry: int, start: int, values: Vector) -> float:
     """Keep a band's open values, and return the highest."""
     store(notes.values, (entry, 0), values)
     write(notes.starts, (entry,), start)
-    write(notes.bests, (entry,), highest(values))
-    return read(notes.bests, (entry,))
+    return highest(values)
 
 
 @inlined
@@ -181,7 +172,7 @@ def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> Non
     firsts, is_fresh = plan.first_reseed, not (is_known and behind == BAND)
     i, j, tile = MARGIN + group, MARGIN + start, max(start, 0) // LANES
     for channel in range(len(query)):
-        for term in STEPPING_TERMS:
+        for term in STEP_TERMS:
             for ahead in (0, BAND, 2 * BAND - 2):
                 prefetch(reference, (channel + 2, term, j + ahead))
         has_marks = read(firsts, (channel, tile + 1)) < read(firsts, (channel, tile + 3))
@@ -191,7 +182,7 @@ def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> Non
             at = (query, reference, channel, i + each, j + each)
             is_marked = has_marks and highest(load_band(reference, (channel, RESEED, j + each))) > 0
             if is_marked or marked_rows >> np.uint64(each) & np.uint64(1):
-                running = _seeded(*at, plan.size)
+                running = seeded_like(*at, plan.size, running)
             else:
                 running = advanced(*at, running)
             values = minimum(correlated(*at, running), LAST)
@@ -199,18 +190,3 @@ def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> Non
         store(notes.covariances, (slot, channel, 0), running)
     sort_doubles(plan.sorting, notes.sorter, np.int64(0))
     store(notes.groups, (slot, 0), at_rank(notes.sorter, np.int64(0), notes.rank))
-
-
-@inlined
-def _seeded(one: np.ndarray, many: np.ndarray, channel: int, i: int, j: int, size: int) -> Vector:
-    """As `pairs.seeded`, for a band. So few lanes need four sums to keep the processor busy."""
-    mean, error = read(one, (channel, MEAN, i)), read(one, (channel, MEAN_ERROR, i))
-    means = load_band(many, (channel, MEAN, j))
-    sums = eight_registers(means * 0.0)
-    for first in range(0, size, 4):
-        for each in range(4):
-            offset = first + each
-            own = read(one, (channel, VALUE, i + offset)) - mean - error if offset < size else 0.0
-            others = load_band(many, (channel, VALUE, j + offset)) - means
-            sums[each] = multiply_add(others, own, sums[each])
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])

@@ -18,7 +18,7 @@ from numba import types
 from mmpad_plugin._backends.cpu.layout import STRIP
 from mmpad_plugin._backends.cpu.screen.terms import margin_for
 from mmpad_plugin._backends.join import Join
-from mmpad_plugin._kernels.jit import inlined, step
+from mmpad_plugin._kernels.jit import inlined
 from mmpad_plugin._kernels.vectors import (
     REGISTER,
     aligned_empty,
@@ -42,13 +42,14 @@ NEAREST, FARTHEST = np.int32(-(2**31)), np.int32(2**31 - 1)
 # Keys tell distances apart from 2**-15 up to 2. That takes 4 bits of exponent, and leaves 27.
 _LEAST, _MOST = int(np.float32(2.0**-15).view(np.int32)), int(np.float32(2).view(np.int32)) - 1
 _SPARED = 4
+_STEPS_A_SET = BAND * 64 // SINGLES
 # What rounding can take from a correlation after its covariance is known.
 _MARGIN = 2.0**-20
 
 # Python's own locks, which need no GIL, and let a thread sleep where a spin lock would not.
 _acquire: Any = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.intp, types.intc))
 _release: Any = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))
-_WINDOWS_A_LOCK = 1024
+_WINDOWS_A_LOCK, _TRIES_AWAKE = 1024, 1000
 _MOST_KEYS = 54_000_000  # of 4 bytes; only a long series has its lists cut for this
 
 
@@ -70,7 +71,7 @@ class Shortlists(NamedTuple):
 def list_length(join: Join) -> int:
     """Return the bands kept for each window. Long windows and many channels make wide peaks."""
     width = join.query.size / 128 * (1.5 + math.log2(join.query.n_channels))
-    length = 1.25 * join.n_neighbors * (1 + min(width, 7)) + 12
+    length = 1.25 * join.n_neighbors * (1 + min(width, 7)) + 9
     return 2 * round(min(length, max(_MOST_KEYS / join.query.n_windows, 4 * join.n_neighbors)) / 2)
 
 
@@ -139,51 +140,50 @@ def any_open(is_open: np.ndarray, start: int, stop: int) -> bool:
     return found
 
 
-@step
+@inlined
 def offer(
-    lists: Shortlists,
-    distances: np.ndarray,
-    n_steps: int,
-    at: int,
-    band: int,
-    is_mirrored: bool,
-    passed: np.ndarray,
+    lists: Shortlists, nearest: np.ndarray, at: int, band: int, is_mirrored: bool, queue: np.ndarray
 ) -> None:
-    """Enter those of `distances[step * SINGLES + lane]` that pass their window's cutoff.
+    """Enter the distances in `nearest[step * SINGLES + lane]` that pass their window's cutoff.
 
     That window is at `at + step + BAND * lane`, and the band is `band - lane`. Mirrored, it is at
     `at + step`, and the band is that one's mirror. Windows that follow each other have much the
     same neighbours, so eight are entered at once.
     """
     cutoffs, keys, stride, count = lists.cutoffs, lists.keys, 0 if is_mirrored else BAND, 0
-    for first in range(0, n_steps, BAND):
-        lowest, group = load_register(distances, (first * SINGLES,)), (at + first) // BAND
-        for each in range(1, BAND):
-            lowest = minimum(lowest, load_register(distances, ((first + each) * SINGLES,)))
-        if is_mirrored:
-            lanes = below(lowest, read(lists.loosest, (group,)))
-        else:
-            lanes = below(lowest, load_register(lists.loosest, (group,)))
+    n_steps = len(nearest) // SINGLES
+    for start in range(0, n_steps, _STEPS_A_SET):  # a branch for each group would be mispredicted
+        lanes = np.uint64(0)
+        for first in range(start, min(start + _STEPS_A_SET, n_steps), BAND):
+            lowest, group = load_register(nearest, (first * SINGLES,)), (at + first) // BAND
+            for each in range(1, BAND):
+                lowest = minimum(lowest, load_register(nearest, ((first + each) * SINGLES,)))
+            if is_mirrored:
+                passing = below(lowest, read(lists.loosest, (group,)))
+            else:
+                passing = below(lowest, load_register(lists.loosest, (group,)))
+            lanes |= passing << np.uint64((first - start) // BAND * SINGLES)
         while lanes:
-            place = first * SINGLES + first_lane(lanes)
+            first, lane = start + first_lane(lanes) // SINGLES * BAND, first_lane(lanes) % SINGLES
             lanes &= lanes - np.uint64(1)
             for each in range(BAND):
-                write(passed, (count + each,), read(distances, (place + each * SINGLES,)))
-            write(passed, (count + BAND,), place)
+                write(queue, (count + each,), read(nearest, ((first + each) * SINGLES + lane,)))
+            write(queue, (count + BAND,), at + first + stride * lane)
+            write(queue, (count + BAND + 1,), lane - band - 1 if is_mirrored else band - lane)
             count += 2 * BAND
     if count == 0:
         return
 
     held = range(at // _WINDOWS_A_LOCK, (at + n_steps + stride * SINGLES) // _WINDOWS_A_LOCK + 1)
     for lock in held:
-        _acquire(read(lists.locks, (lock,)), 1)
+        n_tries = 0  # a lock is held for far less time than it takes to sleep and wake
+        while not _acquire(read(lists.locks, (lock,)), n_tries > _TRIES_AWAKE):
+            n_tries += 1
     bucket = 1 << lists.band_bits - _SPARED
     for index in range(0, count, 2 * BAND):
-        first, lane = divmod(read(passed, (index + BAND,)), SINGLES)
-        group = at + first + stride * lane
-        own_band = lane - band - 1 if is_mirrored else band - lane
+        group, own_band = read(queue, (index + BAND,)), read(queue, (index + BAND + 1,))
         start = first_candidate(group - lists.margin, own_band, lists.reach)
-        offered = load_band(passed, (index,))
+        offered = load_band(queue, (index,))
         is_inside = -2 * BAND < start < lists.n_candidates
         if not (is_inside and below(offered, load_band(cutoffs, (group,)))):
             continue

@@ -84,7 +84,7 @@ class Scratch(NamedTuple):
     sorter: np.ndarray  # [step of the batch, channel, WIDTH short distances]
     packed: np.ndarray  # the same memory: two registers' distances in each lane
     nearest: np.ndarray  # [side, step * SINGLES + lane]: for query, then reference windows
-    passed: np.ndarray  # room for `offer`
+    queue: np.ndarray  # room for `offer`
 
 
 def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
@@ -114,12 +114,12 @@ def new_scratch(sweep: Sweep) -> Scratch:
         oddness=aligned_empty((n_channels, n_places), np.float32),
         shifted=aligned_empty((n_channels, (sweep.size + BAND) * SINGLES), np.float32),
         errors=aligned_empty((n_channels, 2, SINGLES), np.float32),
-        centred=aligned_empty((max(sweep.size, SINGLES),), np.float32),
+        centred=aligned_empty((sweep.size,), np.float32),
         covariances=aligned_empty((n_channels, WIDTH), np.float32),
         sorter=sorter,
         packed=sorter.view(np.int32),
         nearest=aligned_empty((2, n_places), np.int32),
-        passed=aligned_empty((2 * (n_places + BAND),), np.int32),
+        queue=aligned_empty((2 * (n_places + BAND),), np.int32),
     )
 
 
@@ -164,13 +164,12 @@ def sweep_runs(
             if not is_gathered:
                 _gather(sweep.query, scratch, i, run, sweep.size)
                 is_gathered = True
-            _seed(sweep.reference, scratch, j, run, sweep.size)
+            _seed(sweep.reference, scratch, j, sweep.size)
             _sweep_tile(sweep, scratch, j, n_steps)
-            band, n_steps, passed = (tile + 1) * SINGLES - 1, n_steps + BAND, scratch.passed
-            if for_query:
-                offer(lists, scratch.nearest[0], n_steps, i, band, _NO, passed)
-            if for_reference:
-                offer(lists, scratch.nearest[1], n_steps, j - j % BAND, band, _YES, passed)
+            for side in range(1 - for_query, 1 + for_reference):
+                at, nearest = j - j % BAND if side else i, scratch.nearest[side]
+                nearest = nearest[: (n_steps + BAND) * SINGLES]
+                offer(lists, nearest, at, (tile + 1) * SINGLES - 1, side > 0, scratch.queue)
         done[0] += 1
 
 
@@ -181,13 +180,12 @@ def _gather(query: Singles, scratch: Scratch, i: int, run: int, size: int) -> No
         for lane in range(SINGLES):
             at = i + BAND * lane
             pivot = read(query.values, (channel, at + 3)) + read(query.centres, (channel, at + 3))
-            square = loudness = 0.0
+            square, loudness = 0.0, read(query.run_loudness, (channel, at))
             for offset in range(size + BAND - 1):
                 value = read(query.values, (channel, at - 1 + offset)) - pivot
                 write(scratch.shifted, (channel, offset * SINGLES + lane), value)
                 square += value * value
             for each in range(run + BAND):
-                loudness += read(query.loudness, (channel, at + each))
                 single = read(query.terms, (channel, (at + each) * N_TERMS + ODDNESS))
                 write(scratch.oddness, (channel, each * SINGLES + lane), -single)
                 for term in range(ODDNESS):
@@ -198,20 +196,14 @@ def _gather(query: Singles, scratch: Scratch, i: int, run: int, size: int) -> No
             write(scratch.errors, (channel, 1, lane), _ROUNDING * (size + 3) * np.sqrt(square))
 
 
-@step
-def _seed(reference: Singles, scratch: Scratch, j: int, run: int, size: int) -> None:
+@inlined
+def _seed(reference: Singles, scratch: Scratch, j: int, size: int) -> None:
     """Compute the covariances before a tile's first step, and add the error of the whole run."""
-    centred, loudness = scratch.centred, reference.loudness
-    for channel in range(len(loudness)):
-        partial = _load(loudness, (channel, j))
-        for each in range(SINGLES, run, SINGLES):
-            partial = partial + _load(loudness, (channel, j + each))
-        store(centred, (0,), partial)
-        total = 0.0
-        for lane in range(SINGLES):
-            total += read(centred, (lane,))
-        errors = _load(scratch.errors, (channel, 0, 0)) * np.sqrt(total)
-        norm = np.sqrt(read(loudness, (channel, j - 1)))
+    centred = scratch.centred
+    for channel in range(len(reference.terms)):
+        loudness = read(reference.run_loudness, (channel, j))
+        errors = _load(scratch.errors, (channel, 0, 0)) * np.sqrt(loudness)
+        norm = np.sqrt(read(reference.loudness, (channel, j - 1)))
         errors = errors + _load(scratch.errors, (channel, 1, 0)) * norm
 
         first = read(reference.values, (channel, j - 1))
@@ -228,7 +220,7 @@ def _seed(reference: Singles, scratch: Scratch, j: int, run: int, size: int) -> 
             store(scratch.covariances, (channel, each * SINGLES), sums[each] + errors)
 
 
-@step
+@inlined
 def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
     """Find each band's lowest distance, for every window on either side of a tile."""
     sorter, nearest, terms = scratch.sorter, scratch.nearest, sweep.reference.terms
@@ -241,15 +233,18 @@ def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
         batch = min(longest, n_steps - first)
         for channel in range(len(terms)):
             is_odd = read(sweep.query.is_odd, (channel,)) | read(sweep.reference.is_odd, (channel,))
+            floor = NEAREST if channel else FARTHEST
             # Constant flags, so that each case gets a loop of its own.
             if sweep.place and is_odd:
-                _advance(terms, scratch, channel, j, first, batch, _YES, _YES)
+                _advance(terms, scratch, channel, j, first, batch, _YES, _YES, NEAREST)
             elif sweep.place:
-                _advance(terms, scratch, channel, j, first, batch, _YES, _NO)
+                _advance(terms, scratch, channel, j, first, batch, _YES, _NO, NEAREST)
             elif is_odd:
-                _advance(terms, scratch, channel, j, first, batch, _NO, _YES)
+                _advance(terms, scratch, channel, j, first, batch, _NO, _YES, floor)
+            elif channel:
+                _advance(terms, scratch, channel, j, first, batch, _NO, _NO, NEAREST)
             else:
-                _advance(terms, scratch, channel, j, first, batch, _NO, _NO)
+                _advance(terms, scratch, channel, j, first, batch, _NO, _NO, FARTHEST)
         if sweep.place:
             for place in range(batch):
                 _sort_channels(sweep.sorting, sorter, place)
@@ -281,13 +276,16 @@ def _advance(
     n_steps: int,
     is_sorted: bool,
     is_odd: bool,
+    floor: int,
 ) -> None:
     """Take one channel through some steps. Its distances go to `sorter`, or else to `nearest`."""
     lanes, covariances, nearest = scratch.lanes, scratch.covariances, scratch.nearest
     running = eight_registers(_load(covariances, (channel, 0)))
     for each in range(BAND):
         running[each] = _load(covariances, (channel, each * SINGLES))
-    held, floor = as_bits(running[0]), NEAREST if channel else FARTHEST
+    # To halve the stores, an odd register's distance waits a step for its window's next one.
+    held = maximum(as_bits(running[0]), FARTHEST)
+    waiting = eight_registers(held)
     for now in range(first, first + n_steps):
         half_step = read(terms, (channel, (j + now) * N_TERMS + HALF_STEP))
         swing = read(terms, (channel, (j + now) * N_TERMS + SWING))
@@ -307,8 +305,12 @@ def _advance(
             else:
                 bits = as_bits(multiply_add(scaled, inverse_norm, 1.0))
             if not is_sorted:
-                _lower(nearest, _QUERY, now + each, bits, NEAREST if each < BAND - 1 else floor)
                 held = settled(minimum(held, bits)) if each else bits
+                if each % 2:
+                    waiting[each] = bits
+                else:
+                    bits = settled(minimum(bits, waiting[each + 1]))
+                    _lower(nearest, _QUERY, now + each, bits, NEAREST if each < BAND - 2 else floor)
             elif each % 2:
                 low = maximum(held, 0) >> _DROPPED_BITS & 0xFFFF
                 high = maximum(bits, 0) >> _DROPPED_BITS << 16
@@ -319,3 +321,5 @@ def _advance(
             _lower(nearest, _REFERENCE, now + j % BAND, held, floor)
     for each in range(BAND):
         store(covariances, (channel, each * SINGLES), running[each])
+        if each % 2 and not is_sorted:
+            _lower(nearest, _QUERY, first + n_steps - 1 + each, waiting[each], NEAREST)
