@@ -16,10 +16,12 @@ _COUNTS_AT_ONCE = 2**22
 
 def back_off(correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Reduce `(n_windows, rising ranks, k)` to each window's correlation and neighbours found."""
-    counts = np.count_nonzero(~np.isnan(correlations), axis=2)
-    slots = counts.shape[1] - 1 - np.argmax(counts[:, ::-1], axis=1)
-    windows = np.arange(len(counts))
-    return correlations[windows, slots, counts[windows, slots] - 1], counts[windows, slots]
+    values, most = correlations[:, -1, -1].copy(), np.full(len(correlations), correlations.shape[2])
+    short = np.flatnonzero(np.isnan(values))
+    counts = np.count_nonzero(~np.isnan(correlations[short]), axis=2)
+    slots, most[short] = counts.shape[1] - 1 - counts[:, ::-1].argmax(axis=1), counts.max(axis=1)
+    values[short] = correlations[short, slots, most[short] - 1]
+    return values, most
 
 
 def backed_off_correlations(
@@ -43,6 +45,10 @@ def _post_sorted(pairing: Pairing, rank: int, n_neighbors: int, compute: Compute
 
 def _pre_sorted(pairing: Pairing, rank: int, n_neighbors: int, compute: Compute) -> np.ndarray:
     (top, possible, certain), width = _bracket_ranks(pairing, rank, n_neighbors)
+    # Chosen one by one, neighbours fill about three quarters of the room. Where that is too little
+    # most windows need every rank, and a pass for many costs little more than a pass for one.
+    if 0.75 * pairing.reference.n_windows < n_neighbors * (pairing.query.size // 2):
+        width = max(width, _COUNTS_AT_ONCE // (pairing.query.n_windows * n_neighbors))
     values, counts = _descend(pairing, possible, certain, width, n_neighbors, compute)
     # Where no rank has a k-th neighbour, those that could not have had one still compete.
     top = np.where(counts < n_neighbors, top, 0)

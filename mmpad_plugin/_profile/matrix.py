@@ -16,6 +16,7 @@ from mmpad_plugin._support.checks import check_choice, check_memory, check_whole
 from mmpad_plugin._support.progress import progress_bar
 
 SORTINGS = ("pre", "post")
+_ALWAYS_FITS = 2**22  # bytes
 
 
 class Pairing(NamedTuple):
@@ -36,7 +37,7 @@ class Pairing(NamedTuple):
 def pair(values: np.ndarray, other: np.ndarray | None, window: int, compute: Compute) -> Pairing:
     """Prepare the join of `values` with `other`, or with itself."""
     n_rows = len(values) + (0 if other is None else len(other))
-    check_memory(
+    _check_fits(
         bytes_to_prepare(n_rows, values.shape[1]), "This series", "Use fewer rows or channels."
     )
     query = prepare_windows(values, window, compute.threads)
@@ -46,11 +47,16 @@ def pair(values: np.ndarray, other: np.ndarray | None, window: int, compute: Com
 
 def check_profile_fits(n_windows: int, n_ranks: int, n_neighbors: int) -> None:
     """Refuse a profile whose correlations, distances and indices cannot all be held."""
-    check_memory(
+    _check_fits(
         24 * n_windows * n_ranks * n_neighbors,
         f"A profile of {n_windows:,} windows, {n_ranks:,} rank(s) and {n_neighbors:,} neighbour(s)",
         "Ask for fewer ranks or neighbours.",
     )
+
+
+def _check_fits(needed: int, what: str, remedy: str) -> None:
+    if needed > _ALWAYS_FITS:  # asking the system would be a tenth of a short series' time
+        check_memory(needed, what, remedy)
 
 
 def search_each_channel(

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from mmpad_plugin._profile.memory import ProfileArrivals
 from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._series.gaps import longest_bridge
+from mmpad_plugin._support.sums import sliding_sums
 
 SMOOTHINGS = ("mean", "center", "start")
 _FAR_OUT = 3.0  # interquartile ranges
@@ -26,10 +28,8 @@ def smooth(window_scores: np.ndarray, window: int, smoothing: str, lowest: float
     scored = ~np.isnan(window_scores)
     rows = np.full(len(window_scores) + window - 1, lowest)
     if smoothing == "mean":
-        # Summed afresh for each row: a running sum would carry rounding from far away.
-        sums = np.convolve(np.where(scored, window_scores, 0.0), np.ones(window))
-        so_far = np.cumsum(np.pad(scored, (window, window - 1)))
-        counts = so_far[window:] - so_far[:-window]
+        sums = sliding_sums(np.pad(np.where(scored, window_scores, 0.0), window - 1), window)
+        counts = sliding_sums(np.pad(scored.astype(np.int32), window - 1), window)
         return np.divide(sums, counts, out=rows, where=counts > 0)
     shift = (window - 1) // 2 if smoothing == "center" else 0
     rows[shift + np.flatnonzero(scored)] = window_scores[scored]
@@ -119,11 +119,12 @@ def _pair_bridged(
     values: np.ndarray, other: np.ndarray | None, window: int, longest: int, compute: Compute
 ) -> Pairing:
     """Prepare the join with `other`, or with itself. Gaps borrow from where neighbours lie."""
+    bridge = partial(bridged, window=window, longest=longest, threads=compute.threads)
     if other is None:
-        return pair(bridged(values, window, longest), None, window, compute)
+        return pair(bridge(values), None, window, compute)
     holds_other = begins_with(values, other)
-    query = bridged(values, window, longest, other, holds_other)
-    pairing = pair(query, bridged(other, window, longest), window, compute)
+    query = bridge(values, donors=other, is_aligned=holds_other)
+    pairing = pair(query, bridge(other), window, compute)
     return pairing._replace(excludes_own_zone=holds_other)
 
 
