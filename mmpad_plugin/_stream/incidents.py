@@ -7,8 +7,6 @@ import numpy as np
 
 # An incident that has eased is compared with the worst of only so many rows.
 _ROWS_RECALLED = 256
-# While windows still hold an incident that has ended, another must clear the threshold by this.
-_OVER_AN_ECHO = 1.4
 # In so many rows after an alert even a steep rise is its onset, unless it is twice much worse.
 _ROWS_OF_AN_ONSET = 3
 
@@ -31,10 +29,9 @@ class Incidents:
     calm: int  # an incident ends after more rows than this under the threshold
     worse: float  # how many times higher than its last alert it must get for another
     rise: int  # for so many rows after an alert, a gradual rise is part of that alert
-    echo: int = 0  # for so many rows after an incident, windows hold it though their level is low
     first_row: int = 0  # no earlier row alerts
     start: int | None = None
-    last_above: int = -(2**62)
+    last_above: int = 0
     last_alert: int = 0
     told: float = 0.0
     highest: float = 0.0
@@ -54,25 +51,25 @@ class Incidents:
             if score > self.threshold and row >= self.first_row:
                 if self.start is not None:
                     worse = self.worse ** (1 + (row - self.last_alert <= _ROWS_OF_AN_ONSET))
-                    if score > worse * min(self.told, max(self.levels)):
+                    if level > worse * min(self.told, max(self.levels)):
                         turns.append(self._alert("worse", row, score))
-                elif row - self.last_above > self.echo or score > _OVER_AN_ECHO * self.threshold:
+                else:
                     self.start, self.highest, self.levels = row, score, []
                     turns.append(self._alert("open", row, score))
             if self.start is not None:
-                self._note(row, level)
+                self._note(row, score, level)
         return turns
 
     def _alert(self, kind: Literal["open", "worse"], row: int, score: float) -> Turn:
         assert self.start is not None
-        self.last_alert, self.told = row, score
+        self.last_alert, self.told = row, 0.0
         return Turn(kind, row, score, self.start, row + 1)
 
-    def _note(self, row: int, level: float) -> None:
+    def _note(self, row: int, score: float, level: float) -> None:
         self.levels.append(level)
         del self.levels[:-_ROWS_RECALLED]
-        self.highest = max(self.highest, level)
-        if level > self.threshold:
+        self.highest = max(self.highest, score, level)
+        if max(score, level) > self.threshold:
             self.last_above = row
         if row - self.last_alert <= self.rise:
             self.told = max(self.told, level)

@@ -20,7 +20,7 @@ from mmpad_plugin._support.checks import check_whole
 
 # Normal rows pass the fitted windows' highest score now and then, but seldom by this much.
 _MARGIN, _ROUNDING = 0.25, 1e-6
-_CALM, _RISE, _ECHO = 32, 16, 256
+_CALM, _RISE = 24, 16
 # An incident is much worse at twice the distance. The profile's score is a distance squared.
 _WORSE = 2.0
 _ROWS_A_PIECE, _ROWS_REFITTED = 256, 4096
@@ -60,7 +60,7 @@ class Monitor:
         train = series if model.scoring.name == "multiview" else model.on_grid(series)[0]
         arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
-            incidents = Incidents(THRESHOLD, _CALM, _WORSE, _RISE, _ECHO)
+            incidents = Incidents(THRESHOLD, _CALM, _WORSE, _RISE)
             history = arrivals.counts.history
         else:
             incidents = _profile_incidents(model)

@@ -4,10 +4,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin import MMPAD
 from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
+from mmpad_plugin._multiview.live.exact import Shapes, nearest
 from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.measures import Measures, bridge
 from mmpad_plugin._multiview.readings import Gauges
@@ -46,8 +48,8 @@ def raised(values, *events):
     return frame(values)
 
 
-@pytest.fixture(scope="module")
-def untidy():
+@pytest.fixture(scope="module", params=[3, 1])
+def untidy(request):
     """Seasons, growth, a counter, a sensor that wakes, empty cells, absent rows and incidents."""
     random, n_rows = np.random.default_rng(1), 2600
     rows = frame(
@@ -57,9 +59,10 @@ def untidy():
             "spare": np.where(np.arange(n_rows) < 1100, 0, noise(n_rows, 2)),
         }
     )
-    rows.iloc[1800:1830, 0] += 80
+    rows.iloc[np.r_[1800:1830, 2300:2310], 0] += 80
     rows = rows.mask(random.random(rows.shape) < 0.03)
     rows = rows[(random.random(n_rows) > 0.03) & (np.arange(n_rows) // 100 != 14)]
+    rows = rows.iloc[:, : request.param]  # A lone channel has the exact view too.
     return MMPAD(scoring="multiview", n_jobs=1).fit(rows[:400]), rows[400:]
 
 
@@ -97,8 +100,9 @@ def test_later_rows_change_no_earlier_score(untidy, cut):
         daily(6000) + np.arange(6000) / 50,
         daily(6000).cumsum(),
         np.arange(6000) / 10,
+        (noise(6000) / 6.25).round(),
     ],
-    ids=["noise", "daily", "growth", "counter", "hour meter"],
+    ids=["noise", "daily", "growth", "counter", "hour meter", "flicker"],
 )
 def test_ordinary_rows_raise_no_alert(values):
     assert alerts(frame(values)).empty
@@ -118,6 +122,30 @@ def test_ordinary_rows_raise_no_alert(values):
 )
 def test_one_alert_for_each_incident(events, expected):
     assert list(alerts(raised(noise(5000), *events)).row) == expected
+
+
+def test_a_weaker_incident_soon_after_another_alerts():
+    assert list(alerts(raised(noise(3000), (2000, 2001, 30), (2100, 2101, -20))).row) == [
+        2000,
+        2100,
+    ]
+
+
+def test_a_record_raises_the_bar_for_later_incidents():
+    def last_score(*events):
+        return alerts(raised(noise(5000), *events, (4500, 4501, 30))).score.iloc[-1]
+
+    assert last_score((2000, 2001, -300)) < 0.8 * last_score()
+
+
+def test_beats_of_varying_height_are_routine_but_a_warped_one_alerts():
+    random, phases = np.random.default_rng(0), np.arange(9000) % 150
+    heights = np.repeat(random.normal(1, 0.1, 60), 150)
+    values = np.sin(2 * np.pi * phases / 150) + 3 * np.exp(-(((phases - 40) / 4) ** 2))
+    values[7580:7630] += 0.12 * np.sin(2 * np.pi * np.arange(50) / 50)
+    found = alerts(frame(values * heights + random.normal(0, 0.005, 9000)), 3000)
+    assert len(found) == 1
+    assert 7580 <= found.row[0] < 7660
 
 
 def test_a_season_that_first_shows_in_the_stream_is_learned():
@@ -220,11 +248,30 @@ def test_the_search_equals_brute_force(n_offers):
     eras, found, expected = Eras.empty(1, 8, 3), np.empty((len(windows), 1, 1)), []
     for end, window in enumerate(windows):
         where, is_own = (end, 0, 1, size), np.ones((1, 1), bool)
-        meet(*eras, window[None], np.ones((1, 3)), is_own, where, 1, np.empty((1, 1)))
+        length = np.full((1, 1), np.nan)
+        meet(*eras, window[None], np.ones((1, 3)), is_own, where, 1, *np.empty((2, 1, 1)))
         probe = Eras(*map(np.copy, eras))
-        meet(*probe, window[None] + 0.3, np.ones((1, 3)), is_own, where, n_offers, found[end])
+        meet(
+            *probe, window[None] + 0.3, np.ones((1, 3)), is_own, where, n_offers, found[end], length
+        )
+        np.testing.assert_allclose(length.item(), np.linalg.norm(window + 0.3), rtol=1e-5)
         distances = np.linalg.norm(eras.features[0] - window[:, None] - 0.3, axis=1)
         offers = np.fmin.reduce(np.where(eras.ends[0] <= end - size, distances, np.nan))
         nearest = np.sort(offers[~np.isnan(offers)])[:n_offers]
         expected.append(nearest.mean() if len(nearest) else np.nan)
     np.testing.assert_allclose(found.ravel(), expected, rtol=1e-5)
+
+
+def test_the_exact_view_equals_brute_force():
+    signal, size, n_lags = np.random.default_rng(0).normal(size=900), 12, 100
+    signal[300:303], signal[400], signal[600:640] = np.nan, 200, 1.5
+    windows = sliding_window_view(signal, size)
+    centred = windows - windows.mean(axis=1, keepdims=True)
+    units = centred / np.sqrt(size * (windows.var(axis=1, keepdims=True) + 0.01**2))
+    expected = np.full(len(signal), np.nan)
+    for at in np.flatnonzero(~np.isnan(units[:, 0])):
+        matches = units[max(at - n_lags + 1, 0) : max(at - size // 2, 0)] @ units[at]
+        expected[at + size - 1] = np.sqrt(2 - 2 * np.fmax.reduce(matches, initial=0.0))
+    terms, products, _, counts = Shapes.empty(size, n_lags)
+    found = [nearest(terms, products, counts, x, ~np.isnan(x)) for x in np.split(signal, [1, 333])]
+    np.testing.assert_allclose(np.concatenate(found), expected, atol=1e-6)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmpad_plugin._multiview.live.exact import Shapes
 from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.levels import (
     GREATEST,
@@ -22,7 +23,7 @@ from mmpad_plugin._multiview.live.levels import (
     weigh,
 )
 from mmpad_plugin._multiview.live.measures import SIGNALS, Measures, bridge, noise_of
-from mmpad_plugin._multiview.live.watchers import Watcher, live_views, margins
+from mmpad_plugin._multiview.live.watchers import Watcher, live_views, margins, tolerance
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series import Series
 
@@ -61,6 +62,7 @@ class MultiviewArrivals:
         history: History,
         measures: Measures,
         watchers: list[Watcher],
+        shapes: Shapes | None,
         counts: Counts,
         noise: np.ndarray,
         usual: np.ndarray,
@@ -68,7 +70,7 @@ class MultiviewArrivals:
         tail: np.ndarray,
     ) -> None:
         self.history, self.watchers, self.counts = history, watchers, counts
-        self._usual, self._recent, self._tail = usual, recent, tail
+        self._shapes, self._usual, self._recent, self._tail = shapes, usual, recent, tail
         self._adopt(measures, noise)
 
     @classmethod
@@ -86,6 +88,7 @@ class MultiviewArrivals:
             history,
             measures,
             [Watcher.begin(view, signals) for view in views],
+            Shapes.empty(max(window // 2, 2), n_kept) if n_channels == 1 else None,
             Counts(n_kept, 0, _rows_until_renewal(len(history))),
             np.array([noise_of(signal) for signal in signals]),
             usual,
@@ -105,7 +108,7 @@ class MultiviewArrivals:
     @property
     def views(self) -> list[View]:
         """The views, in the order of `piece.surprises`."""
-        return [watcher.view for watcher in self.watchers]
+        return [each.view for each in (*self.watchers, self._shapes) if each]
 
     def score(self, rows: Series) -> np.ndarray:
         """Take in and score the first of `rows`, and as many more as come before the next check."""
@@ -132,6 +135,7 @@ class MultiviewArrivals:
             "history": self.history.stored(),
             "measures": self.measures.stored(),
             "watchers": [watcher.stored() for watcher in self.watchers],
+            "shapes": self._shapes and [each.copy() for each in self._shapes],
             "counts": self.counts._asdict(),
             "noise": self._noise,
             "usual": self._usual.copy(),
@@ -146,34 +150,46 @@ class MultiviewArrivals:
             History.restored(stored["history"]),
             Measures.restored(stored["measures"]),
             [Watcher.restored(each) for each in stored["watchers"]],
+            stored["shapes"] and Shapes(*map(np.array, stored["shapes"])),
             Counts(**stored["counts"]),
             *(np.array(stored[name], order="C") for name in ("noise", "usual", "recent", "tail")),
         )
 
     def _adopt(self, measures: Measures, noise: np.ndarray) -> None:
-        self.measures, self._noise = measures, noise
-        self._margins = np.array([margins(v, noise[SIGNALS.index(v.signal)]) for v in self.views])
-        weights = np.outer([view.weight for view in self.views], np.ones(len(measures.units)))
+        self.measures, self._noise, views = measures, noise, [each.view for each in self.watchers]
+        self._margins = np.array([margins(v, noise[SIGNALS.index(v.signal)]) for v in views])
+        self._tolerances = np.array(list(map(tolerance, views)))
+        weights = np.outer([view.weight for view in views], np.ones(len(measures.units)))
         is_unrelated = ~np.isin(np.arange(len(measures.units)), measures.sensors)
-        weights[np.outer([view.signal == "mismatch" for view in self.views], is_unrelated)] = 0.0
+        weights[np.outer([view.signal == "mismatch" for view in views], is_unrelated)] = 0.0
         # Stillness is nearly always silent, and must not dilute the others.
-        self._shares = weights / weights[[view.signal != "stillness" for view in self.views]].sum(
-            axis=0
-        )
+        self._shares = weights / weights[[view.signal != "stillness" for view in views]].sum(axis=0)
 
     def _take_in(self, first: int, slots: np.ndarray) -> np.ndarray:
         """Learn the history from the slot `first` to the last of `slots`, and score those."""
         history, weights, n_slots = self.history, self.measures.weights, int(slots[-1]) + 1
         signals = self.measures.derive(history, first, first + n_slots, self._tail)
         is_own = bridge(signals, history.bridges, self._tail.shape[2])
-        found = np.full((len(self.watchers), len(weights), n_slots), NOT_DUE)
+        lengths = np.empty((len(self.watchers), len(weights), n_slots))
+        found = np.full((len(lengths) + bool(self._shapes), len(weights), n_slots), NOT_DUE)
         for at, watcher in enumerate(self.watchers):
-            watcher.look(signals, is_own, first, history.n_dropped, found[at])
+            watcher.look(signals, is_own, first, history.n_dropped, found[at], lengths[at])
+        if self._shapes:
+            found[-1] = self._shapes.look(signals[0, 0, -n_slots:], is_own[0, 0])
         n_before, n_kept = first + history.n_dropped, self.counts.history
         squares = weigh(
-            found, self._usual, self._margins, self._shares, weights, is_own, n_before, n_kept
+            found,
+            lengths,
+            self._usual,
+            self._margins,
+            self._tolerances,
+            self._shares,
+            weights,
+            is_own,
+            n_before,
+            n_kept,
         )
-        scores, levels = pass_news(squares, slots, weights, self._recent)
+        scores, levels = pass_news(squares, slots, weights, self._recent, n_kept)
         self._tail = signals[:, :, n_slots:].copy()
         self.piece = Piece(levels, slots, first, squares, found)
         return scores
@@ -189,6 +205,8 @@ class MultiviewArrivals:
         self._usual[:, np.isnan(ratios), N_BLOCKS] = 0
         self._adopt(measures, np.array([noise_of(signal) for signal in signals]))
         hush(self._recent)
+        if self._shapes:
+            self._shapes.interrupt()
         for watcher, usual in zip(self.watchers, self._usual, strict=True):
             stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios, nan=1.0))
             usual[:, SQUARE] *= stretches**2

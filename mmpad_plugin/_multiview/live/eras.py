@@ -129,12 +129,14 @@ def meet(
     where: tuple[int, int, int, int],
     n_offers: int,
     found: np.ndarray,
+    lengths: np.ndarray,
 ) -> None:
     """Find each window's mean distance to its `n_offers` nearest eras, and then remember it.
 
     The first four are the fields of `Eras`. `found` and `is_own` have a column for each slot from
     `first` on, and `windows` a row for every `step`-th after `skipped`, channel by channel. A
     window gets NaN if it has a gap, ends on a bridged value, or overlaps all that is remembered.
+    `lengths` gets the length of its features.
     """
     (first, skipped, step, size), n_windows = where, len(windows) // len(found)
     window = np.empty(windows.shape[1], np.float32)
@@ -147,9 +149,11 @@ def meet(
             if np.isnan(windows[row, 0]) or not is_own[channel, slot]:
                 found[channel, slot] = np.nan
                 continue
+            square = 0.0
             for feature in range(len(window)):
                 window[feature] = windows[row, feature] / units[channel, feature]
-            end = first + slot
+                square += window[feature] ** 2
+            end, lengths[channel, slot] = first + slot, np.sqrt(square)
             length = min(max((end - openings[0]) // 8, _SHORTEST_ERA), max(_ERA, size))
             if end - openings[NEWEST] >= length:
                 _open_era(features, ends, openings, end)

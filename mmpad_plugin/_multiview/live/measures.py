@@ -123,10 +123,11 @@ def _lasting_baseline(channel: np.ndarray, history: History) -> Baseline:
 
 
 def noise_of(found: np.ndarray) -> np.ndarray:
-    """Return the deviation of the noise in each channel of a signal, from its median bend."""
+    """Return the deviation of the noise in each channel of a signal, from its bends."""
     bends = (np.abs(np.diff(channel, 2)) for channel in found)
     known = (each[~np.isnan(each)] for each in bends)
-    return np.array([np.median(each) * 1.48 / np.sqrt(6) if len(each) else 0.0 for each in known])
+    # Not the median, which is 0 for a rounded reading that only flickers.
+    return np.array([np.quantile(x, 0.8) / 1.28 / np.sqrt(6) if len(x) else 0.0 for x in known])
 
 
 def _read(

@@ -16,15 +16,17 @@ _LEAST_MARGIN, _MOST_NOISES, _MARGIN_OF_STILLNESS, _ROUNDING = 0.04, 5.0, 0.15, 
 
 def live_views(window: int, n_channels: int) -> list[View]:
     """Return the views of a stream. A depth is the share of the eras whose offers are averaged."""
-    nearest, near, middling = 2 / ERAS, 3 / ERAS, 6 / ERAS
+    nearest, near, middling, common = 1 / ERAS, 3 / ERAS, 6 / ERAS, 8 / ERAS
     views = [
         View("residual", "level", 1, middling, 1.0),
-        View("residual", "level", 4, near, 2.0),
-        View("residual", "level", 16, middling, 1.0),
-        View("value", "swing", 8, near, 4.0),
-        View("value", "texture", 64, near, 2.0),
+        View("residual", "level", 4, near, 1.0),
+        View("residual", "level", 16, middling, 1.5),
+        View("value", "level", 4, nearest, 1.5),
+        View("value", "swing", 3, middling, 1.0),
+        View("value", "swing", 8, common, 4.0),
+        View("value", "texture", 64, near, 2.5),
         View("value", "level", LONGEST_WINDOW, middling, 1.0),
-        View("value", "slope", max(window // 2, 2), nearest, 1.0),
+        View("value", "slope", max(window // 2, 2), near, 1.0),
         View("stillness", "level", 16, middling, 3.0),
     ]
     return views + [View("mismatch", "texture", 16, middling, 1.0)] * (n_channels > 1)
@@ -48,11 +50,18 @@ class Watcher:
         return cls(view, eras, _units(view, signals, n_features))
 
     def look(
-        self, signals: np.ndarray, is_own: np.ndarray, first: int, n_dropped: int, out: np.ndarray
+        self,
+        signals: np.ndarray,
+        is_own: np.ndarray,
+        first: int,
+        n_dropped: int,
+        out: np.ndarray,
+        lengths: np.ndarray,
     ) -> None:
         """Put in `out` the distances of the windows that end in the last slots of `signals`.
 
-        The first of those is the slot `first` of a history that has dropped `n_dropped`.
+        The first of those is the slot `first` of a history that has dropped `n_dropped`. `lengths`
+        gets the lengths of their features.
         """
         view, step, (_, n_channels, length) = self.view, self._step, signals.shape
         skipped = -(first + n_dropped) % step
@@ -65,7 +74,16 @@ class Watcher:
             starts = (np.arange(0, n_channels * length, length)[:, None] + starts).ravel()
         windows = describe(view.kind, signals[self._signal].ravel(), starts, view.size)
         where = first, skipped, step, view.size
-        meet(*self.eras, windows, self.units, is_own[self._signal], where, self._n_offers, out)
+        meet(
+            *self.eras,
+            windows,
+            self.units,
+            is_own[self._signal],
+            where,
+            self._n_offers,
+            out,
+            lengths,
+        )
 
     def renew(self, signals: np.ndarray, n_dropped: int, stretches: np.ndarray) -> np.ndarray:
         """Describe the remembered windows by new signals, after the history has dropped slots.
@@ -98,6 +116,11 @@ class Watcher:
         """Undo `stored`."""
         eras = Eras(**{name: np.array(each, order="C") for name, each in stored["eras"].items()})
         return cls(View(**stored["view"]), eras, np.array(stored["units"]))
+
+
+def tolerance(view: View) -> float:
+    """Return the share of a pattern's size by which it may differ when it comes again."""
+    return {"swing": 0.15, "slope": 0.0}.get(view.kind, 0.25)
 
 
 def margins(view: View, noise: np.ndarray) -> np.ndarray:
