@@ -17,6 +17,7 @@ from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import as_text, kind_of
 from mmpad_plugin._reading.documents import flat
 from mmpad_plugin._reading.layout import SUMMARY, is_comment
+from mmpad_plugin._reading.numbers import OTHER, are_ambiguous, marks_shown
 from mmpad_plugin._reading.pattern import Pattern
 from mmpad_plugin._reading.table import Row, listed, named_columns, printable
 from mmpad_plugin._reading.text import NAMED_DELIMITERS, NO_DELIMITER, USUAL_DELIMITERS, split
@@ -54,6 +55,8 @@ class Feed:
         self._folded = {name.casefold(): name for name in pattern.columns}
         self._layout: _Layout | None = None
         self._above: list[str] = []
+        self._marks: dict[str, set[str]] = {name: set() for name in self._channels}  # it has shown
+        self._has_read = False
 
     @property
     def has_begun(self) -> bool:
@@ -88,7 +91,9 @@ class Feed:
             return _Layout(_JSON, (orders or self._unnamed_orders())[0])
         given = self._options.delimiter
         usual = [self._pattern.delimiter or NO_DELIMITER, *USUAL_DELIMITERS, NO_DELIMITER]
-        for delimiter in [NAMED_DELIMITERS.get(given, given)] if given else dict.fromkeys(usual):
+        # A decimal comma divides a line too, but leaves pieces that are no numbers.
+        likeliest = sorted(usual, key=lambda x: list(map(kind_of, _split(line, x))).count("word"))
+        for delimiter in [NAMED_DELIMITERS.get(given, given)] if given else likeliest:
             cells, heads = _split(line, delimiter), [_split(each, delimiter) for each in above]
             if self._as_header(cells):
                 return None
@@ -132,6 +137,11 @@ class Feed:
         filled = [name for name, cell in zip(names, cells, strict=False) if cell.strip(" -")]
         ours = set(filled) & {*self._channels, *self._pattern.time_columns}
         kinds = {name: kind_of(cells[names.index(name)]) for name in ours}
+        timed = {x: [cells[names.index(x)]] for x in self._pattern.time_columns if x in kinds}
+        if not is_headed and set(kinds.values()) == {"number"}:
+            times = self._pattern.times(timed) if timed else None
+            if times is not None and times.hasnans:  # as when 1,5 is one number
+                return False
         n_odd = sum(
             kind == "word" or (kind == "date" and name in self._channels)
             for name, kind in kinds.items()
@@ -196,16 +206,49 @@ class Feed:
             return [cells[at] for _, cells in rows]
 
         values = np.empty((len(rows), len(self._channels)))
+        for name, shown in self._marks.items():
+            if any(mark in "".join(column(name)) for mark in OTHER.keys() - shown):
+                shown |= marks_shown(column(name))
         for channel, (name, spelling) in enumerate(self._pattern.channels.items()):
             cells = column(name)
-            found = spelling.read(name, cells, "," if layout.delimiter == ";" else ".")
+            mark, doubtful = self._decimal_mark(name, cells, layout)
+            found = spelling.read(name, cells, mark)
             values[:, channel] = found.values
+            for row in doubtful:
+                self._doubt(f"column {name!r} has {cells[row].strip()!r} on line {rows[row][0]}")
+                values[row, channel] = np.nan
             for row in found.strays:
                 cell = f"{cells[row].strip()[:40]!r} on line {rows[row][0]}"
                 self._warn(f"column {name!r} has {cell}. It is taken as a gap.")
         times = {name: column(name) for name in self._pattern.time_columns if name in layout.names}
         written = [" ".join(x[row].strip() for x in times.values()) for row in range(len(rows))]
+        self._has_read = True
         return Arrival(Series(values, self._channels, self._times(times)), written)
+
+    def _decimal_mark(self, name: str, cells: list[str], layout: _Layout) -> tuple[str, list[int]]:
+        """Return a column's mark, and the rows in which its thousands may be decimals instead."""
+        spellings, own = self._pattern.channels, self._pattern.channels[name]
+        alike = (x for other, x in self._marks.items() if own.mark in (None, spellings[other].mark))
+        shown = self._marks[name] or set().union(*alike)
+        if self._options.decimal or len(shown) == 1:
+            return self._options.decimal or next(iter(shown)), []
+        mark = own.mark or ("," if layout.delimiter == ";" else ".")
+        is_like_the_file = layout.delimiter == self._pattern.delimiter and not shown
+        if OTHER[mark] not in "".join(cells) or (
+            is_like_the_file and OTHER[mark] in "".join(own.examples)
+        ):
+            return mark, []
+        rows = np.flatnonzero(are_ambiguous(cells)).tolist()
+        return mark, [row for row in rows if OTHER[mark] in cells[row]]
+
+    def _doubt(self, what: str) -> None:
+        message = (
+            f"{what}, which could have decimals or thousands, and {self._pattern.name} is spelled "
+            "otherwise. Watch from a --model, and give the feed's mark with --decimal."
+        )
+        if not self._has_read:
+            raise ValueError(message)
+        self._warn(f"{message} It is taken as a gap.")
 
     def _times(self, cells: dict[str, list[str]]) -> pd.Index | None:
         if self._reads_times is None:

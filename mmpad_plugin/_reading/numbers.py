@@ -122,6 +122,17 @@ class NumberReader:
         return self._marks_in_file
 
 
+def marks_shown(cells: list[str]) -> set[str]:
+    """Return the decimal marks without which some cell would be no number."""
+    return set(_proofs(_tidied(pa.chunked_array([cells], pa.string()))[0]))
+
+
+def are_ambiguous(cells: list[str]) -> np.ndarray:
+    """Tell which cells, like 1.234, are another number under each decimal mark."""
+    tidied = _tidied(pa.chunked_array([cells], pa.string()))[0]
+    return pc.match_substring_regex(tidied, _EITHER).to_numpy()
+
+
 def _proofs(cells: pa.ChunkedArray) -> dict[str, int]:
     """Return, for each decimal mark, the first row that is a number under it and not the other."""
     point, comma = (

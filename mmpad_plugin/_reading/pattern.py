@@ -1,6 +1,6 @@
 """How a file is spelled, kept so that more of its rows can be read one at a time.
 
-One line cannot show its columns' roles, its decimal mark or its units, so the file settles them.
+One line cannot show its columns' roles or its units, so the file settles them.
 """
 
 import os
@@ -15,7 +15,7 @@ import pyarrow as pa
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.codes import coded
 from mmpad_plugin._reading.formats import read_table
-from mmpad_plugin._reading.numbers import OTHER, NumberReader, Numbers
+from mmpad_plugin._reading.numbers import NumberReader, Numbers
 from mmpad_plugin._reading.series import SeriesFile, read_series
 from mmpad_plugin._reading.source import load
 from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
@@ -32,14 +32,10 @@ class Spelling:
     unit: str | None
     codes: list[float]  # that stand for a gap
 
-    def read(self, name: str, cells: list[str], usual_mark: str) -> Numbers:
-        """Read cells along with the examples, whose way prevails if they are more."""
+    def read(self, name: str, cells: list[str], mark: str) -> Numbers:
+        """Read cells by a decimal mark, along with the examples, whose way prevails if more."""
         table = _table({name: cells + self.examples})
-        first = self.mark or usual_mark
-        found = NumberReader(table, first, Remarks()).read(table.columns[0], self.unit)
-        if self.mark is None and found.strays.size:
-            other = NumberReader(table, OTHER[first], Remarks()).read(table.columns[0], self.unit)
-            found = min(found, other, key=lambda reading: reading.strays.size)
+        found = NumberReader(table, mark, Remarks()).read(table.columns[0], self.unit)
         values = found.values[: len(cells)]
         values = np.where(coded(values, self.codes) | np.isinf(values), np.nan, values)
         return Numbers(values, found.strays[found.strays < len(cells)])

@@ -86,8 +86,43 @@ def test_reads_lines_as_the_training_file_is_spelled(tmp_path, source, train, da
 )
 def test_a_bad_line_is_a_gap_and_the_feed_goes_on(tmp_path, line, expected, message):
     with pytest.warns(UserWarning, match=message):
-        values = read(tmp_path, PLAIN, f"1,2\n{line}\n5,6\n", Trickle)
-    np.testing.assert_array_equal(values, [[1, 2], expected, [5, 6]])
+        values = read(tmp_path, PLAIN, f"1,2.5\n{line}\n5,6\n", Trickle)
+    np.testing.assert_array_equal(values, [[1, 2.5], expected, [5, 6]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("source", [io.BytesIO, Trickle])
+@pytest.mark.parametrize(
+    ("train", "data", "expected"),
+    [
+        (PLAIN, "a;b\n1,234;2,5\n2,345;1.020\n", [[1.234, 2.5], [2.345, 1020]]),
+        (PLAIN, 'a,b\n"0,125",2\n"1,250","3,500"\n', [[0.125, 2], [1.25, 3.5]]),
+        (PLAIN, 'a,b\n0.5,2\n"1,250",3\n', [[0.5, 2], [1250, 3]]),
+        (GERMAN, "Höhe,b\n1.5,12.250\n1.234,7\n", [[1.5, 12.25], [1.234, 7]]),
+        (GERMAN, '{"Höhe": "0.5", "b": "1.234"}\n', [[0.5, 1.234]]),
+        (PLAIN, "1,5 2,5\n", [[1.5, 2.5]]),
+        ("time,a\n2024-01-01,1.5\n2024-01-02,0.5\n", "1,5\n2,25\n", [[1.5], [2.25]]),
+        ("a;b\n1;7\n5;2\n3;3\n", "0.5;1.234\n", [[0.5, 1.234]]),
+        ("a;b\n1.5;7,5\n0.5;2,5\n", "0.5;1,234\n", [[0.5, 1.234]]),
+    ],
+)
+def test_a_feed_that_shows_its_decimal_mark_is_read_by_it(tmp_path, source, train, data, expected):
+    np.testing.assert_array_equal(read(tmp_path, train, data, source), expected)
+
+
+@pytest.mark.parametrize(
+    ("train", "data"),
+    [(PLAIN, "a;b\n1,234;2\n"), (GERMAN, "Höhe;b\n1.234;2\n"), (GERMAN, "Höhe,b\n1,1.234\n")],
+)
+def test_decimals_are_never_taken_for_thousands_unasked(tmp_path, train, data):
+    with pytest.raises(ValueError, match=r"'1.234' on line 2, .* decimals or thousands.*--decimal"):
+        read(tmp_path, train, data)
+
+
+def test_a_later_cell_of_doubtful_mark_is_a_gap(tmp_path):
+    with pytest.warns(UserWarning, match="'1,234' on line 2, .* decimals or thousands"):
+        values = read(tmp_path, PLAIN, "1;2\n1,234;3\n0,5;4\n1,234;5\n", Trickle)
+    np.testing.assert_array_equal(values, [[1, 2], [np.nan, 3], [0.5, 4], [1.234, 5]])
 
 
 @pytest.mark.parametrize("data", ["a,b\n1*,2\n", "2024-01-02 00:00,1*,2\n"])

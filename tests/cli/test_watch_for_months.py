@@ -105,6 +105,16 @@ def test_json_lines_follow_a_file_of_another_spelling(mmpad):
     assert "line 101 is no JSON row" in done.err
 
 
+def test_a_models_feed_may_have_another_decimal_mark(mmpad):
+    mmpad("fit normal.csv --out model")
+    feed = FRAME[600:890].to_csv(sep=";", decimal=",", float_format="%.3f")
+    refused = mmpad("watch --model model --scores", feed)
+    assert refused.code
+    assert "--decimal" in refused.err
+    told = mmpad("watch --model model --scores --decimal ,", feed)
+    assert told.out == mmpad("watch --model model --scores", FRAME[600:890].to_csv()).out
+
+
 def test_dates_in_a_new_order_are_not_guessed(mmpad):
     feed, line = FRAME.to_csv(date_format="%d/%m/%Y %H:%M"), "watch --train normal.csv --state"
     assert "Give --dates" in mmpad(f"{line} one", feed).err
