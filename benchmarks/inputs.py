@@ -1,4 +1,4 @@
-"""What awkward inputs cost, as a multiple of the last release's time. Under 2 minutes.
+"""What awkward inputs cost, as a multiple of the last release's time. About 3 minutes.
 
 python benchmarks/inputs.py ENVIRONMENT_WITH_THE_RELEASE
 """
@@ -43,7 +43,7 @@ def main(release):
                 inputs[-1] = random_walk(n, d)
                 inputs[-1][n // 2 : n // 2 + n // 100] = float("nan")
             times = [
-                best_times([partial(call, X, window) for call in (fit, released)], 9, patience=0.4)
+                best_times([partial(call, X, window) for call in (fit, released)], 9, patience=1.5)
                 for X in inputs
             ]
             print_row(f"{n:,} x {d}, {window:,}", *(f"{new / old:.2f}" for new, old in times))

@@ -8,12 +8,22 @@ choice is a median of three, so neither a spike beside the gap nor one in a dono
 import numpy as np
 
 from mmpad_plugin._kernels.jit import inlined, kernel
-from mmpad_plugin._kernels.vectors import REGISTER, equal, loader, read, store, where, zeros_like
+from mmpad_plugin._kernels.vectors import (
+    REGISTER,
+    below,
+    equal,
+    loader,
+    read,
+    store,
+    where,
+    zeros_like,
+)
 from mmpad_plugin._support.runs import runs_of
 from mmpad_plugin._support.threads import for_each
 
 _MOST_COMPARED = 256  # rows on either side of a gap
 _PLACES = 2 * REGISTER  # that are compared at once
+_ROWS_A_LOOK = 32  # after so many, places that cannot be among the best three are given up
 _load = loader(_PLACES)
 
 
@@ -68,8 +78,8 @@ def _fill(
     channel: np.ndarray, start: int, stop: int, donors: np.ndarray, window: int
 ) -> np.ndarray:
     """Return values for the rows from `start` to `stop`. Without donors they lie on a line."""
-    before = _anchors(channel, start - 1, max(start - window, 0) - 1, -1)
-    after = _anchors(channel, stop, min(stop + window, len(channel)), 1)
+    before = _anchors(channel, start - 1, max(start - window, 0) - 1, np.int64(-1))
+    after = _anchors(channel, stop, min(stop + window, len(channel)), np.int64(1))
     if before[0] < 0:
         before = after
     if after[0] < 0:
@@ -127,6 +137,29 @@ def _median(a: float, b: float, c: float) -> float:
 
 
 @kernel
+def _offsets(
+    channel: np.ndarray,
+    start: int,
+    stop: int,
+    donors: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+) -> tuple[np.ndarray, int]:
+    """Return what each place would give for the gap's first row less its own, and how many can."""
+    low, high = min(start, before[2], after[0]), max(stop - 1, after[2], before[0])
+    offsets, whole_from, n_able = np.full(len(donors) + _PLACES, np.nan), 0, 0
+    for last in range(len(donors)):
+        whole_from = last + 1 if np.isnan(donors[last]) else whole_from
+        place = last + 1 - (stop - start)
+        lag = place - start
+        if place >= whole_from and low + lag >= 0 and high + lag < len(donors):
+            offset = _lent(channel, donors, lag, before, start) - donors[place]
+            if np.isfinite(offset) and np.isfinite(_lent(channel, donors, lag, after, start)):
+                offsets[place], n_able = offset, n_able + 1
+    return offsets, n_able
+
+
+@kernel
 def _costs(
     channel: np.ndarray,
     start: int,
@@ -136,19 +169,9 @@ def _costs(
     before: np.ndarray,
     after: np.ndarray,
 ) -> np.ndarray:
-    """Return the variance of the differences around each place; infinite if it cannot lend."""
-    low, high = min(start, before[2], after[0]), max(stop - 1, after[2], before[0])
-    # What each place would give for the gap's first row, less what it has there.
-    offsets, costs = np.full(len(donors) + _PLACES, np.nan), np.full(len(donors), np.inf)
-    whole_from = n_able = 0
-    for last in range(len(donors)):
-        whole_from = last + 1 if np.isnan(donors[last]) else whole_from
-        place = last + 1 - (stop - start)
-        lag = place - start
-        if place >= whole_from and low + lag >= 0 and high + lag < len(donors):
-            offset = _lent(channel, donors, lag, before, start) - donors[place]
-            if np.isfinite(offset) and np.isfinite(_lent(channel, donors, lag, after, start)):
-                offsets[place], n_able = offset, n_able + 1
+    """Return the variance of the differences around each place; infinite if it will not lend."""
+    offsets, n_able = _offsets(channel, start, stop, donors, before, after)
+    costs = np.full(len(donors), np.inf)
     if n_able < 3:
         return costs
 
@@ -163,23 +186,32 @@ def _costs(
     padded = np.full(len(donors) + 2 * window + stop - start + _PLACES, np.nan)
     for place in range(len(donors)):
         padded[window + place] = donors[place]
-    counts, sums = np.empty(_PLACES, np.int64), np.empty((2, _PLACES))
+    sums = np.empty((3, _PLACES))
+    best = second = third = np.inf
     for first in range(0, len(donors), _PLACES):
-        moved, n_compared = _load(offsets, (first,)), zeros_like(_load(counts, (0,)))
-        totals = squares = zeros_like(moved)
-        for at in range(n_known):
-            row = read(known, (at,))
-            theirs = _load(padded, (window + first + row - start,))
-            differences = (read(channel, (row,)) - theirs - moved) * scale
-            compared = equal(differences, differences)
-            n_compared = where(compared, n_compared + 1, n_compared)
-            differences = where(compared, differences, 0.0)
-            totals, squares = totals + differences, squares + differences * differences
-        store(counts, (0,), n_compared)
-        store(sums, (0, 0), totals)
-        store(sums, (1, 0), squares)
-        for lane in range(min(_PLACES, len(donors) - first)):
-            count, total, square = counts[lane], sums[0, lane], sums[1, lane]
-            if count > 0.75 * n_known and square < np.inf:
-                costs[first + lane] = square / count - (total / count) ** 2
+        moved = _load(offsets, (first,))
+        counts = totals = squares = zeros_like(moved)
+        for part in range(0, n_known, _ROWS_A_LOOK):
+            for at in range(part, min(part + _ROWS_A_LOOK, n_known)):
+                row = read(known, (at,))
+                theirs = _load(padded, (window + first + row - start,))
+                differences = (read(channel, (row,)) - theirs - moved) * scale
+                compared = equal(differences, differences)
+                counts = counts + where(compared, zeros_like(counts) + 1.0, 0.0)
+                differences = where(compared, differences, 0.0)
+                totals, squares = totals + differences, squares + differences * differences
+            # More rows only add to the spread. The margin is far above what rounding can take.
+            allowed = counts * (max(third, 0.0) * n_known) + totals * totals
+            if not equal(moved, moved) & ~below(allowed, squares * counts * 0.999):
+                break
+        else:
+            store(sums, (0, 0), counts)
+            store(sums, (1, 0), totals)
+            store(sums, (2, 0), squares)
+            for lane in range(min(_PLACES, len(donors) - first)):
+                count, total, square = sums[0, lane], sums[1, lane], sums[2, lane]
+                if count > 0.75 * n_known and square < np.inf:
+                    cost = costs[first + lane] = square / count - (total / count) ** 2
+                    third, second = min(third, max(second, cost)), min(second, max(best, cost))
+                    best = min(best, cost)
     return costs

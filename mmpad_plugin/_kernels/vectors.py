@@ -7,6 +7,7 @@ registers takes a slice of a vector at a time. A set of lanes is a `uint64`, wit
 loaded from. Nothing here checks bounds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -64,7 +65,7 @@ def _vector_among(*kinds: Any) -> VectorType:
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
     """Return an array that starts on a cache line."""
-    size, line = int(np.prod(shape)), 8 * LINE // np.dtype(dtype).itemsize
+    size, line = math.prod(shape), 8 * LINE // np.dtype(dtype).itemsize
     spare = np.empty(size + line, dtype)
     start = -spare.ctypes.data // spare.itemsize % line
     return spare[start : start + size].reshape(shape)
@@ -213,7 +214,7 @@ def load_like(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return _loading(vector.n_lanes, array, index, vector)
 
 
-load, load_slice = loader(LANES), loader(SLICE)
+load, load_slice, load_line = loader(LANES), loader(SLICE), loader(LINE)
 
 
 @intrinsic

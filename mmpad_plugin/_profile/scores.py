@@ -25,12 +25,15 @@ _LEAST_MARGIN = 0.02  # for a series that repeats almost exactly
 
 def smooth(window_scores: np.ndarray, window: int, smoothing: str, lowest: float) -> np.ndarray:
     """Spread the windows' scores over the rows. A row left without one gets `lowest`."""
-    scored = ~np.isnan(window_scores)
     rows = np.full(len(window_scores) + window - 1, lowest)
     if smoothing == "mean":
-        sums = sliding_sums(np.pad(np.where(scored, window_scores, 0.0), window - 1), window)
-        counts = sliding_sums(np.pad(scored.astype(np.int32), window - 1), window)
+        padded = np.full(len(rows) + window - 1, np.nan)
+        padded[window - 1 : len(rows)] = window_scores
+        known = ~np.isnan(padded)
+        sums = sliding_sums(np.where(known, padded, 0.0), window)
+        counts = sliding_sums(known.astype(np.int32), window)
         return np.divide(sums, counts, out=rows, where=counts > 0)
+    scored = ~np.isnan(window_scores)
     shift = (window - 1) // 2 if smoothing == "center" else 0
     rows[shift + np.flatnonzero(scored)] = window_scores[scored]
     return rows

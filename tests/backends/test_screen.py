@@ -172,7 +172,7 @@ def test_a_series_of_ties_is_not_swept(monkeypatch):
     swept, sweep_runs = [], screen.sweep_runs
     monkeypatch.setattr(screen, "sweep_runs", lambda *a: swept.append(a[0]) or sweep_runs(*a))
     found = cpu.search(join, range(join.query.n_windows), 2, lambda _: None)
-    assert [trial.is_symmetric for trial in swept] == [False] * 4
+    assert [trial.is_symmetric for trial in swept] == [False] * 2
     assert_array_equal(found.indices[5000, 0], [0, 50, 100, 150])
 
 

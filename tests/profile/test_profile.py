@@ -1,3 +1,5 @@
+from unittest import mock
+
 import naive
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from strategies import joins, seeded
 from mmpad_plugin import matrix_profile
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.network import selection_network
-from mmpad_plugin._profile.backoff import backed_off_correlations
+from mmpad_plugin._profile import backoff
 from mmpad_plugin._profile.matrix import pair
 from mmpad_plugin._series import as_values
 
@@ -35,9 +37,11 @@ def test_back_off_equals_brute_force(join, k, sorting, data):
     X, other, m = join
     rank = data.draw(st.integers(1, X.shape[1]))
     pairing = pair(as_values(X), None if other is None else as_values(other), m, Compute())
-    found = backed_off_correlations(pairing, rank, k, sorting, Compute())
     expected = naive.window_scores(naive.profile(X, m, other, k, sorting)[0], rank)
-    assert_allclose(1 - found, expected, rtol=0, atol=1e-9)
+    for at_once in (backoff._COUNTS_AT_ONCE, 64):  # all ranks in one pass, and a few in each
+        with mock.patch.object(backoff, "_COUNTS_AT_ONCE", at_once):
+            found = backoff.backed_off_correlations(pairing, rank, k, sorting, Compute())
+        assert_allclose(1 - found, expected, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("n_channels", [9, 19, 38, 55])

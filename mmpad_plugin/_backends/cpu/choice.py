@@ -10,15 +10,17 @@ import numpy as np
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
 from mmpad_plugin._backends.cpu.scan import begin_strip, look_up, scan_tile
 from mmpad_plugin._backends.join import TIE, Neighbors
-from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
+from mmpad_plugin._kernels.jit import bare_kernel, inlined
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
+    LINE,
     at_least,
     first_lane,
     highest,
     lanes_between,
     load,
+    load_line,
     read,
     where,
     write,
@@ -51,7 +53,7 @@ def search_rows(
         done[0] += strip.n_rows
 
 
-@step
+@inlined
 def _choose(
     plan: Plan, work: Workspace, strip: Strip, row: int, slot: int, found: Neighbors, place: int
 ) -> None:
@@ -93,12 +95,11 @@ def _update_groups(bounds: np.ndarray, groups: np.ndarray, first_tile: int, last
 def _best_tile(bounds: np.ndarray, groups: np.ndarray) -> tuple[int, float]:
     """Return the first tile whose bound ties with the highest, and the least value that does."""
     level = -np.inf
-    for group in range(0, len(groups), LANES):
-        level = max(level, highest(load(groups, (group,))) - TIE)
-    group, lane = 0, LANES
-    while lane == LANES:
-        lane = first_lane(at_least(load(groups, (group,)), level))
-        group += lane
+    for group in range(0, len(groups), LINE):
+        level = max(level, highest(load_line(groups, (group,))) - TIE)
+    group = 0
+    while read(groups, (group,)) < level:
+        group += 1
     return group * LANES + first_lane(at_least(load(bounds, (group * LANES,)), level)), level
 
 

@@ -55,7 +55,7 @@ class Workspace(NamedTuple):
     next_row: np.ndarray  # [tile]: the first row that `values` has not held yet
     reseeding_rows: np.ndarray  # [channel]: a set
     column_seeds: np.ndarray  # [reseed, row]
-    tile_seeds: np.ndarray  # [row * LANES + lane]
+    tile_seeds: np.ndarray  # [row, lane]
     seeded_lanes: np.ndarray  # [row]: the set of those that count
     folded: np.ndarray  # [row, lane]: they hold the highest of that row
     sorter: np.ndarray  # [row of the batch, channel, lane]
@@ -83,7 +83,7 @@ def plan_join(join: Join, ranks: np.ndarray, is_scanned: bool = False) -> Plan:
     with_flat = np.where(np.isnan(norms), LAST, norms == 0)
     in_tiles = sliding_window_view(with_flat, 2 * LANES, axis=1)[:, ::LANES]
     copies, period = reference.terms, 0
-    if is_scanned and n_channels <= 3:  # more would not stay in the cache
+    if is_scanned and n_channels <= 3 and n_tiles > 32:  # more channels would overflow the cache
         period = copies.shape[2] - 1
         copies = aligned_empty((*copies.shape[:2], REGISTER * (period + 1)))
         for term in STEP_TERMS:
@@ -121,13 +121,13 @@ def allocate_workspace(plan: Plan) -> Workspace:
         next_row=np.empty(n_tiles, np.int64),
         reseeding_rows=np.empty(n_channels, np.uint64),
         column_seeds=aligned_empty((len(plan.reseeds), STRIP)),
-        tile_seeds=aligned_empty((STRIP * LANES,)),
+        tile_seeds=aligned_empty((STRIP, LANES)),
         seeded_lanes=np.empty(STRIP, np.uint64),
         folded=aligned_empty((STRIP, REGISTER)),
         sorter=new_sorter(batch, n_channels, LANES, np.float64(LAST)),
         values=aligned_empty((n_tiles, STRIP if keeps_values else 1, n_slots, LANES)),
         bounds=aligned_empty((n_slots, STRIP, padded_length(n_groups * LANES))),
-        group_bounds=aligned_empty((-(-n_groups // LANES) * LANES,)),
+        group_bounds=aligned_empty((padded_length(n_groups),)),
         open_lanes=np.empty(n_tiles, np.uint64),
     )
     work.covariances[:] = 0.0

@@ -14,6 +14,7 @@ from mmpad_plugin._kernels.vectors import (
     SLICE,
     Vector,
     equal,
+    first_lane,
     highest,
     lanes_between,
     load,
@@ -32,6 +33,8 @@ from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED
 # the `(side, tile)` of the covariances to go on from, and of where to leave them.
 Rows = tuple[int, int, int, tuple[int, int], tuple[int, int]]
 _ONE, _load = np.uint64(1), loader(REGISTER)
+# numba compiles a step once more for each plain number that it is called with.
+_ZERO, _STRIP, _YES, _NO = np.int64(0), np.int64(STRIP), np.bool_(True), np.bool_(False)
 
 
 @inlined
@@ -57,8 +60,9 @@ def scan_tile(plan: Plan, work: Workspace, strip: Strip, tile: int) -> None:
             stop, source = min(first + len(work.sorter), strip.n_rows), after if first else before
             _sort_rows(plan, work, strip, tile, (first, first, stop, source, after))
     else:
+        rows = (_ZERO, _ZERO, _STRIP, before, after)
         for channel in range(len(plan.query)):
-            _advance(plan, work, strip, tile, channel, (0, 0, STRIP, before, after), False)
+            _advance(plan, work, strip, tile, channel, rows, _NO)
             _raise_bounds(plan, work, strip, tile, channel)
 
 
@@ -92,7 +96,7 @@ def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int, slot
 def _sort_rows(plan: Plan, work: Workspace, strip: Strip, tile: int, rows: Rows) -> None:
     """Fill in the values and bounds of some rows of a tile, by sorting each pair's channels."""
     for channel in range(len(plan.query)):
-        _advance(plan, work, strip, tile, channel, rows, True)
+        _advance(plan, work, strip, tile, channel, rows, _YES)
         # Flat and missing windows are seen to here, which keeps them out of the inner loop.
         for place, row in enumerate(range(rows[1], rows[2])):
             own = read(plan.query, (channel, INVERSE_NORM, MARGIN + strip.start + row))
@@ -127,7 +131,7 @@ def _advance(
             running = advanced(query, reference, channel, i, j, running)
             if has_seeds and read(work.seeded_lanes, (row,)):
                 lanes = read(work.seeded_lanes, (row,)) >> np.uint64(lane)
-                running = where(lanes, load_slice(work.tile_seeds, (row * LANES + lane,)), running)
+                running = where(lanes, load_slice(work.tile_seeds, (row, lane)), running)
             own, best = read(query, (channel, INVERSE_NORM, i)), _load(work.folded, (row, 0))
             if is_sorted and (row < wanted or own == 0):
                 continue
@@ -152,17 +156,17 @@ def _seed_tile(
     low, high = read(firsts, (channel, tile)), read(firsts, (channel, tile + 2))
     if not rows and low == high:
         return False
-    for row in range(start, stop):
-        lanes, column = np.uint64(0), first_column(tile, row)
-        for reseed in range(low, high):
-            lane = read(plan.reseeds, (reseed, 1)) - column
-            if 0 <= lane < LANES:
-                lanes |= _ONE << np.uint64(lane)
-                seed = read(work.column_seeds, (reseed, row))
-                write(work.tile_seeds, (row * LANES + lane,), seed)
-        if rows >> np.uint64(row) & _ONE:
-            lanes, i, j = ALL_LANES, MARGIN + strip.start + row, MARGIN + column
-            seeds = seeded(plan.query, plan.reference, channel, i, j, plan.size)
-            store(work.tile_seeds, (row * LANES,), seeds)
-        write(work.seeded_lanes, (row,), lanes)
+    work.seeded_lanes[:] = 0
+    for reseed in range(low, high):
+        place = read(plan.reseeds, (reseed, 1)) - first_column(tile, 0)
+        for row in range(max(start, place - LANES + 1), min(stop, place + 1)):
+            lanes = read(work.seeded_lanes, (row,)) | _ONE << np.uint64(place - row)
+            write(work.seeded_lanes, (row,), lanes)
+            write(work.tile_seeds, (row, place - row), read(work.column_seeds, (reseed, row)))
+    while rows:
+        row, rows = first_lane(rows), rows & rows - _ONE
+        i, j = MARGIN + strip.start + row, MARGIN + first_column(tile, row)
+        seeds = seeded(plan.query, plan.reference, channel, i, j, plan.size)
+        store(work.tile_seeds, (row, 0), seeds)
+        write(work.seeded_lanes, (row,), ALL_LANES)
     return True

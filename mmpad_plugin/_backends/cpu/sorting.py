@@ -1,5 +1,6 @@
 """Sorting the channels of many pairs at once."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mmpad_plugin._backends.network import (
     odd_even_merge,
     selection_network,
 )
-from mmpad_plugin._kernels.jit import inlined
+from mmpad_plugin._kernels.jit import inlined, step
 from mmpad_plugin._kernels.vectors import LANES, Vector, aligned_empty, at_least, load, read, where
 
 # Stands for a missing correlation while sorting, which puts it last.
@@ -44,7 +45,7 @@ def _merges(n_blocks: int, holding: tuple[int, ...]) -> list[tuple[int, int, int
     return list(reversed(steps))
 
 
-def channel_sorter(n_lanes: int) -> Any:
+def channel_sorter(n_lanes: int, is_inlined: bool = True) -> Any:
     """Make `sort_channels(steps, sorter, place)` for an array of `[place, channel, n_lanes]`."""
     swap = in_registers([(0, 1)], n_lanes)
     sort_block = in_registers(merge_exchange(BLOCK), n_lanes)
@@ -52,7 +53,7 @@ def channel_sorter(n_lanes: int) -> Any:
     lower_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK))
     higher_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK, None))
 
-    @inlined
+    @partial(step, inlined=is_inlined)
     def sort_channels(steps: np.ndarray, sorter: np.ndarray, place: int) -> None:
         for index in range(len(steps)):
             kind = read(steps, (index, 0))
@@ -71,7 +72,7 @@ def channel_sorter(n_lanes: int) -> Any:
     return sort_channels
 
 
-sort_doubles = channel_sorter(LANES)
+sort_doubles = channel_sorter(LANES, is_inlined=False)  # each copy takes long to compile
 
 
 @inlined

@@ -117,9 +117,11 @@ def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, th
             confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, done, stop)
         outcomes.append(-1 if ranks[tried].any() else 1)
 
-    for shares in _TRIALS[: len(wanted) // 4096 + 1]:  # a trial costs what a strip does
+    # A trial costs what a strip of the full scan does, so a short series can afford few.
+    enough_failures = 4 if len(wanted) > 2**15 else 2
+    for shares in _TRIALS[: len(wanted) // 4096 + 1]:
         places = [(int(share * len(wanted)),) for share in shares]
         run_tasks(trial, lambda: None, places, threads, lambda _: None)
-        if not -4 < sum(outcomes) < 2:
+        if not -enough_failures < sum(outcomes) < 2:
             break
     return sum(outcomes) >= 0  # a sweep pays for itself if it settles half the windows
