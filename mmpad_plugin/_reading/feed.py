@@ -81,6 +81,8 @@ class Feed:
 
     def _find_layout(self, line: str, above: list[str]) -> _Layout | None:
         """Return the layout if this is the first line of data, below the lines `above`."""
+        if line.strip() in ("[", "{"):
+            raise ValueError("its JSON spreads over lines. Give a row a line, as `jq -c` prints.")
         if isinstance(record := _json(line), dict):
             if not set(map(self._column, flat(record))) & set(self._channels):
                 raise self._other_names(list(flat(record)))

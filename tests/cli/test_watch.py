@@ -137,6 +137,7 @@ def test_a_flawed_first_row_is_still_a_row(tmp_path, data):
         ("a,c\n1,2\n", "its columns are a, c, but the channels of .* are a, b"),
         ("x,y,z,u,v\n1,2,3,4,5\n1,2,3,4,5\n", "its columns are x, y, z, u, v"),
         ("1\n2\n", "does not have the columns of .* time, a, b, label"),
+        ('[\n {\n "a": 1,\n "b": 2\n }\n]\n', "its JSON spreads over lines"),
         ('{"x": 1}\n', "its columns are x, but the channels of .* are a, b"),
     ],
 )
