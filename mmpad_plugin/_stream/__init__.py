@@ -92,8 +92,8 @@ class Stream:
         Returns
         -------
         ndarray of shape (n_rows,)
-            With ``scoring="multiview"``, about how many times further than usual the latest rows
-            lie from earlier ones, or 0 where that is no higher than just before. With "profile",
+            With ``scoring="multiview"``, how much further than usual the latest rows lie from
+            earlier ones, or 0 where that is not clearly more than just before. With "profile",
             one minus the correlation of the window that ends at the row, from 0 to 2.
         """
         series = self._as_rows(rows)

@@ -148,6 +148,11 @@ def test_beats_of_varying_height_are_routine_but_a_warped_one_alerts():
     assert 7580 <= found.row[0] < 7660
 
 
+def test_a_huge_incident_makes_no_later_shape_unusual():
+    values = np.sin(np.arange(6000) / 8) + noise(6000) / 20
+    assert list(alerts(raised(values, (3000, 3060, 1e5))).row) == [3000]
+
+
 def test_a_season_that_first_shows_in_the_stream_is_learned():
     jobs = [(start, start + 2, 60) for start in range(72, 6000, 288) if start != 5256]
     found = alerts(raised(noise(6000), *jobs), n_fitted=200)

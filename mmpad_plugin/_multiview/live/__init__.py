@@ -206,7 +206,7 @@ class MultiviewArrivals:
         self._adopt(measures, np.array([noise_of(signal) for signal in signals]))
         hush(self._recent)
         if self._shapes:
-            self._shapes.interrupt()
+            self._shapes.renew(ratios[0])
         for watcher, usual in zip(self.watchers, self._usual, strict=True):
             stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios, nan=1.0))
             usual[:, SQUARE] *= stretches**2

@@ -47,9 +47,11 @@ class Shapes(NamedTuple):
         distances = nearest(self.terms, self.products, self.counts, signal, is_own)
         return _beyond_routine(distances, self.peaks, self.counts)
 
-    def interrupt(self) -> None:
-        """Let no window join the slots so far to the next."""
+    def renew(self, stretch: float) -> None:
+        """Go on with a signal that is `stretch` times the old one; NaN if it is another thing."""
         self.counts[_RUN] = 0
+        if not stretch > 0.5:  # Fainter windows match less well, so the peaks no longer hold.
+            self.counts[_N_WINDOWS], self.peaks[:] = 0, 0.0
 
 
 @kernel
