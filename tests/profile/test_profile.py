@@ -44,7 +44,7 @@ def test_back_off_equals_brute_force(join, k, sorting, data):
         assert_allclose(1 - found, expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("n_channels", [9, 19, 38, 55])
+@pytest.mark.parametrize("n_channels", [6, 8, 9, 19, 38, 55])
 def test_each_rank_of_many_channels_equals_brute_force(n_channels):
     X = np.random.default_rng(0).normal(size=(150, n_channels))
     X[20:60, ::3], X[100, ::4] = 1.0, np.nan

@@ -19,17 +19,18 @@ from mmpad_plugin._kernels.vectors import LANES, Vector, aligned_empty, at_least
 LAST = 2.0
 # A network spends its time on storing, so with many channels it moves whole blocks of them.
 BLOCK = 8
-_SWAP, _SORT_BLOCK, _MERGE_BLOCKS, _LOWER_BLOCK, _HIGHER_BLOCK = range(5)
-_COSTS = np.array([1, 7, 10, 6, 6])
+_SWAP, _SORT_BLOCK, _SORT_HIGHER_HALF, _MERGE_BLOCKS, _LOWER_BLOCK, _HIGHER_BLOCK = range(6)
+_COSTS = np.array([1, 7, 5, 10, 6, 6])
 
 
 def plan_sorting(n_channels: int, ranks: list[int]) -> np.ndarray:
     """Return the cheaper list of `(kind, low, high)` steps that puts `ranks` in their places."""
     singly = [(_SWAP, *pair) for pair in selection_network(n_channels, tuple(ranks))]
-    n_blocks = -(-n_channels // BLOCK)
+    is_high = n_channels <= BLOCK and all(rank > BLOCK // 2 for rank in ranks)
+    first = _SORT_HIGHER_HALF if is_high else _SORT_BLOCK
     holding = tuple(sorted({-(-rank // BLOCK) for rank in ranks}))
-    blockwise = [(_SORT_BLOCK, low, low + BLOCK // 2) for low in range(0, n_channels, BLOCK)]
-    blockwise += _merges(n_blocks, holding)
+    blockwise = [(first, low, low + BLOCK // 2) for low in range(0, n_channels, BLOCK)]
+    blockwise += _merges(-(-n_channels // BLOCK), holding)
     plans = [np.array(steps, np.int64).reshape(-1, 3) for steps in (singly, blockwise)]
     return min(plans, key=lambda steps: _COSTS[steps[:, 0]].sum())
 
@@ -49,6 +50,7 @@ def channel_sorter(n_lanes: int, is_inlined: bool = True) -> Any:
     """Make `sort_channels(steps, sorter, place)` for an array of `[place, channel, n_lanes]`."""
     swap = in_registers([(0, 1)], n_lanes)
     sort_block = in_registers(merge_exchange(BLOCK), n_lanes)
+    sort_higher_half = in_registers(merge_exchange(BLOCK), n_lanes, kept=slice(BLOCK // 2, None))
     merge_blocks = in_registers(odd_even_merge(list(range(2 * BLOCK))), n_lanes)
     lower_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK))
     higher_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK, None))
@@ -62,6 +64,8 @@ def channel_sorter(n_lanes: int, is_inlined: bool = True) -> Any:
                 swap(sorter, low, high)
             elif kind == _SORT_BLOCK:
                 sort_block(sorter, low, high)
+            elif kind == _SORT_HIGHER_HALF:
+                sort_higher_half(sorter, low, high)
             elif kind == _MERGE_BLOCKS:
                 merge_blocks(sorter, low, high)
             elif kind == _LOWER_BLOCK:

@@ -101,8 +101,7 @@ def _choose(
 ) -> bool:
     """Fill `found[place]`, or tell that the window's list is too short."""
     keys, reach, own_lane = lists.keys, plan.size // 2, (lists.margin + window) % BAND
-    row = (lists.margin + window) // BAND - lists.first
-    chosen = found.indices
+    row, chosen = (lists.margin + window) // BAND - lists.first, found.indices
     unlisted = unpacked(read(keys, (row, keys.shape[1] - BAND + own_lane)), lists.band_bits)[1]
     entry, n_computed, best = 0, 0, -np.inf
     for order in range(chosen.shape[2]):

@@ -55,8 +55,7 @@ def margin_for(run: int) -> int:
 
 def whole_channels(windows: exact.Windows) -> np.ndarray:
     """Count each window's channels that have no gap."""
-    missing = np.isnan(windows.term(exact.INVERSE_NORM)).sum(axis=0, dtype=np.int32)
-    return windows.n_channels - missing
+    return (~np.isnan(windows.term(exact.INVERSE_NORM))).sum(axis=0, dtype=np.int32)
 
 
 def in_single_precision(windows: exact.Windows, rank: int, run: int, threads: int) -> Singles:
