@@ -62,26 +62,23 @@ def in_single_precision(windows: exact.Windows, rank: int, run: int, threads: in
     """Round the terms for a search at `rank`, by runs that are longer than a window."""
     n_channels, size, margin = windows.n_channels, windows.size, margin_for(run)
     length, is_paired = windows.n_windows + 2 * margin, whole_channels(windows) >= rank
+    values = windows.terms[:, exact.VALUE, exact.MARGIN :][:, : windows.n_windows + size - 1]
+    loudest = np.sqrt(size + 5) * np.ptp(values, axis=1) + 1 / exact.LARGEST  # no g is higher
+    scales = np.ldexp(_RANGE, -np.frexp(loudest)[1])  # powers of two, which round nothing
     singles = Singles(
         terms=np.zeros((n_channels, length * N_TERMS), np.float32),
         loudness=np.zeros((n_channels, length), np.float32),
-        run_loudness=np.empty((n_channels, length - run - _STAGGER + 1), np.float32),
-        values=np.empty((n_channels, length + size - 1)),
+        run_loudness=np.empty((0, 0), np.float32),
+        values=np.pad(values * scales[:, None], ((0, 0), (margin, margin)), "edge"),
         centres=np.zeros((n_channels, length)),
         is_odd=np.zeros(n_channels, np.bool_),
     )
 
     def fill(channel: int) -> None:
-        source = windows.terms[channel]
-        values = source[exact.VALUE, exact.MARGIN :][: windows.n_windows + size - 1]
-        loudest = max(np.sqrt(size + 5) * np.ptp(values), 1 / exact.LARGEST)  # no g is higher
-        scale = np.ldexp(_RANGE, -np.frexp(loudest)[1])  # a power of two, which rounds nothing
-        singles.values[channel] = np.pad(values * scale, margin, "edge")
-        _round_channel(singles, size, is_paired, source, channel, scale)
-        singles.run_loudness[channel] = sliding_sums(singles.loudness[channel], run + _STAGGER)
+        _round_channel(singles, size, is_paired, windows.terms[channel], channel, scales[channel])
 
     for_each(fill, range(n_channels), threads)
-    return singles
+    return singles._replace(run_loudness=sliding_sums(singles.loudness, run + _STAGGER))
 
 
 @bare_kernel
