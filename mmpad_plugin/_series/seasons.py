@@ -18,6 +18,8 @@ _LEAST_SHARE = {True: 0.1, False: 0.4}
 # How many times more the cycles must agree than chance has it, when cut into this many blocks.
 _LEAST_AGREEMENT = {48: 4.0, 12: 9.0}
 _DENOISED_SCALES, _CLEAR_OF_NOISE = 5, 3.5
+# A cycle within this share of its length is on time. With this share of them not, it is no season.
+_PUNCTUAL, _MANY_LATE, _CYCLES_ALIGNED = 0.01, 1 / 3, 64
 _MOST_EMPTY = 8  # cells of a fold for each row
 
 
@@ -98,7 +100,7 @@ def _season(channel: np.ndarray, positions: Positions, length: float, name: str)
     found = []
     for on_wall_clock in clocks:
         folded = fold(channel, positions.wall if on_wall_clock else positions.elapsed, length)[0]
-        if _cycles_agree(folded, bool(name)):
+        if _cycles_agree(folded, bool(name)) and (name or not _runs_free(folded)):
             found.append(Season(length, _usual_cycle(folded), name, on_wall_clock))
     if len(found) > 1:
         found.sort(key=lambda season: np.nanmean(np.abs(channel - season.at(positions))))
@@ -148,12 +150,27 @@ def _cycles_agree(folded: np.ndarray, is_named: bool) -> bool:
     forgives = is_named or _n_cycles(folded) >= 2 * _LEAST_CYCLES
     blocks = {count: _block_means(folded, count) for count in _LEAST_AGREEMENT}
     for count, least in _LEAST_AGREEMENT.items():
-        ratio = _agreement(np.diff(blocks[count], axis=1), forgives)[1]
+        # The step from one cycle to the next may be the only one, as in a sawtooth.
+        steps = np.diff(blocks[count].ravel(), prepend=np.nan).reshape(len(folded), -1)
+        ratio = _agreement(steps, forgives)[1]
         if ratio > least * max(count / folded.shape[1], 1) ** 0.3:
             levels = np.nan_to_num(quantile_over_cycles(blocks[48].T))[:, None]
             shares = (_agreement(each - levels, forgives)[0] for each in (blocks[48], folded))
             return max(shares) > _LEAST_SHARE[is_named]
     return False
+
+
+def _runs_free(folded: np.ndarray) -> bool:
+    """Tell a rhythm that keeps no schedule: most cycles fit far better once they are shifted."""
+    cycles = folded[:: len(folded) // _CYCLES_ALIGNED + 1]
+    usual = quantile_over_cycles(cycles)
+    cycles = np.nan_to_num(np.where(np.isnan(cycles), usual, cycles))
+    cycles, usual = (each - each.mean(-1, keepdims=True) for each in (cycles, np.nan_to_num(usual)))
+    products = np.fft.irfft(np.fft.rfft(cycles) * np.fft.rfft(usual).conj(), len(usual))
+    misses = np.square(cycles).sum(axis=1, keepdims=True) + usual @ usual - 2 * products
+    shifts = np.minimum(np.arange(len(usual)), np.arange(len(usual), 0, -1))
+    on_time = misses[:, shifts <= 1 + _PUNCTUAL * len(usual)].min(axis=1)
+    return bool(np.mean(misses.min(axis=1) < on_time / 2) > _MANY_LATE)
 
 
 def _block_means(folded: np.ndarray, count: int) -> np.ndarray:
@@ -211,7 +228,7 @@ def _lengths_by_autocorrelation(channel: np.ndarray, steps: np.ndarray) -> Itera
     slots, known = slots[is_known].astype(np.int64), channel[is_known]
     even = np.zeros(slots.max() + 1)
     even[slots] = np.clip(known - known.mean(), -5 * known.std(), 5 * known.std())
-    size = 1 << int(1.5 * len(even)).bit_length()
+    size = min(factor << int(1.5 * len(even) / factor).bit_length() for factor in (1, 3, 5))
     sums = np.fft.irfft(np.abs(np.fft.rfft(even, size)) ** 2, size)[: len(even) // 2]
     if sums[0] <= 0 or len(sums) < 2 * _SHORTEST:
         return

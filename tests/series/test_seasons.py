@@ -58,3 +58,10 @@ def test_the_fold_and_its_quantiles_are_those_of_brute_force():
     for share in (0.5, 0.7):
         expected = np.nanquantile(folded, share, axis=0)
         np.testing.assert_allclose(quantile_over_cycles(folded, share), expected)
+
+
+@pytest.mark.parametrize(("shortest", "lengths"), [(300, [300]), (275, [])])
+def test_a_rhythm_that_keeps_no_schedule_is_no_season(shortest, lengths):
+    teeth = np.random.default_rng(0).integers(shortest, 601 - shortest, 14)
+    values = np.concatenate([np.arange(length) / 10 for length in teeth])
+    assert [each.length for each in seasons_of(values + noise(len(values), 0.3))[0]] == lengths
