@@ -18,7 +18,7 @@ from mmpad_plugin._series import Series
 from mmpad_plugin.evaluation import metric_window, vus
 
 KINDS = ("shape", "slope", "swing", "level", "texture", "exact")
-SIGNALS = ("jump", "residual", "stillness", "mismatch")
+SIGNALS = ("jolt", "residual", "stillness", "mismatch")
 
 
 def variants(values):

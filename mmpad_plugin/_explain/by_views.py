@@ -13,6 +13,7 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, span_of
 from mmpad_plugin._multiview import MultiviewScoring, Search, reasons
 from mmpad_plugin._multiview.evidence import FittedView
+from mmpad_plugin._multiview.signals import REACHES
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series import Series
 from mmpad_plugin._support.runs import runs_of
@@ -22,6 +23,8 @@ _VALLEY = 0.7
 # Runs of rows this many rows apart are one anomaly, and this many of their lengths apart two.
 _TOGETHER, _APART = 8, 4
 _WINDOWS_A_LENGTH = 16
+# An anomaly may reach as far as scores stay this many times less above the floor than the limit.
+_STIRRED = 24
 _LEAST_SAY = 0.04  # of the strongest view, for a view to mark rows
 _OF_ITS_PEAK, _OF_THE_WORST = 0.3, 0.2
 
@@ -45,7 +48,7 @@ def causes(
 ) -> list[Cause]:
     """Return at least `top` causes if there are so many. `series` is what `search` queries."""
     floor, n_asked = min(float(np.median(scores)), limit), 2 * top + 8
-    stirred = runs_of(scores > floor + (limit - floor) / 12)
+    stirred = runs_of(scores > floor + (limit - floor) / _STIRRED)
     while True:
         humps = distinct_spans(scores, limit, 2 * _TOGETHER, n_asked, _VALLEY)
         regions = [stirred[np.searchsorted(stirred[:, 1], hump.peak, "right")] for hump in humps]
@@ -81,10 +84,12 @@ def _hear(
         ends = np.minimum(starts + view.size + step, n_rows)
         return starts[so_far[ends] > so_far[np.maximum(starts - step, 0)]]
 
-    return [
-        _Testimony(entry, starts, entry.excess(found, weights))
-        for entry, starts, found, weights in search.run(scoring.views, compute, windows)
-    ]
+    def weigh(
+        entry: FittedView, starts: np.ndarray, found: np.ndarray, weights: np.ndarray
+    ) -> _Testimony:
+        return _Testimony(entry, starts, entry.excess(found, weights))
+
+    return search.run(scoring.views, compute, weigh, windows)
 
 
 def _least_surprise(testimony: _Testimony, search: Search, rows: range) -> np.ndarray:
@@ -93,7 +98,7 @@ def _least_surprise(testimony: _Testimony, search: Search, rows: range) -> np.nd
     covering = np.clip(np.arange(rows.start - size + 1, rows.stop), starts[0], starts[-1])
     after = np.searchsorted(starts, covering)
     before = np.searchsorted(starts, covering, "right") - 1
-    sums = testimony.excess[:, before[0] : after[-1] + 1].sum(axis=0)
+    sums = entry.view.pooled(testimony.excess[:, before[0] : after[-1] + 1])
     windows = np.minimum(sums[before - before[0]], sums[after - before[0]])
     least = pd.Series(windows).rolling(size).min().to_numpy()[size - 1 :]
     here = search.query.rows(slice(rows.start, rows.stop))
@@ -117,14 +122,14 @@ def _own_rows(
             break  # All its windows may hold the fault.
         if say > _LEAST_SAY * max(says) and highest > 1.5 * min(entry.routine, 8.0) + 2:
             # A jump echoes in the rows that are predicted from it.
-            share = _OF_ITS_PEAK * (1 + (entry.view.signal == "jump"))
+            share = _OF_ITS_PEAK * (1 + (entry.view.signal in REACHES))
             marks = heights > max(share * highest, min(entry.routine, highest / 2))
             # A view cannot tell two faults within its length from one. A narrower view of the
             # level can, while other narrow views see only a fault's edges.
             unsure = entry.view.reach * has_wrong_values
-            has_wrong_values |= entry.view.kind == "level" and entry.view.signal != "jump"
+            has_wrong_values |= entry.view.kind == "level" and entry.view.signal not in REACHES
             for start, end in runs_of(marks):
-                if end - start > unsure:
+                if end - start > 1.25 * unsure:
                     is_marked[start + unsure // 8 : end - unsure // 8] = True
     runs = runs_of(is_marked, _TOGETHER)
     runs = runs[(runs[:, 0] < under.stop) & (under.start < runs[:, 1])]
@@ -157,7 +162,7 @@ def _is_part(peak: int, span: Span, scores: np.ndarray, margin: float) -> bool:
     between = scores[min(peak, span.peak) : max(peak, span.peak) + 1]
     flank = between.min()
     is_inside = span.start <= peak < span.end
-    return is_inside or (flank > margin / 3 and scores[peak] - flank < margin * 0.8)
+    return is_inside or (flank > margin / 3 and scores[peak] - flank < margin)
 
 
 def _cause(testimonies: list[_Testimony], search: Search, series: Series, span: Span) -> Cause:
@@ -171,9 +176,9 @@ def _cause(testimonies: list[_Testimony], search: Search, series: Series, span: 
         )
         first = min(first, len(starts) - 1)
         near = excess[:, first : max(stop, first + 1)]
-        sums = near.sum(axis=0)
+        sums = entry.view.pooled(near)
         near = near[:, sums >= sums.max() - abs(sums.max()) / 2].mean(axis=1)
-        surprise = entry.surprise(np.array([near.sum()]))
+        surprise = entry.surprise(entry.view.pooled(near[:, None]))
         surprise = entry.unscheduled(surprise, here.positions, here.is_placed)
         shares = np.maximum(near - min(2 * entry.spread, near.max() / 2), 0.0)
         said = (

@@ -5,10 +5,10 @@ baseline -> readings -> features of windows -> search in a dictionary -> evidenc
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,10 +31,12 @@ from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._series.seasons import Season
 from mmpad_plugin._support.progress import progress_bar
 
+_Result = TypeVar("_Result")
 _MOST_SCHEDULES = 2
-# The automatic threshold. Its two limits keep many anomalies, or a huge one, from hiding the rest.
-_MARGIN, _HIGHEST_ROUTINE = 0.48, 0.5
-_SHARE_OF_THE_WORST, _ALWAYS_AN_ANOMALY = 0.3, 1.2
+# The automatic threshold. Its limits keep many anomalies, or a huge one, from hiding the rest.
+_MARGIN = 0.42
+_HIGHEST_ROUTINE = {evidence.ROUTINE: 0.2, 2 * evidence.ROUTINE: 0.4}  # by the number of peaks
+_BESIDE_THE_WORST = 0.33  # times its root
 
 
 class Search(NamedTuple):
@@ -54,10 +56,14 @@ class Search(NamedTuple):
         self,
         entries: list[FittedView],
         compute: Compute,
+        weigh: Callable[[FittedView, np.ndarray, np.ndarray, np.ndarray], _Result],
         windows: Callable[[View], np.ndarray] | None = None,
-    ) -> Iterator[tuple[FittedView, np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield each view that has windows, their first rows, distances and weights."""
-        asked = None
+    ) -> list[_Result]:
+        """Search each view that has windows, and `weigh` their first rows, distances and weights.
+
+        One view is weighed while the next is searched.
+        """
+        asked, results = None, []
         with (
             ThreadPoolExecutor(compute.threads) as pool,
             progress_bar("Searching", len(entries), compute.verbose) as advance,
@@ -71,8 +77,10 @@ class Search(NamedTuple):
                 )
                 if view.question != asked:
                     asked, found = view.question, self._distances(entry, starts, compute, pool)
-                yield entry, starts, found, self.gauges.window_weights(self.query, starts, view)
+                weights = self.gauges.window_weights(self.query, starts, view)
+                results.append(pool.submit(weigh, entry, starts, found, weights))
                 advance(1)
+        return [each.result() for each in results]
 
     def _distances(
         self, entry: FittedView, starts: np.ndarray, compute: Compute, pool: ThreadPoolExecutor
@@ -84,7 +92,9 @@ class Search(NamedTuple):
         found = np.full((len(own), len(starts)), np.nan)
         if other.shape[1] >= WINDOWS_FOR_EXACT * view.size:
             at = self.gauges.channels.units.argmax()  # the one live channel
-            found[at] = exact_distances(view.size, own[at], starts, other[at], overlaps, compute)
+            found[at] = exact_distances(
+                view.size, own[at], starts, other[at], overlaps, compute, pool
+            )
         return found
 
 
@@ -140,18 +150,24 @@ class MultiviewScoring:
         if compute.backend == "cupy":
             device.load_cupy()
         search = self.search(train, new, reference)
-        query, scores = search.query, np.zeros(len(search.query.is_placed))
-        for entry, starts, found, weights in search.run(self.views, compute):
+        query = search.query
+
+        def weigh(
+            entry: FittedView, starts: np.ndarray, found: np.ndarray, weights: np.ndarray
+        ) -> np.ndarray:
             rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
             surprise = entry.unscheduled(entry.surprise(rows), query.positions, query.is_placed)
-            scores += entry.view.weight * entry.trust * surprise
-        return self._finish(scores[-len(new) :], new)
+            return entry.view.weight * entry.trust * surprise[-len(new) :]
+
+        return self._finish(sum(search.run(self.views, compute, weigh), np.zeros(len(new))), new)
 
     def threshold(self, scores: np.ndarray) -> float:
         """Clear the routine peaks, and what is slight beside the worst anomaly."""
-        routine = min(evidence.peak_height(scores, evidence.ROUTINE), _HIGHEST_ROUTINE)
+        routine = max(
+            min(evidence.peak_height(scores, rank), most) for rank, most in _HIGHEST_ROUTINE.items()
+        )
         worst = float(scores[self.plan.n_normal :].max(initial=0.0))
-        return max(routine + _MARGIN, min(_SHARE_OF_THE_WORST * worst, _ALWAYS_AN_ANOMALY))
+        return max(routine + _MARGIN, _BESIDE_THE_WORST * worst**0.5)
 
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Start to score arriving rows by the views that need only the past."""
@@ -190,16 +206,20 @@ def fit_views(
     timetables = [
         Timetable.of(each, readings.positions) for each in _timetabled(gauges, len(series))
     ]
-    has_value, entries, surprises = ~np.isnan(series.values).all(axis=1), [], []
-    for entry, starts, found, weights in search.run(unfitted, compute):
+    has_value = ~np.isnan(series.values).all(axis=1)
+
+    def weigh(
+        entry: FittedView, starts: np.ndarray, found: np.ndarray, weights: np.ndarray
+    ) -> tuple[FittedView, np.ndarray]:
         entry = entry._replace(typical=evidence.typical_distances(found))
         rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
         entry = evidence.calibrated(entry, rows, has_value, plan.n_normal)
         surprise = entry.surprise(rows)
         entry = entry._replace(schedules=tuple(each.schedule(surprise) for each in timetables))
-        entries.append(entry)
-        surprises.append(entry.unscheduled(surprise, readings.positions, readings.is_placed))
-    return entries, surprises
+        return entry, entry.unscheduled(surprise, readings.positions, readings.is_placed)
+
+    weighed = search.run(unfitted, compute, weigh)
+    return [entry for entry, _ in weighed], [surprise for _, surprise in weighed]
 
 
 def _timetabled(gauges: Gauges, n_rows: int) -> list[Season]:

@@ -54,8 +54,7 @@ class Baseline(NamedTuple):
             return channel
         rows, rates = np.flatnonzero(~np.isnan(channel)), np.full(len(channel), np.nan)
         totals = channel[rows]
-        has_restarted = (totals[1:] < totals[:-1] / 10) & (totals[1:] >= 0)
-        rates[rows[1:]] = np.where(has_restarted, np.nan, np.diff(totals) / np.diff(rows))
+        rates[rows[1:]] = np.where(_restarts(totals), np.nan, np.diff(totals) / np.diff(rows))
         return rates
 
     def trend(self, positions: Positions) -> np.ndarray:
@@ -88,9 +87,19 @@ class Baseline(NamedTuple):
 
 
 def _is_counter(known: np.ndarray) -> bool:
-    """Tell whether values rise again and again, and next to never fall."""
-    n_rises, n_falls = (known[1:] > known[:-1]).sum(), (known[1:] < known[:-1]).sum()
-    return bool(n_rises >= _LEAST_RISES and n_falls <= _MOST_FALLS * n_rises + (n_rises > 30))
+    """Tell whether values rise again and again, and next to never fall but to restart.
+
+    A sawtooth, such as a disk that is cleared now and then, loses all that it gains.
+    """
+    steps = np.diff(known / (np.abs(known).max() or 1.0))
+    n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    keeps_gains = -steps[(steps < 0) & ~_restarts(known)].sum() < steps[steps > 0].sum() / 2
+    is_rising = n_rises >= _LEAST_RISES and n_falls <= _MOST_FALLS * n_rises + (n_rises > 30)
+    return bool(is_rising and keeps_gains)
+
+
+def _restarts(totals: np.ndarray) -> np.ndarray:
+    return (totals[1:] < totals[:-1] / 10) & (totals[1:] >= 0)
 
 
 def _as_angle(known: np.ndarray) -> Baseline | None:

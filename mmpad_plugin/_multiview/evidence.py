@@ -9,19 +9,20 @@ from mmpad_plugin._multiview.views import ROWS_FOR_SHAPES, View, spread_over_row
 from mmpad_plugin._series.grid import Positions
 from mmpad_plugin._series.seasons import Season, quantile_over_cycles
 
-# The surprise grows as the square of evidence up to this many spreads, and then as its logarithm.
-_KNEE = 5.0
+# The surprise grows as a power of the evidence up to a knee, in spreads, and then as its logarithm.
+# A gentle curve lets several views that are a little surprised outweigh one view's outlier.
+_STEEP, _GENTLE = (5.0, 2.0), (8.0, 1.5)
 # Known normal rows have up to a third of the say on what is usual: half of it at this many windows.
 _WINDOWS_TO_TRUST = 4
 _ROWS_FOR_TRUST = 20_000
 # Shares of a series' length. The golden ratio's multiples fall in with no period.
 _SAMPLED = np.sort(np.arange(8192) * (5**0.5 - 1) / 2 % 1)
 # The share of the whole score that the summaries alone give, in a series too short for the rest.
-_TRUST_IN_SUMMARIES = 0.35
+_TRUST_IN_SUMMARIES = 0.31
 # What happens this many separate times is routine.
 ROUTINE = 8
 # What is on schedule stays far under the threshold, but still ranks above what is dull.
-_KEPT_ON_SCHEDULE = 0.08
+_KEPT_ON_SCHEDULE = 0.15
 _MOST_PHASES, _MOST_CYCLES = 128, 64
 
 
@@ -43,13 +44,15 @@ class FittedView(NamedTuple):
         return np.where(np.isnan(excess), 0.0, excess)
 
     def surprise(self, evidence: np.ndarray) -> np.ndarray:
-        """Return the negative log-likelihood of evidence, were it heavy-tailed (Student's t)."""
-        excess = np.maximum(evidence - self.centre, 0) / (_KNEE * self.spread)
-        return np.log1p(np.square(excess))
+        """Return the negative log-likelihood of evidence, were it heavy-tailed."""
+        knee, power = _GENTLE if self.view.is_gentle else _STEEP
+        excess = np.maximum(evidence - self.centre, 0) / (knee * self.spread)
+        return np.log1p(excess * excess ** (power - 1))  # NumPy is fast at powers 1 and 0.5
 
     def height(self, surprise: np.ndarray) -> np.ndarray:
         """Return the evidence, in spreads above its centre, that gives a surprise."""
-        return _KNEE * np.sqrt(np.expm1(surprise))
+        knee, power = _GENTLE if self.view.is_gentle else _STEEP
+        return knee * np.expm1(surprise) ** (1 / power)
 
     def unscheduled(
         self, surprise: np.ndarray, positions: Positions, is_placed: np.ndarray
@@ -75,13 +78,12 @@ class FittedView(NamedTuple):
 
 def typical_distances(distances: np.ndarray) -> np.ndarray:
     """Return each channel's median."""
-    known = (channel[~np.isnan(channel)] for channel in map(_sample, distances))
-    return np.array([np.median(each) if len(each) else 0.0 for each in known])
+    return np.array([_quantiles(channel, 0.5)[0] for channel in distances])
 
 
 def row_evidence(entry: FittedView, starts: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """Add up the channels, and give each row the mean of the windows that cover it."""
-    return spread_over_rows(excess.sum(axis=0), starts, entry.view.size)
+    """Pool the channels, and give each row the mean of the windows that cover it."""
+    return spread_over_rows(entry.view.pooled(excess), starts, entry.view.size)
 
 
 def calibrated(
@@ -99,7 +101,8 @@ def calibrated(
     routine = peak_height((evidence - centre) / spread, ROUTINE)
     if view.beyond:
         height = view.beyond * max(routine, 2 * view.beyond)
-        return entry._replace(centre=centre + height * spread, spread=(height + 1) * spread / _KNEE)
+        centre, spread = centre + height * spread, (height + 1) * spread / _STEEP[0]
+        return entry._replace(centre=centre, spread=spread)
     return entry._replace(centre=centre, spread=spread, routine=routine)
 
 
@@ -131,7 +134,7 @@ class Timetable(NamedTuple):
 
 
 def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float]:
-    """Weigh each view by how well it agrees with the sum of the others, from 1/8 to 27/8.
+    """Weigh each view by how well it agrees with the sum of the others, from 1/16 to 81/16.
 
     An anomaly shows in several views, while each view has false alarms of its own.
     """
@@ -148,7 +151,7 @@ def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
         agreement = max(covariance / (own.std() * others.std() + 1e-12), 0.0)
-        trust = max(float(0.5 + agreement) ** 3, entry.view.least_trust)
+        trust = max(float(0.5 + agreement) ** 4, entry.view.least_trust)
         found.append(1.0 if entry.view.beyond else trust)
     return found
 
@@ -175,9 +178,14 @@ def _peak_heights(curve: np.ndarray) -> np.ndarray:
     return heights[: count + is_rising]
 
 
-def _sample(values: np.ndarray) -> np.ndarray:
-    """Return enough values for a quantile."""
-    return values if len(values) <= len(_SAMPLED) else values[(_SAMPLED * len(values)).astype(int)]
+def _quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
+    """Return quantiles of a sample of the known values, or zeros. NumPy's own are slow to start."""
+    if len(values) > len(_SAMPLED):
+        values = values[(_SAMPLED * len(values)).astype(int)]
+    ordered = np.sort(values[~np.isnan(values)])
+    if not len(ordered):
+        return np.zeros(len(shares))
+    return np.interp(np.multiply(shares, len(ordered) - 1), np.arange(len(ordered)), ordered)
 
 
 def _bins(season: Season, positions: Positions) -> np.ndarray:
@@ -187,7 +195,7 @@ def _bins(season: Season, positions: Positions) -> np.ndarray:
 
 def _usual(evidence: np.ndarray, view: View) -> np.ndarray:
     """Return the centre and the spread of a view's evidence on ordinary rows."""
-    centre, high, higher = np.quantile(_sample(evidence), [0.5, 0.7, 0.8])
+    centre, high, higher = _quantiles(evidence, 0.5, 0.7, 0.8)
     # A quantile ignores anomalies, and the lower one long ones too. The deviation stands in where
     # most rows are exactly alike.
     upper = min(higher, centre + 2.5 * (high - centre))

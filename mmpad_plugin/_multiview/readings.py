@@ -27,6 +27,7 @@ _SPACINGS_ON_A_LINE, _LONGEST_BRIDGE = 3, 12
 # What is left after a subtraction has at least this share of the whole as its unit.
 _LEAST_RESIDUAL, _LEAST_DIFFERENCE = 0.01, 1e-10
 LONGEST_RUN, _LEAST_REPEATS, _UNLIKELY = 256, 0.01, 1e-5
+_TOO_LONG = 1.5
 
 
 class Readings(NamedTuple):
@@ -59,29 +60,27 @@ class Gauges:
         """Measure a series, whose first `n_normal` rows may be known to be normal."""
         _check_room(series)
         values, clock = series.values.T, Clock.of(series.times)
-        positions = (clock and clock.positions(series.times)) or Positions.of_rows(0, len(series))
+        positions, is_placed = _place(clock, series, 0, len(series))
         baselines, runs = [Baseline()] * len(values), np.full(len(values), float(LONGEST_RUN))
         for at in live_channels(series.values):
             baselines[at] = Baseline.fit(values[at], positions, clock)
             runs[at] = usual_run_of(values[at])
         spacings = np.array([_spacing(channel) for channel in values])
-        levels, left, _ = _levels(baselines, spacings, values, positions, True)
+        levels, left, _ = _levels(baselines, spacings, values, positions, is_placed)
 
         channels = signals.measure(levels.T, n_normal)
         units = np.maximum(channels.units, least_units(baselines, values))
         residuals = np.zeros((2, len(values)))
         for at in np.flatnonzero([bool(each.seasons) for each in baselines]):
-            centre, unit = signals.centre_and_unit(left[at])
+            centre, unit = signals.centre_and_unit(left[at, is_placed])
             residuals[:, at] = centre, max(unit, _LEAST_RESIDUAL * units[at] / 2)
         return cls(channels._replace(units=units), clock, baselines, spacings, residuals, runs)
 
     def read(self, series: Series, first_row: int, n_placed: int) -> Readings:
         """Derive the signals. Rows without times count from `first_row`, and `n_placed` surely."""
         _check_room(series)
-        timed = self.clock and self.clock.positions(series.times)
-        positions = timed or Positions.of_rows(first_row, first_row + len(series))
-        values, is_placed = series.values.T, np.arange(len(series)) < n_placed
-        is_placed |= timed is not None
+        values = series.values.T
+        positions, is_placed = _place(self.clock, series, first_row, n_placed)
         levels, left, is_real = _levels(self.baselines, self.spacings, values, positions, is_placed)
         found = signals.derive(self.channels, levels.T)
         centres, units = self.residuals
@@ -141,12 +140,21 @@ def _check_room(series: Series) -> None:
     check_memory(n_bytes, "This series", "Use fewer rows or channels.")
 
 
+def _place(
+    clock: Clock | None, series: Series, first_row: int, n_placed: int
+) -> tuple[Positions, np.ndarray]:
+    """Return where the rows lie, and of which that is sure."""
+    if timed := clock and clock.positions(series.times):
+        return timed.without_strays()
+    return Positions.of_rows(first_row, first_row + len(series)), np.arange(len(series)) < n_placed
+
+
 def _levels(
     baselines: list[Baseline],
     spacings: np.ndarray,
     values: np.ndarray,
     positions: Positions,
-    is_placed: np.ndarray | bool,
+    is_placed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return readings less trends, half of those less seasons (no overflow), and the real ones."""
     levels, left = np.empty((2, *values.shape))
@@ -199,5 +207,5 @@ def _stillness(channel: np.ndarray, usual_run: float) -> np.ndarray:
     if not len(known):
         return np.zeros(len(channel))
     runs = _run_lengths(channel[known])
-    too_long = np.log(np.maximum(np.minimum(runs, LONGEST_RUN) / usual_run, 1.0))
+    too_long = np.log(np.maximum(np.minimum(runs, LONGEST_RUN) / (_TOO_LONG * usual_run), 1.0))
     return np.interp(np.arange(len(channel)), known, np.repeat(too_long, runs))

@@ -10,7 +10,7 @@ from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._series.grid import DAY, Clock
 
-_LONGEST_SPIKE, SHORTEST_STUCK = 3, 8
+_LONGEST_SPIKE, SHORTEST_STUCK, _LONGEST_STEP = 3, 8, 16
 _LITTLE, _SOME, _MUCH = 0.02, 0.1, 0.3  # shares of the evidence
 
 
@@ -72,6 +72,8 @@ def reason(evidence: Mapping[str, float], figures: Figures) -> str:
     unit = np.abs(np.append(readings[own], expected[own])).max() or 1.0  # no square overflows
     readings, expected = readings / unit, expected / unit
     misses = readings - expected
+    if figures.baseline.reading == "value" and (step := _step(readings, misses, own, around, unit)):
+        return step
     offset = np.median(misses[around]) if len(around) else 0.0
     noise = 1.48 * np.median(np.abs(misses[around] - offset)) if len(around) else 0.0
     # Without a season, the rows around it tell best where a wandering channel stood.
@@ -95,6 +97,21 @@ def reason(evidence: Mapping[str, float], figures: Figures) -> str:
     if is_measurable and share["swing"] + share["level"] >= _SOME:
         return _variation(readings, expected, own, around, unit) or otherwise
     return otherwise
+
+
+def _step(
+    readings: np.ndarray, misses: np.ndarray, own: np.ndarray, around: np.ndarray, unit: float
+) -> str:
+    """Word a brief move to another level, at which the channel then stays."""
+    sides = around[around < own[0]], around[around > own[-1]]
+    if len(own) > _LONGEST_STEP or min(map(len, sides)) <= _LONGEST_SPIKE:
+        return ""
+    low, high = sorted(np.median(misses[rows]) for rows in sides)
+    wobble = max(np.ptp(np.quantile(misses[rows], [0.2, 0.8])) for rows in sides)
+    if high - low <= max(3 * wobble, np.ptp(np.append(misses[own], [low, high])) / 2):
+        return ""
+    ends = (np.median(readings[rows]) * unit for rows in (sides[0][-3:], sides[1][:3]))
+    return "steps from {} to {}".format(*(_spelled(each, (high - low) * unit) for each in ends))
 
 
 def _level(seen: float, usual: float, is_spike: bool, figures: Figures) -> str:

@@ -14,6 +14,10 @@ from mmpad_plugin._support.rounding import FLAT
 
 # Rows on either side from which a value is predicted.
 CONTEXT = 8
+# Rows on either side whose jumps tell how rough a stretch is, and the least roughness.
+_AROUND, _SMOOTH = 32, 0.25
+# How many rows on either side a signal's value depends on.
+REACHES = {"jump": CONTEXT, "jolt": CONTEXT + _AROUND}
 # Beyond this many deviations values grow as their logarithm, so one glitch cannot drown the rest.
 _LINEAR_RANGE = 8.0
 _TRIMMED = 0.001
@@ -70,17 +74,17 @@ def measure(values: np.ndarray, n_normal: int | None = None) -> Channels:
 
 
 def derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
-    """Return three signals of the shape `(n_channels, n_rows)`, with NaN where there is none.
+    """Return four signals of the shape `(n_channels, n_rows)`, with NaN where there is none.
 
-    "value" is the series. "jump" is what the rows around a value do not predict of it, and
-    "mismatch" what the other channels in its row do not.
+    "value" is the series. "jump" is what the rows around a value do not predict of it, and "jolt"
+    is that beside the jumps nearby. "mismatch" is what the rest of its row does not predict.
     """
     scaled = in_common_units(channels.centres, channels.units, values)
     jumps = [
         np.correlate(np.pad(channel, CONTEXT, "reflect"), taps[:-1]) + taps[-1]
         for channel, taps in zip(scaled, channels.filters, strict=True)
     ]
-    signals = {"value": scaled, "jump": np.array(jumps)}
+    signals = {"value": scaled, "jump": np.array(jumps), "jolt": np.array([*map(_jolts, jumps)])}
     sensors, related = channels.sensors, channels.related
     if len(sensors) > 1:
         signals["mismatch"] = np.full_like(scaled, np.nan)
@@ -153,6 +157,16 @@ def in_common_unit(value: float, centre: float, unit: float) -> float:
 def _scale(channel: np.ndarray, centre: float, unit: float) -> None:
     for row in range(len(channel)):
         channel[row] = in_common_unit(channel[row], centre, unit)
+
+
+def _jolts(jumps: np.ndarray) -> np.ndarray:
+    """Return jumps over the roughness around them: a mean of roots, which a spike hardly moves."""
+    roots, around = np.pad(np.sqrt(np.abs(jumps)), _AROUND, "reflect"), np.ones(2 * _AROUND + 1)
+    is_known = ~np.isnan(roots)
+    counts = len(around) if is_known.all() else np.correlate(is_known, around).clip(1)
+    return jumps / (
+        np.square(np.correlate(np.where(is_known, roots, 0.0), around) / counts) + _SMOOTH
+    )
 
 
 def _contexts(channel: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.features import SUMMARIES, describe
 from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
-from mmpad_plugin._multiview.signals import CONTEXT
+from mmpad_plugin._multiview.signals import REACHES
 
 _WINDOWS_A_TASK = 8192
 # Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
@@ -36,6 +36,7 @@ class View(NamedTuple):
     least_spread: float = 3e-3  # distances that vary by less than this say nothing
     beyond: float = 0.0  # if set, only what passes so many times its routine peaks counts
     is_tabulated: bool = False  # see `_tabulated`
+    is_gentle: bool = False  # see `evidence._GENTLE`
 
     @property
     def question(self) -> tuple[str, str, int, float, bool]:
@@ -45,12 +46,16 @@ class View(NamedTuple):
     @property
     def reach(self) -> int:
         """How many rows one window's evidence comes from."""
-        return self.size + 2 * CONTEXT * (self.signal == "jump")
+        return self.size + 2 * REACHES.get(self.signal, 0)
 
     @property
     def is_general(self) -> bool:
         """Whether any series that is long enough has this view."""
-        return self.signal in ("value", "jump") and not (self.beyond or self.normal_only)
+        return self.signal in ("value", *REACHES) and not (self.beyond or self.normal_only)
+
+    def pooled(self, excess: np.ndarray) -> np.ndarray:
+        """Add up the channels. What stands far out may do so in one, so there take the worst."""
+        return excess.max(axis=0, initial=0.0) if self.beyond else excess.sum(axis=0)
 
 
 def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) -> list[View]:
@@ -61,36 +66,42 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
         View("value", "shape", window, near, 3.0),
         View("value", "slope", window, near, 5.0),
         View("value", "slope", max(window // 2, 2), nearest, 3.0),
-        View("value", "swing", 16, near, 3.0),
-        View("value", "swing", window, near, 3.5),
+        View("value", "swing", 16, near, 2.7),
+        View("value", "swing", window, near, 4.5),
         View("value", "swing", 256, near, 1.5),
         View("value", "texture", 64, near, 0.5),
-        View("value", "level", 1, common, 0.8, least_trust=1.0),
-        View("value", "level", 64, common, 2.0, least_trust=1.0),
+        View("value", "texture", 64, near, 8.0, least_spread=0.1, beyond=2.0),
+        View("value", "level", 1, common, 0.8, least_trust=1.0, least_spread=0.01),
+        View("value", "level", 64, common, 2.3, least_trust=1.0),
         View("value", "level", 256, common, 2.2),
-        View("jump", "level", 1, middling, 0.9, least_trust=1.0),
-        View("residual", "level", 1, common, 1.0, least_trust=1.0),
+        View("jolt", "level", 1, common, 1.8, least_spread=0.01),
+        View("jolt", "level", 1, common, 4.5, beyond=2.0),
+        View("residual", "level", 1, common, 0.7, least_trust=1.0),
         View("residual", "level", 1, common, 8.0, beyond=2.0),
-        View("residual", "level", 8, common, 1.0, least_trust=1.0),
-        View("residual", "level", 64, common, 1.0),
+        View("residual", "level", 8, common, 0.7, least_trust=1.0),
+        View("residual", "swing", 16, near, 1.5),
         View("residual", "texture", 32, near, 0.5),
         View("stillness", "level", 1, middling, 5.0, least_trust=1.0, least_spread=0.1),
-        View("mismatch", "texture", 16, middling, 1.0, normal_only=True, least_trust=1.5),
-        View("mismatch", "texture", 16, middling, 8.0, normal_only=True, beyond=2.0),
+        View("mismatch", "texture", 16, middling, 0.8, normal_only=True, least_trust=1.5),
+        View("mismatch", "texture", 16, middling, 5.0, normal_only=True, beyond=2.0),
     ]
     if n_live == 1 and n_rows >= WINDOWS_FOR_EXACT * window:
-        views.append(View("value", "exact", window, nearest, 20.0, beyond=1.0))
+        views.append(View("value", "exact", window, nearest, 11.0, beyond=1.0))
     if n_normal is not None:
         views.append(View("value", "level", 256, nearest, 1.0, normal_only=True))
-        views.append(View("value", "swing", window, nearest, 1.0, normal_only=True))
     if n_rows < ROWS_FOR_SHAPES:
         views = [
-            view for view in views if view.size <= max(n_rows // 8, 1) and view.kind in SUMMARIES
+            view._replace(signal="jump", weight=view.weight / 2) if view.signal == "jolt" else view
+            for view in views
+            if view.size <= max(n_rows // 8, 1) and view.kind in SUMMARIES
         ]
         views.append(View("value", "level", max(n_rows // 12, 2), common, 0.8))
     n_searched = {False: n_rows, True: n_normal or n_rows}
     return [
-        view._replace(is_tabulated=view.size == 1 and view.kind == "level")
+        view._replace(
+            is_tabulated=view.size == 1 and view.kind == "level",
+            is_gentle=n_rows >= ROWS_FOR_SHAPES and not view.beyond and view.signal != "stillness",
+        )
         for view in views
         if view.size <= n_searched[view.normal_only] // 3
     ]
@@ -101,8 +112,16 @@ def feature_units(view: View, reference: np.ndarray) -> np.ndarray:
     if view.kind != "texture":
         return np.ones((len(reference), 1))
     samples = (describe(view.kind, row, _entries(view, row), view.size) for row in reference)
-    spreads = [sample.std(axis=0) if len(sample) else np.ones(5) for sample in samples]
+    spreads = [_spreads(sample) if len(sample) else np.ones(5) for sample in samples]
     return np.array(spreads) + _LEAST_FEATURE_SPREAD
+
+
+def _spreads(features: np.ndarray) -> np.ndarray:
+    """Return deviations that an anomaly hardly widens, and that are not 0 for a sparse channel."""
+    low, high = np.quantile(features, [0.15, 0.85], axis=0)
+    spreads = (high - low) * 0.4 + features.std(axis=0) / 5
+    # The least of a count is nearly always 0, and no anomaly when it is 1.
+    return np.maximum(spreads, spreads.max() / 4)
 
 
 def window_starts(view: View, n_rows: int, n_sampled: int) -> np.ndarray:

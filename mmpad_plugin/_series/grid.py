@@ -19,6 +19,8 @@ _MOST_DISORDER = 0.25
 _LONGEST_OUTAGE = 128
 # This many long outages, this close together, are the opening hours of the series and no gaps.
 _LONG_OUTAGE, _OUTAGES_TO_A_HABIT, _ROWS_BETWEEN_OUTAGES = 8, 4, 512
+# Up to this share of the times, at either end, are wrong if this many spans away from the rest.
+_MOST_STRAYS, _STRAY = 0.01, 3
 
 
 class Positions(NamedTuple):
@@ -32,6 +34,18 @@ class Positions(NamedTuple):
         """Return the positions of rows that have no times."""
         rows = np.arange(start, stop, dtype=np.float64)
         return cls(rows, rows)
+
+    def without_strays(self) -> tuple["Positions", np.ndarray]:
+        """Put a few wild times, such as 1970's, by their neighbours. Also tell the sound rows."""
+        early, late = np.quantile(self.elapsed, [_MOST_STRAYS, 1 - _MOST_STRAYS], method="nearest")
+        is_sound = np.abs(self.elapsed - (early + late) / 2) <= _STRAY * (late - early + 1)
+        if is_sound.all():
+            return self, is_sound
+        rows = np.arange(len(is_sound))
+        ahead = (np.interp(rows, rows[is_sound], (each - rows)[is_sound]) for each in self)
+        return Positions(
+            *(np.where(is_sound, own, rows + by) for own, by in zip(self, ahead, strict=True))
+        ), is_sound
 
 
 class Clock(NamedTuple):
@@ -94,7 +108,7 @@ def on_grid(series: Series, clock: Clock | None) -> tuple[Series, np.ndarray]:
     places = None if clock is None else clock.positions(series.times)
     if places is None or series.times is None or len(series) < 2:
         return series, np.arange(len(series))
-    absent = _absent_rows(places.elapsed)
+    absent = _absent_rows(places.without_strays()[0].elapsed)
     slots = np.append(0, np.cumsum(absent + 1))
     if not absent.any():
         return series, slots
@@ -110,7 +124,7 @@ def on_grid(series: Series, clock: Clock | None) -> tuple[Series, np.ndarray]:
 
 def _absent_rows(elapsed: np.ndarray) -> np.ndarray:
     """Return how many slots to leave empty after each row but the last."""
-    # Counted from the latest time so far, or the return from a stray early time is an outage.
+    # Counted from the latest time so far, or the return from a time out of order is an outage.
     steps = np.diff(np.maximum.accumulate(elapsed))
     absent = np.clip(np.floor(steps + 0.25) - 1, 0, _LONGEST_OUTAGE).astype(np.int64)
     outages = np.flatnonzero(absent > _LONG_OUTAGE)

@@ -99,8 +99,17 @@ def test_trust_follows_the_correlation_with_the_other_views():
         for least in (0, 1, 0, 0, 1)
     ]
     agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
-    expected = [*np.add(agreements, 0.5) ** 3, 1 / 8, 1 / 8, 1]
+    expected = [*np.add(agreements, 0.5) ** 4, 1 / 16, 1 / 16, 1]
     np.testing.assert_allclose(trusts(entries, surprises), expected)
+
+
+@pytest.mark.parametrize("gaps", [[], [0, 200, 201, 590]])
+def test_a_jolt_is_a_jump_over_the_roughness_around_it(gaps):
+    jumps = np.diff(SIGNAL)
+    jumps[gaps] = np.nan
+    roots = np.pad(np.sqrt(np.abs(jumps)), 32, "reflect")
+    roughness = np.square([np.nanmean(roots[row : row + 65]) for row in range(len(jumps))])
+    np.testing.assert_allclose(signals._jolts(jumps), jumps / (roughness + 0.25))
 
 
 @pytest.mark.parametrize("overlaps", [True, False])
@@ -108,7 +117,8 @@ def test_the_exact_view_is_brute_force_within_each_block(overlaps, monkeypatch):
     monkeypatch.setattr(exact, "_WINDOWS_A_BLOCK", 150)
     size, reference = 20, SIGNAL[:319]
     query, starts = SIGNAL if overlaps else -SIGNAL, np.arange(3, 581, 7)
-    found = exact.exact_distances(size, query, starts, reference, overlaps, Compute())
+    with ThreadPoolExecutor(2) as pool:
+        found = exact.exact_distances(size, query, starts, reference, overlaps, Compute(), pool)
     for start, distance in zip(starts, found, strict=True):
         is_own = overlaps and start < 300
         first = 0 if is_own and start < 150 else 150

@@ -21,6 +21,9 @@ SINE = np.sin(ROWS * np.pi / 25) + noise(4032, 0.05)
 RUNNING = np.repeat(np.arange(60) % 2, np.random.default_rng(0).integers(60, 130, 60))[:4032]
 START = int(np.flatnonzero(np.diff(RUNNING) == 1)[9]) + 1
 STOP = START + int(RUNNING[START:].argmin())
+SAWTOOTH = np.concatenate(
+    [40 + np.arange(length) / 10 for length in np.random.default_rng(0).integers(140, 165, 27)]
+)[:3700] + noise(3700, 0.02)
 
 
 def fitted(table, **known):
@@ -40,6 +43,7 @@ NORMAL = {
     "job without times": nightly_job(),
     "job in a gap": timed(changed(nightly_job(), 970, 976, lambda x: np.nan), "15min"),
     "counter that restarts": timed(daily().cumsum() % 150_000),
+    "disk that is cleared": timed(SAWTOOTH),
     "line": np.arange(3000) / 10,
     "growth": timed(daily() + 50 * np.exp(ROWS / 2500)),
     "outages": timed(with_gaps(daily(), 0.1)).iloc[(ROWS // 110) % 13 != 5],
@@ -60,6 +64,12 @@ FAULTS = {
         900,
         901,
         "spike to 75, usually 50",
+    ),
+    "spike on a walk": (
+        changed(noise(3000).cumsum(), 900, 901, lambda x: x + 15),
+        900,
+        901,
+        "spike .*",
     ),
     "few rows": (changed(100 + noise(30, 5), 19, 20, lambda x: 200), 19, 20, "spike to 200, .*"),
     "last row": (timed(changed(daily(), 4031, 4032, lambda x: x + 40)), 4031, 4032, "spike .*"),
@@ -131,6 +141,53 @@ def test_a_job_at_the_wrong_time_is_missed_once_and_seen_once():
     )
     found = fitted(timed(values, "15min")).explain()
     assert sorted(zip(found.start, found.end, strict=True)) == [(972, 975), (1016, 1019)]
+
+
+def test_nine_spikes_are_not_routine():
+    rows = 100 + np.arange(9) * 170 + np.random.default_rng(0).integers(0, 80, 9)
+    values = 100 - 40 * np.cos(ROWS[:1700] * np.pi / 12) + noise(1700, 2)
+    values[rows] += 45
+    assert sorted(fitted(values).explain().start) == rows.tolist()
+
+
+def test_a_shift_in_one_of_thirty_related_channels_is_found():
+    rng = np.random.default_rng(0)
+    table = daily(3000)[:, None] * rng.uniform(0.2, 2, 30) + rng.normal(0, 5, (3000, 30))
+    table[2000:2060, 7] += 2.5 * table[:, 7].std()
+    [found] = fitted(timed(dict(enumerate(table.T)))).explain().itertuples()
+    assert [str(each) for each in found.channels] == ["7"]
+    assert abs(found.start - 2000) + abs(found.end - 2060) <= 16
+
+
+def test_a_disk_that_is_not_cleared_is_judged_by_its_level():
+    values = np.concatenate([SAWTOOTH, 40 + np.arange(300) / 10, SAWTOOTH[:600]])
+    found = fitted(timed(values)).explain().iloc[0]
+    assert 3700 < found.start < found.end <= 4010
+    assert found.reason.startswith("level")
+
+
+def test_a_lasting_step_is_named_with_both_levels():
+    [found] = fitted(changed(50 + noise(3000), 1500, 3000, lambda x: x - 20)).explain().itertuples()
+    assert 1495 <= found.start <= 1500 <= found.end <= 1505
+    assert re.fullmatch("steps from (49|50|51) to (29|30|31)", found.reason)
+
+
+@pytest.mark.filterwarnings("ignore:.*order")
+@pytest.mark.parametrize(
+    ("row", "year"), [(0, "1970"), (900, "1970"), (900, "2099"), (4031, "2099")]
+)
+def test_a_stray_time_costs_neither_the_season_nor_the_growth(row, year):
+    table = timed(DIP + ROWS / 20)
+    table.index = table.index.where(row != ROWS, pd.Timestamp(year))
+    [found] = fitted(table).explain().itertuples()
+    assert abs(found.start - 3000) + abs(found.end - 3024) <= 4
+    assert found.reason.endswith("at this hour")
+
+
+def test_new_counts_like_the_fitted_ones_are_normal():
+    for seed in range(8):
+        counts = np.random.default_rng(seed).poisson(3, 3000)
+        assert not fitted(counts[:2000]).predict(counts[2000:]).any()
 
 
 def test_a_glitch_does_not_hide_a_modest_fault():
