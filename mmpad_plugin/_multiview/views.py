@@ -107,12 +107,13 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
     ]
 
 
-def feature_units(view: View, reference: np.ndarray) -> np.ndarray:
+def feature_units(view: View, reference: np.ndarray, is_robust: bool = True) -> np.ndarray:
     """Return what each channel's features are divided by. Only those of "texture" differ."""
     if view.kind != "texture":
         return np.ones((len(reference), 1))
     samples = (describe(view.kind, row, _entries(view, row), view.size) for row in reference)
-    spreads = [_spreads(sample) if len(sample) else np.ones(5) for sample in samples]
+    spread = _spreads if is_robust else lambda sample: sample.std(axis=0)
+    spreads = [spread(sample) if len(sample) else np.ones(5) for sample in samples]
     return np.array(spreads) + _LEAST_FEATURE_SPREAD
 
 

@@ -135,4 +135,6 @@ def margins(view: View, noise: np.ndarray) -> np.ndarray:
 
 
 def _units(view: View, signals: np.ndarray, n_features: int) -> np.ndarray:
-    return feature_units(view, signals[SIGNALS.index(view.signal)]) * np.ones(n_features)
+    # The batch scoring's floor under the units would hide a drift in a noisy channel.
+    units = feature_units(view, signals[SIGNALS.index(view.signal)], is_robust=False)
+    return units * np.ones(n_features)
