@@ -164,7 +164,8 @@ class MultiviewScoring:
     def threshold(self, scores: np.ndarray) -> float:
         """Clear the routine peaks, and what is slight beside the worst anomaly."""
         routine = max(
-            min(evidence.peak_height(scores, rank), most) for rank, most in _HIGHEST_ROUTINE.items()
+            min(evidence.routine_height(scores, rank), most)
+            for rank, most in _HIGHEST_ROUTINE.items()
         )
         worst = float(scores[self.plan.n_normal :].max(initial=0.0))
         return max(routine + _MARGIN, _BESIDE_THE_WORST * worst**0.5)

@@ -20,7 +20,7 @@ _SAMPLED = np.sort(np.arange(8192) * (5**0.5 - 1) / 2 % 1)
 # The share of the whole score that the summaries alone give, in a series too short for the rest.
 _TRUST_IN_SUMMARIES = 0.31
 # What happens this many separate times is routine.
-ROUTINE = 8
+ROUTINE, _STRETCHES = 8, 64
 # What is on schedule stays far under the threshold, but still ranks above what is dull.
 _KEPT_ON_SCHEDULE = 0.15
 _MOST_PHASES, _MOST_CYCLES = 128, 64
@@ -98,7 +98,7 @@ def calibrated(
         say = 1.0 if view.normal_only else say
         usual += say * (_usual(evidence[:n_normal][has_value[:n_normal]], view) - usual)
     centre, spread = usual.tolist()
-    routine = peak_height((evidence - centre) / spread, ROUTINE)
+    routine = routine_height((evidence - centre) / spread, ROUTINE)
     if view.beyond:
         height = view.beyond * max(routine, 2 * view.beyond)
         centre, spread = centre + height * spread, (height + 1) * spread / _STEEP[0]
@@ -154,6 +154,15 @@ def trusts(entries: list[FittedView], surprises: list[np.ndarray]) -> list[float
         trust = max(float(0.5 + agreement) ** 4, entry.view.least_trust)
         found.append(1.0 if entry.view.beyond else trust)
     return found
+
+
+def routine_height(curve: np.ndarray, times: int) -> float:
+    """Return the height that a curve reaches so many times, in as many stretches of its rows.
+
+    One ragged anomaly has many peaks, and a long one many stretches, but neither has both.
+    """
+    highest = np.maximum.reduceat(curve, np.arange(_STRETCHES) * len(curve) // _STRETCHES)
+    return min(peak_height(curve, times), max(float(np.sort(highest)[-times]), 0.0))
 
 
 def peak_height(curve: np.ndarray, rank: int) -> float:

@@ -72,7 +72,10 @@ class Gauges:
         units = np.maximum(channels.units, least_units(baselines, values))
         residuals = np.zeros((2, len(values)))
         for at in np.flatnonzero([bool(each.seasons) for each in baselines]):
-            centre, unit = signals.centre_and_unit(left[at, is_placed])
+            known = left[at, is_placed]
+            centre, unit = signals.centre_and_unit(known)
+            # Mostly by the bulk, or a channel's long anomaly would shrink itself beside the others.
+            unit = unit / 5 + 0.2 * float(np.ptp(np.nanquantile(known, [0.15, 0.85])))
             residuals[:, at] = centre, max(unit, _LEAST_RESIDUAL * units[at] / 2)
         return cls(channels._replace(units=units), clock, baselines, spacings, residuals, runs)
 

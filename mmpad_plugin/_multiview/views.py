@@ -78,7 +78,7 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
         View("jolt", "level", 1, common, 4.5, beyond=2.0),
         View("residual", "level", 1, common, 0.7, least_trust=1.0),
         View("residual", "level", 1, common, 8.0, beyond=2.0),
-        View("residual", "level", 8, common, 0.7, least_trust=1.0),
+        View("residual", "level", 8, common, 1.0, least_trust=1.0),
         View("residual", "swing", 16, near, 1.5),
         View("residual", "texture", 32, near, 0.5),
         View("stillness", "level", 1, middling, 5.0, least_trust=1.0, least_spread=0.1),

@@ -190,6 +190,15 @@ def test_new_counts_like_the_fitted_ones_are_normal():
         assert not fitted(counts[:2000]).predict(counts[2000:]).any()
 
 
+def test_a_long_fault_that_gaps_cut_up_is_not_routine_beside_others():
+    orders, job = office(28, 96, days_off=[16]), nightly_job(28)
+    others = {"job": changed(job, 972, 975, lambda x: x - 40), "room": 21 + noise(2688, 0.2)}
+    others["room"][2100:2160] = 21.4
+    orders[1570:1608:4] = np.nan
+    found = fitted(timed({"orders": orders, **others}, "15min")).explain()
+    assert sorted(found.channels.str[0]) == ["job", "orders", "room"]
+
+
 def test_a_glitch_does_not_hide_a_modest_fault():
     found = fitted(timed(changed(DIP, 700, 701, lambda x: 2000))).explain()
     assert (found.start // 100).tolist() in ([7, 29], [7, 30])
