@@ -70,7 +70,7 @@ def choose_views(window: int, n_rows: int, n_live: int, n_normal: int | None) ->
         View("value", "swing", window, near, 4.5),
         View("value", "swing", 256, near, 1.5),
         View("value", "texture", 64, near, 0.5),
-        View("value", "texture", 64, near, 8.0, least_spread=0.1, beyond=2.0),
+        View("value", "texture", 64, near, 8.0, least_spread=0.3, beyond=2.0),
         View("value", "level", 1, common, 0.8, least_trust=1.0, least_spread=0.01),
         View("value", "level", 64, common, 2.3, least_trust=1.0),
         View("value", "level", 256, common, 2.2),

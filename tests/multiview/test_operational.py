@@ -44,6 +44,7 @@ NORMAL = {
     "job in a gap": timed(changed(nightly_job(), 970, 976, lambda x: np.nan), "15min"),
     "counter that restarts": timed(daily().cumsum() % 150_000),
     "disk that is cleared": timed(SAWTOOTH),
+    "rare errors": timed(np.random.default_rng(0).poisson(0.03, 4000)),
     "line": np.arange(3000) / 10,
     "growth": timed(daily() + 50 * np.exp(ROWS / 2500)),
     "outages": timed(with_gaps(daily(), 0.1)).iloc[(ROWS // 110) % 13 != 5],
