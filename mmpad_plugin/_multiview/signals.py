@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._series import live_channels
 from mmpad_plugin._support.rounding import FLAT
+from mmpad_plugin._support.sums import sliding_sums
 
 # Rows on either side from which a value is predicted.
 CONTEXT = 8
@@ -161,12 +162,11 @@ def _scale(channel: np.ndarray, centre: float, unit: float) -> None:
 
 def _jolts(jumps: np.ndarray) -> np.ndarray:
     """Return jumps over the roughness around them: a mean of roots, which a spike hardly moves."""
-    roots, around = np.pad(np.sqrt(np.abs(jumps)), _AROUND, "reflect"), np.ones(2 * _AROUND + 1)
+    roots, length = np.pad(np.sqrt(np.abs(jumps)), _AROUND, "reflect"), 2 * _AROUND + 1
     is_known = ~np.isnan(roots)
-    counts = len(around) if is_known.all() else np.correlate(is_known, around).clip(1)
-    return jumps / (
-        np.square(np.correlate(np.where(is_known, roots, 0.0), around) / counts) + _SMOOTH
-    )
+    sums = sliding_sums(np.where(is_known, roots, 0.0), length)
+    counts = sliding_sums(is_known.astype(np.int32), length).clip(1)
+    return jumps / (np.square(sums / counts) + _SMOOTH)
 
 
 def _contexts(channel: np.ndarray) -> np.ndarray:
