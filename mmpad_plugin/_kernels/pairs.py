@@ -45,8 +45,9 @@ def seeded_like(
     means = load_like(many, (channel, MEAN, j), like)
     sums = earlier = zeros_like(like)  # they take turns, or each would wait for its last product
     for offset in range(size):
-        own = read(one, (channel, VALUE, i + offset)) - mean - error
-        others = load_like(many, (channel, VALUE, j + offset), like) - means
+        # Both are negated, as then each value is read by the subtraction itself.
+        own = mean - read(one, (channel, VALUE, i + offset)) + error
+        others = means - load_like(many, (channel, VALUE, j + offset), like)
         sums, earlier = multiply_add(others, own, earlier), sums
     return sums + earlier
 

@@ -82,7 +82,7 @@ def screen(
         run_tasks(
             partial(sweep_runs, sweep, lists),
             partial(new_scratch, sweep),
-            [(runs[first::n_tasks].copy(),) for first in range(n_tasks)],
+            [(runs[first::n_tasks].copy(),) for first in sorted(range(n_tasks), key=lambda t: t % 4)],
             threads,
             lambda n_runs: advance(_SWEEP_SHARE * len(wanted) * n_runs / len(runs)),
         )

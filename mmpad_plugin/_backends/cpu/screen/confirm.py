@@ -29,13 +29,14 @@ from mmpad_plugin._kernels.vectors import (
     equal,
     first_lane,
     highest,
+    load,
     minimum,
     read,
     store,
     where,
     write,
 )
-from mmpad_plugin._kernels.windows import MARGIN, RESEED, STEP_TERMS
+from mmpad_plugin._kernels.windows import MARGIN, MEAN, RESEED, STEP_TERMS, VALUE
 
 # A neighbour mostly stays on its diagonal from one window to the next, so a band is computed for
 # a group of eight windows at once, and remembered for the next group.
@@ -120,6 +121,7 @@ def _choose(
             if closed != (1 << BAND) - 1:
                 _compute(plan, notes, band, window - own_lane, start - own_lane)
                 values = load_band(notes.groups, (band % _REMEMBERED, own_lane * BAND))
+                closed |= at_least(values, LAST)
                 best = max(best, _note(notes, n_computed, start, where(closed, -np.inf, values)))
                 n_computed += 1
 
@@ -171,6 +173,11 @@ def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> Non
     firsts, is_fresh = plan.first_reseed, not (is_known and behind == BAND)
     i, j, tile = MARGIN + group, MARGIN + start, max(start, 0) // LANES
     for channel in range(len(query)):
+        if is_fresh:
+            prefetch(reference, (channel + 1, MEAN, j))
+            prefetch(reference, (channel + 1, MEAN, j + BAND - 1))
+            for ahead in range(0, plan.size + 2 * BAND, BAND):
+                prefetch(reference, (channel + 1, VALUE, j + ahead))
         for term in STEP_TERMS:
             for ahead in (0, BAND, 2 * BAND - 2):
                 prefetch(reference, (channel + 2, term, j + ahead))
@@ -188,4 +195,4 @@ def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> Non
             store(notes.sorter, (0, channel, each * BAND), values)
         store(notes.covariances, (slot, channel, 0), running)
     sort_doubles(plan.sorting, notes.sorter, np.int64(0))
-    store(notes.groups, (slot, 0), at_rank(notes.sorter, np.int64(0), notes.rank))
+    store(notes.groups, (slot, 0), load(notes.sorter, (0, notes.rank - 1, 0)))

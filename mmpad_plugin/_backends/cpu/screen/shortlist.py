@@ -151,7 +151,7 @@ def offer(
     same neighbours, so eight are entered at once.
     """
     cutoffs, keys, stride, count = lists.cutoffs, lists.keys, 0 if is_mirrored else BAND, 0
-    n_steps = len(nearest) // SINGLES
+    n_steps, offered = len(nearest) // SINGLES, load_band(queue, (0,))
     for start in range(0, n_steps, _STEPS_A_SET):  # a branch for each group would be mispredicted
         lanes = np.uint64(0)
         for first in range(start, min(start + _STEPS_A_SET, n_steps), BAND):
@@ -167,10 +167,11 @@ def offer(
             first, lane = start + first_lane(lanes) // SINGLES * BAND, first_lane(lanes) % SINGLES
             lanes &= lanes - np.uint64(1)
             for each in range(BAND):
-                write(queue, (count + each,), read(nearest, ((first + each) * SINGLES + lane,)))
+                offered = where(1 << each, read(nearest, ((first + each) * SINGLES + lane,)), offered)
+            store(queue, (count,), offered)
             write(queue, (count + BAND,), at + first + stride * lane)
             write(queue, (count + BAND + 1,), lane - band - 1 if is_mirrored else band - lane)
-            count += 2 * BAND
+            count += 2 * BAND * (below(offered, load_band(cutoffs, (at + first + stride * lane,))) != 0)
     if count == 0:
         return
 
@@ -183,11 +184,9 @@ def offer(
     for index in range(0, count, 2 * BAND):
         group, own_band = read(queue, (index + BAND,)), read(queue, (index + BAND + 1,))
         start = first_candidate(group - lists.margin, own_band, lists.reach)
-        offered = load_band(queue, (index,))
-        is_inside = -2 * BAND < start < lists.n_candidates
-        if not (is_inside and below(offered, load_band(cutoffs, (group,)))):
+        if not -2 * BAND < start < lists.n_candidates:
             continue
-        clamped = minimum(maximum(offered, _LEAST), _MOST)
+        clamped = minimum(maximum(load_band(queue, (index,)), _LEAST), _MOST)
         key = (((clamped & -bucket) - _LEAST) << _SPARED) + (own_band + (1 << lists.band_bits - 1))
         row, last = group // BAND - lists.first, key
         for entry in range(0, keys.shape[1], 2 * BAND):

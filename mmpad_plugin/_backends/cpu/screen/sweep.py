@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.primitives import settled
+from mmpad_plugin._backends.cpu.primitives import prefetch, settled
 from mmpad_plugin._backends.cpu.screen.shortlist import (
     BAND,
     FARTHEST,
@@ -202,6 +202,9 @@ def _seed(reference: Singles, scratch: Scratch, j: int, size: int) -> None:
     centred = scratch.centred
     for channel in range(len(reference.terms)):
         loudness = read(reference.run_loudness, (channel, j))
+        prefetch(reference.run_loudness, (channel, j + WIDTH))
+        prefetch(reference.loudness, (channel, j + WIDTH - 1))
+        prefetch(reference.centres, (channel, j + WIDTH - 1))
         errors = _load(scratch.errors, (channel, 0, 0)) * np.sqrt(loudness)
         norm = np.sqrt(read(reference.loudness, (channel, j - 1)))
         errors = errors + _load(scratch.errors, (channel, 1, 0)) * norm
@@ -234,6 +237,8 @@ def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
         for channel in range(len(terms)):
             is_odd = read(sweep.query.is_odd, (channel,)) | read(sweep.reference.is_odd, (channel,))
             floor = NEAREST if channel else FARTHEST
+            for ahead in range(0, len(sorter) * N_TERMS + 1, 16):
+                prefetch(terms, (channel + 1, (j + first) * N_TERMS + ahead))
             # Constant flags, so that each case gets a loop of its own.
             if sweep.place and is_odd:
                 _advance(terms, scratch, channel, j, first, batch, _YES, _YES, NEAREST)
