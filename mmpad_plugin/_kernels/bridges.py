@@ -7,7 +7,7 @@ choice is a median of three, so neither a spike beside the gap nor one in a dono
 
 import numpy as np
 
-from mmpad_plugin._kernels.jit import inlined, kernel
+from mmpad_plugin._kernels.jit import bare_kernel, inlined
 from mmpad_plugin._kernels.vectors import (
     REGISTER,
     below,
@@ -16,6 +16,7 @@ from mmpad_plugin._kernels.vectors import (
     read,
     store,
     where,
+    write,
     zeros_like,
 )
 from mmpad_plugin._support.runs import runs_of
@@ -25,6 +26,7 @@ _MOST_COMPARED = 256  # rows on either side of a gap
 _PLACES = 2 * REGISTER  # that are compared at once
 _ROWS_A_LOOK = 32  # after so many, places that cannot be among the best three are given up
 _load = loader(_PLACES)
+Rows = tuple[int, int, int]
 
 
 def donor_reach(window: int) -> int:
@@ -73,58 +75,72 @@ def foreseen(channel: np.ndarray, window: int, longest: int) -> float:
     return float(_fill(channel, start, len(channel) + 1, donors, window)[-1])
 
 
-@kernel
 def _fill(
     channel: np.ndarray, start: int, stop: int, donors: np.ndarray, window: int
 ) -> np.ndarray:
     """Return values for the rows from `start` to `stop`. Without donors they lie on a line."""
+    padded, offsets = np.full((2, len(donors) + 2 * window + stop - start + _PLACES), np.nan)
+    padded[window : window + len(donors)] = donors
+    values, sums = np.empty(stop - start), np.empty((3, _PLACES))
+    known = np.empty(2 * window + stop - start, np.int64)
+    _borrow(channel, start, donors, window, values, padded, offsets, known, sums)
+    return values
+
+
+@bare_kernel
+def _borrow(
+    channel: np.ndarray,
+    start: int,
+    donors: np.ndarray,
+    window: int,
+    values: np.ndarray,
+    padded: np.ndarray,
+    offsets: np.ndarray,
+    known: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill in the `values` of the gap at `start`. The arrays after that one are room to work in."""
+    stop = start + len(values)
     before = _anchors(channel, start - 1, max(start - window, 0) - 1, np.int64(-1))
     after = _anchors(channel, stop, min(stop + window, len(channel)), np.int64(1))
     if before[0] < 0:
         before = after
     if after[0] < 0:
         after = before
-    costs = _costs(channel, start, stop, donors, window, before, after)
-    courses = np.empty((3, stop - start))
-    for choice in range(3):
-        place = np.argmin(costs)
-        for row in range(start, stop):
-            left, right = channel[before[0]], channel[after[0]]
-            if costs[place] < np.inf:
+    places = (-1, -1, -1)
+    if _offsets(channel, start, stop, donors, before, after, offsets) >= 3:
+        places = _most_alike(channel, start, stop, window, padded, offsets, known, sums)
+    for row in range(start, stop):
+        share = (row - start + 1) / (stop - start + 1)
+        for choice, place in enumerate(places):
+            left, right = read(channel, (before[0],)), read(channel, (after[0],))
+            if place >= 0:
                 left = _lent(channel, donors, place - start, before, row)
                 right = _lent(channel, donors, place - start, after, row)
-            share = (row - start + 1) / (stop - start + 1)
-            courses[choice, row - start] = left + (right / 2 - left / 2) * share * 2
-        costs[place] = np.inf
-    for at in range(stop - start):
-        courses[0, at] = _median(courses[0, at], courses[1, at], courses[2, at])
-    return courses[0]
-
-
-@kernel
-def _anchors(channel: np.ndarray, first: int, end: int, step: int) -> np.ndarray:
-    """Return the three nearest known rows on one side; if fewer, the nearest thrice; or -1."""
-    rows, count = np.empty(3, np.int64), 0
-    for row in range(first, end, step):
-        if count < 3 and not np.isnan(channel[row]):
-            rows[count] = row
-            count += 1
-    if count < 3:
-        rows[0] = rows[1] = rows[2] = rows[0] if count else -1
-    return rows
+            write(sums, (choice, 0), left + (right / 2 - left / 2) * share * 2)
+        values[row - start] = _median(read(sums, (0, 0)), read(sums, (1, 0)), read(sums, (2, 0)))
 
 
 @inlined
-def _lent(
-    channel: np.ndarray, donors: np.ndarray, lag: int, anchors: np.ndarray, row: int
-) -> float:
+def _anchors(channel: np.ndarray, first: int, end: int, step: int) -> Rows:
+    """Return the three nearest known rows on one side; if fewer, the nearest thrice; or -1."""
+    nearest = second = -1
+    for row in range(first, end, step):
+        if not np.isnan(read(channel, (row,))):
+            if second >= 0:
+                return nearest, second, row
+            nearest, second = (row, -1) if nearest < 0 else (nearest, row)
+    return nearest, nearest, nearest
+
+
+@inlined
+def _lent(channel: np.ndarray, donors: np.ndarray, lag: int, anchors: Rows, row: int) -> float:
     """Return the donor's value for `row`, moved to the channel's level at `anchors`."""
-    a, b, c = anchors[0], anchors[1], anchors[2]
-    value = donors[row + lag]
+    (a, b, c), value = anchors, read(donors, (row + lag,))
     return _median(
-        channel[a] + (value - donors[a + lag]),
-        channel[b] + (value - donors[b + lag]),
-        channel[c] + (value - donors[c + lag]),
+        read(channel, (a,)) + (value - read(donors, (a + lag,))),
+        read(channel, (b,)) + (value - read(donors, (b + lag,))),
+        read(channel, (c,)) + (value - read(donors, (c + lag,))),
     )
 
 
@@ -136,18 +152,19 @@ def _median(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@kernel
+@inlined
 def _offsets(
     channel: np.ndarray,
     start: int,
     stop: int,
     donors: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-) -> tuple[np.ndarray, int]:
-    """Return what each place would give for the gap's first row less its own, and how many can."""
+    before: Rows,
+    after: Rows,
+    offsets: np.ndarray,
+) -> int:
+    """Note what each place would give for the gap's first row less its own. Count those that can."""
     low, high = min(start, before[2], after[0]), max(stop - 1, after[2], before[0])
-    offsets, whole_from, n_able = np.full(len(donors) + _PLACES, np.nan), 0, 0
+    whole_from = n_able = 0
     for last in range(len(donors)):
         whole_from = last + 1 if np.isnan(donors[last]) else whole_from
         place = last + 1 - (stop - start)
@@ -156,39 +173,28 @@ def _offsets(
             offset = _lent(channel, donors, lag, before, start) - donors[place]
             if np.isfinite(offset) and np.isfinite(_lent(channel, donors, lag, after, start)):
                 offsets[place], n_able = offset, n_able + 1
-    return offsets, n_able
+    return n_able
 
 
-@kernel
-def _costs(
+@inlined
+def _most_alike(
     channel: np.ndarray,
     start: int,
     stop: int,
-    donors: np.ndarray,
     window: int,
-    before: np.ndarray,
-    after: np.ndarray,
-) -> np.ndarray:
-    """Return the variance of the differences around each place; infinite if it will not lend."""
-    offsets, n_able = _offsets(channel, start, stop, donors, before, after)
-    costs = np.full(len(donors), np.inf)
-    if n_able < 3:
-        return costs
-
-    around = range(
-        max(start - window, 0), min(stop + window, len(channel)), -(-window // _MOST_COMPARED)
-    )
-    known, n_known, unit = np.empty(len(around), np.int64), 0, 0.0
-    for row in around:
+    padded: np.ndarray,
+    offsets: np.ndarray,
+    known: np.ndarray,
+    sums: np.ndarray,
+) -> Rows:
+    """Return the three places with the least variance in their differences; -1 for too few."""
+    apart, n_known, unit = -(-window // _MOST_COMPARED), 0, 0.0
+    for row in range(max(start - window, 0), min(stop + window, len(channel)), apart):
         if not np.isnan(channel[row]):
             known[n_known], n_known, unit = row, n_known + 1, max(unit, abs(channel[row]))
     scale = 1 / unit if unit > 1e-305 else 1.0  # so that no square overflows
-    padded = np.full(len(donors) + 2 * window + stop - start + _PLACES, np.nan)
-    for place in range(len(donors)):
-        padded[window + place] = donors[place]
-    sums = np.empty((3, _PLACES))
-    best = second = third = np.inf
-    for first in range(0, len(donors), _PLACES):
+    best = second = third = (np.inf, -1)
+    for first in range(0, len(offsets) - len(known) - _PLACES, _PLACES):
         moved = _load(offsets, (first,))
         counts = totals = squares = zeros_like(moved)
         for part in range(0, n_known, _ROWS_A_LOOK):
@@ -201,17 +207,20 @@ def _costs(
                 differences = where(compared, differences, 0.0)
                 totals, squares = totals + differences, squares + differences * differences
             # More rows only add to the spread. The margin is far above what rounding can take.
-            allowed = counts * (max(third, 0.0) * n_known) + totals * totals
+            allowed = counts * (max(third[0], 0.0) * n_known) + totals * totals
             if not equal(moved, moved) & ~below(allowed, squares * counts * 0.999):
                 break
         else:
             store(sums, (0, 0), counts)
             store(sums, (1, 0), totals)
             store(sums, (2, 0), squares)
-            for lane in range(min(_PLACES, len(donors) - first)):
+            for lane in range(_PLACES):
                 count, total, square = sums[0, lane], sums[1, lane], sums[2, lane]
-                if count > 0.75 * n_known and square < np.inf:
-                    cost = costs[first + lane] = square / count - (total / count) ** 2
-                    third, second = min(third, max(second, cost)), min(second, max(best, cost))
-                    best = min(best, cost)
-    return costs
+                this = (square / count - (total / count) * (total / count), first + lane)
+                if count > 0.75 * n_known and square < np.inf and this[0] < third[0]:
+                    third = this
+                    if third[0] < second[0]:
+                        second, third = third, second
+                    if second[0] < best[0]:
+                        best, second = second, best
+    return best[1], second[1], third[1]

@@ -25,11 +25,12 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
-def step(function: Callable[..., Any], inlined: bool = False) -> Any:
+def step(function: Callable[..., Any], inlined: bool = False, pasted: bool = False) -> Any:
     """Compile a part of a bare kernel. It is cached with the kernel; Python cannot call it."""
     return _njit(
         error_model="numpy",
         forceinline=inlined,
+        inline="always" if pasted else "never",
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
         _nrt=False,
@@ -39,6 +40,11 @@ def step(function: Callable[..., Any], inlined: bool = False) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a step into its caller, so that its vectors stay in registers."""
     return step(function, inlined=True)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """Compile a short step only as part of its caller, or all that it calls would be so twice."""
+    return step(function, pasted=True)
 
 
 class _CompileNotice(event.Listener):
