@@ -25,8 +25,12 @@ from mmpad_plugin._support.threads import for_each
 _MOST_COMPARED = 256  # rows on either side of a gap
 _PLACES = 2 * REGISTER  # that are compared at once
 _ROWS_A_LOOK = 32  # after so many, places that cannot be among the best three are given up
+_STRIDE = 8  # between the rows of a look: far apart, they differ the most
+_FEWEST_A_TASK = 16  # gaps; fewer are not worth a thread
 _load = loader(_PLACES)
 Rows = tuple[int, int, int]
+# The donors among NaN, each place's offset, the rows that are compared, and sums for each lane.
+Room = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def donor_reach(window: int) -> int:
@@ -51,18 +55,23 @@ def bridged(
     if longest == 0 or not gaps.any():
         return values
     filled, donors = values.copy(), values if donors is None else donors
-
-    def bridge(index: int) -> None:
-        channel, lender = values[:, index].copy(), donors[:, index].copy()
+    tasks: list[tuple[int, np.ndarray]] = []
+    for index in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)).tolist():
         runs = runs_of(gaps[:, index])
-        for start, stop in runs[runs[:, 1] - runs[:, 0] <= longest].tolist():
-            first = max(
-                min(start - reach // 2 if is_aligned else len(lender), len(lender) - reach), 0
-            )
-            nearby = lender[first : first + reach]
-            filled[start:stop, index] = _fill(channel, start, stop, nearby, window)
+        runs = runs[runs[:, 1] - runs[:, 0] <= longest]
+        firsts = runs[:, 0] - reach // 2 if is_aligned else np.full(len(runs), len(donors))
+        runs = np.column_stack([runs, np.maximum(np.minimum(firsts, len(donors) - reach), 0)])
+        length = max(-(-len(runs) // threads), _FEWEST_A_TASK)
+        tasks += [(index, runs[at : at + length]) for at in range(0, len(runs), length)]
 
-    for_each(bridge, np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)).tolist(), threads)
+    def bridge(task: int) -> None:
+        index, runs = tasks[task]
+        channel, rows = values[:, index].copy(), slice(runs[0, 0], runs[-1, 1])
+        whole = channel.copy()
+        _fill(channel, runs, donors[:, index].copy(), window, whole)
+        filled[rows, index] = whole[rows]
+
+    for_each(bridge, range(len(tasks)), threads)
     return filled
 
 
@@ -71,54 +80,58 @@ def foreseen(channel: np.ndarray, window: int, longest: int) -> float:
     known = np.flatnonzero(~np.isnan(channel[len(channel) - min(longest, len(channel)) :][::-1]))
     if len(known) == 0:
         return np.nan
-    start, donors = len(channel) - int(known[0]), channel[-donor_reach(window) :]
-    return float(_fill(channel, start, len(channel) + 1, donors, window)[-1])
+    recent = channel[-donor_reach(window) :]
+    runs = np.array([[len(recent) - int(known[0]), len(recent) + 1, 0]])
+    filled = np.empty(len(recent) + 1)
+    _fill(recent, runs, recent, window, filled)
+    return float(filled[-1])
 
 
 def _fill(
-    channel: np.ndarray, start: int, stop: int, donors: np.ndarray, window: int
-) -> np.ndarray:
-    """Return values for the rows from `start` to `stop`. Without donors they lie on a line."""
-    padded, offsets = np.full((2, len(donors) + 2 * window + stop - start + _PLACES), np.nan)
-    padded[window : window + len(donors)] = donors
-    values, sums = np.empty(stop - start), np.empty((3, _PLACES))
-    known = np.empty(2 * window + stop - start, np.int64)
-    _borrow(channel, start, donors, window, values, padded, offsets, known, sums)
-    return values
+    channel: np.ndarray, runs: np.ndarray, lender: np.ndarray, window: int, filled: np.ndarray
+) -> None:
+    """Fill the gaps in `runs`: rows of start, stop, and the first place that may lend."""
+    n_places, around = donor_reach(window), 2 * window + int(np.max(runs[:, 1] - runs[:, 0]))
+    padded, offsets = np.empty(n_places + around + _PLACES), np.empty(n_places + _PLACES)
+    room = (padded, offsets, np.empty(around, np.int64), np.empty((3, _PLACES)))
+    _borrow(channel, runs, lender, window, filled, room)
 
 
 @bare_kernel
 def _borrow(
     channel: np.ndarray,
-    start: int,
-    donors: np.ndarray,
+    runs: np.ndarray,
+    lender: np.ndarray,
     window: int,
-    values: np.ndarray,
-    padded: np.ndarray,
-    offsets: np.ndarray,
-    known: np.ndarray,
-    sums: np.ndarray,
+    filled: np.ndarray,
+    room: Room,
 ) -> None:
-    """Fill in the `values` of the gap at `start`. The arrays after that one are room to work in."""
-    stop = start + len(values)
-    before = _anchors(channel, start - 1, max(start - window, 0) - 1, np.int64(-1))
-    after = _anchors(channel, stop, min(stop + window, len(channel)), np.int64(1))
-    if before[0] < 0:
-        before = after
-    if after[0] < 0:
-        after = before
-    places = (-1, -1, -1)
-    if _offsets(channel, start, stop, donors, before, after, offsets) >= 3:
-        places = _most_alike(channel, start, stop, window, padded, offsets, known, sums)
-    for row in range(start, stop):
-        share = (row - start + 1) / (stop - start + 1)
-        for choice, place in enumerate(places):
-            left, right = read(channel, (before[0],)), read(channel, (after[0],))
-            if place >= 0:
-                left = _lent(channel, donors, place - start, before, row)
-                right = _lent(channel, donors, place - start, after, row)
-            write(sums, (choice, 0), left + (right / 2 - left / 2) * share * 2)
-        values[row - start] = _median(read(sums, (0, 0)), read(sums, (1, 0)), read(sums, (2, 0)))
+    """Do the work of `_fill`. Without donors a gap's values lie on a line."""
+    padded, offsets, _, sums = room
+    for run in range(len(runs)):
+        start, stop, first = read(runs, (run, 0)), read(runs, (run, 1)), read(runs, (run, 2))
+        donors = lender[first : first + len(offsets) - _PLACES]
+        padded[:], offsets[:] = np.nan, np.nan
+        for place in range(len(donors)):
+            write(padded, (window + place,), read(donors, (place,)))
+        before = _anchors(channel, start - 1, max(start - window, 0) - 1, np.int64(-1))
+        after = _anchors(channel, stop, min(stop + window, len(channel)), np.int64(1))
+        if before[0] < 0:
+            before = after
+        if after[0] < 0:
+            after = before
+        places = (-1, -1, -1)
+        if _offsets(channel, start, stop, donors, before, after, offsets) >= 3:
+            places = _most_alike(channel, start, stop, window, room)
+        for row in range(start, stop):
+            share = (row - start + 1) / (stop - start + 1)
+            for choice, place in enumerate(places):
+                left, right = read(channel, (before[0],)), read(channel, (after[0],))
+                if place >= 0:
+                    left = _lent(channel, donors, place - start, before, row)
+                    right = _lent(channel, donors, place - start, after, row)
+                write(sums, (choice, 0), left + (right / 2 - left / 2) * share * 2)
+            filled[row] = _median(read(sums, (0, 0)), read(sums, (1, 0)), read(sums, (2, 0)))
 
 
 @inlined
@@ -147,9 +160,9 @@ def _lent(channel: np.ndarray, donors: np.ndarray, lag: int, anchors: Rows, row:
 @inlined
 def _median(a: float, b: float, c: float) -> float:
     """Return the median or, if one is missing, the first that is not."""
-    if np.isnan(a) or np.isnan(b) or np.isnan(c):
-        return a if not np.isnan(a) else b if not np.isnan(b) else c
-    return max(min(a, b), min(max(a, b), c))
+    known = a if not np.isnan(a) else b if not np.isnan(b) else c
+    middle = max(min(a, b), min(max(a, b), c))
+    return known if np.isnan(a) | np.isnan(b) | np.isnan(c) else middle
 
 
 @inlined
@@ -162,40 +175,39 @@ def _offsets(
     after: Rows,
     offsets: np.ndarray,
 ) -> int:
-    """Note what each place would give for the gap's first row less its own. Count those that can."""
+    """Note what each place would give for the gap's first row less its own, and count them."""
     low, high = min(start, before[2], after[0]), max(stop - 1, after[2], before[0])
-    whole_from = n_able = 0
-    for last in range(len(donors)):
-        whole_from = last + 1 if np.isnan(donors[last]) else whole_from
-        place = last + 1 - (stop - start)
-        lag = place - start
-        if place >= whole_from and low + lag >= 0 and high + lag < len(donors):
-            offset = _lent(channel, donors, lag, before, start) - donors[place]
-            if np.isfinite(offset) and np.isfinite(_lent(channel, donors, lag, after, start)):
-                offsets[place], n_able = offset, n_able + 1
+    places = range(start - low, len(donors) + start - high)
+    # No branches, so that these are vectorised: nought times what is not finite is NaN.
+    for place in places:
+        offset = _lent(channel, donors, place - start, before, start) - read(donors, (place,))
+        other = _lent(channel, donors, place - start, after, start)
+        write(offsets, (place,), offset + 0 * offset + 0 * other)
+    for row in range(1, stop - start):
+        for place in places:
+            write(offsets, (place,), read(offsets, (place,)) + 0 * read(donors, (place + row,)))
+    n_able = 0
+    for place in places:
+        n_able += not np.isnan(read(offsets, (place,)))
     return n_able
 
 
 @inlined
-def _most_alike(
-    channel: np.ndarray,
-    start: int,
-    stop: int,
-    window: int,
-    padded: np.ndarray,
-    offsets: np.ndarray,
-    known: np.ndarray,
-    sums: np.ndarray,
-) -> Rows:
+def _most_alike(channel: np.ndarray, start: int, stop: int, window: int, room: Room) -> Rows:
     """Return the three places with the least variance in their differences; -1 for too few."""
+    padded, offsets, known, sums = room
     apart, n_known, unit = -(-window // _MOST_COMPARED), 0, 0.0
-    for row in range(max(start - window, 0), min(stop + window, len(channel)), apart):
-        if not np.isnan(channel[row]):
-            known[n_known], n_known, unit = row, n_known + 1, max(unit, abs(channel[row]))
+    low, high = max(start - window, 0), min(stop + window, len(channel))
+    for first in range(low, low + _STRIDE * apart, apart):
+        for row in range(first, high, _STRIDE * apart):
+            if not np.isnan(channel[row]):
+                known[n_known], n_known, unit = row, n_known + 1, max(unit, abs(channel[row]))
     scale = 1 / unit if unit > 1e-305 else 1.0  # so that no square overflows
     best = second = third = (np.inf, -1)
-    for first in range(0, len(offsets) - len(known) - _PLACES, _PLACES):
+    for first in range(0, len(offsets) - _PLACES, _PLACES):
         moved = _load(offsets, (first,))
+        if not equal(moved, moved):
+            continue
         counts = totals = squares = zeros_like(moved)
         for part in range(0, n_known, _ROWS_A_LOOK):
             for at in range(part, min(part + _ROWS_A_LOOK, n_known)):

@@ -100,7 +100,7 @@ def test_every_band_is_listed_with_a_true_bound(seed, kinds, window, set_up):
     n, plan = join.query.n_windows, sweep.plan_sweep(join, int(join.ranks[0, 0]), 1)
     runs, counters = np.arange(-sweep.WIDTH, n, plan.run), (np.zeros(8, int), np.zeros(1, bool))
     with shortlist.new_shortlists(join, np.arange(n), plan.run, 128) as lists:
-        sweep.sweep_runs(plan, lists, sweep.new_scratch(plan), runs, *counters)
+        sweep.sweep_runs(plan, lists, sweep.new_scratch(plan), runs, counters)
     keys = lists.keys.reshape(-1, 128, 8).swapaxes(1, 2).reshape(-1, 128)[:n]
     bands = keys % 2**lists.band_bits - 2 ** (lists.band_bits - 1)
     bits = (keys >> lists.band_bits << lists.band_bits - 4) + np.float32(2**-15).view(np.int32)
@@ -189,5 +189,5 @@ def test_ctrl_c_stops_the_sweep_in_mid_task(monkeypatch):
 
     with pytest.raises(KeyboardInterrupt):
         cpu.search(join, range(join.query.n_windows), 1, interrupt)
-    ((runs, done),) = counters
+    ((runs, (done, _)),) = counters
     assert done[0] < len(runs)

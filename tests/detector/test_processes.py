@@ -75,7 +75,7 @@ def test_ctrl_c_stops_the_kernel_in_mid_task(monkeypatch, ranks):
     values = np.random.default_rng(0).normal(size=(400_000, 2))
     join = pair(values, None, 4096, Compute()).join(ranks, 5)
     counters, search_rows = [], cpu.search_rows
-    monkeypatch.setattr(cpu, "search_rows", lambda *a: counters.append(a[4]) or search_rows(*a))
+    monkeypatch.setattr(cpu, "search_rows", lambda *a: counters.append(a[4][0]) or search_rows(*a))
 
     def interrupt(rows):
         if rows:

@@ -54,6 +54,16 @@ def test_threads_change_no_bit_and_each_channel_is_bridged_alone():
     assert_array_equal(bridged(X, WINDOW, 6, threads=3), alone)
 
 
+def test_gaps_that_threads_share_get_the_values_of_each_gap_alone():
+    x, starts = sine() + ROWS / 300, range(2 * WINDOW, 1900, 3 * WINDOW // 2)
+    many = with_gaps(x, slice(7, 2000, 20))[:, None]
+    assert_array_equal(bridged(many, WINDOW, 6, threads=4), bridged(many, WINDOW, 6))
+    few = with_gaps(x[:1000], *(slice(start, start + 2) for start in starts if start < 900))
+    filled = bridged(few[:, None], WINDOW, 6)[:, 0]
+    for start in np.flatnonzero(np.isnan(few))[::2]:
+        assert_allclose(filled[start : start + 2], borrowed(few, start, start + 2, WINDOW))
+
+
 def test_a_long_gap_stays_and_one_at_either_end_is_filled():
     x = with_gaps(sine(), 0, slice(500, 507), slice(1998, 2000))
     filled = bridged(x[:, None], WINDOW, 6)[:, 0]

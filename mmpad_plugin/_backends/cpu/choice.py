@@ -9,6 +9,7 @@ import numpy as np
 
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
 from mmpad_plugin._backends.cpu.scan import begin_strip, look_up, scan_tile
+from mmpad_plugin._backends.cpu.threads import Control
 from mmpad_plugin._backends.join import TIE, Neighbors
 from mmpad_plugin._kernels.jit import bare_kernel, inlined
 from mmpad_plugin._kernels.vectors import (
@@ -29,10 +30,10 @@ from mmpad_plugin._kernels.vectors import (
 
 @bare_kernel
 def search_rows(
-    plan: Plan, work: Workspace, start: int, found: Neighbors, done: np.ndarray, stop: np.ndarray
+    plan: Plan, work: Workspace, start: int, found: Neighbors, control: Control
 ) -> None:
-    """Fill `found` for the query windows from `start` on, counting them in `done`, until `stop`."""
-    n_rows, n_slots = found.indices.shape[:2]
+    """Fill `found` for the query windows from `start` on."""
+    (n_rows, n_slots), (done, stop) = found.indices.shape[:2], control
     is_fresh: np.bool_ = np.bool_(True)
     for first in range(0, n_rows, STRIP):
         strip = Strip(start + first, min(STRIP, n_rows - first), first // STRIP % 2)
@@ -71,14 +72,14 @@ def _choose(
         tile, level = _best_tile(bounds, groups)
         if level == -np.inf:
             return
-        values = look_up(plan, work, strip, tile, row, slot)
-        values = where(read(open_lanes, (tile,)), values, -np.inf)
-        lane = first_lane(at_least(values, level))
+        held = look_up(plan, work, strip, tile, row)
+        values, lanes = load(work.values, (tile, held, slot, 0)), read(open_lanes, (tile,))
+        lane = first_lane(at_least(values, level) & lanes)
         if lane == LANES:
-            write(bounds, (tile,), highest(values))
+            write(bounds, (tile,), highest(where(lanes, values, -np.inf)))
             _update_groups(bounds, groups, tile, tile)
         else:
-            correlation = highest(where(lanes_between(lane, lane + 1), values, -1.0))
+            correlation = read(work.values, (tile, held, slot, lane))
             write(found.correlations, (place, slot, order), min(correlation, 1.0))
             write(found.indices, (place, slot, order), first_column(tile, row) + lane)
             _exclude_zone(bounds, groups, open_lanes, tile * LANES + lane, reach)

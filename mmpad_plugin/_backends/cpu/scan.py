@@ -4,7 +4,7 @@ import numpy as np
 
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
 from mmpad_plugin._backends.cpu.primitives import registers_of
-from mmpad_plugin._backends.cpu.sorting import LAST, at_rank, sort_doubles
+from mmpad_plugin._backends.cpu.sorting import LAST, sort_doubles
 from mmpad_plugin._kernels.jit import inlined, pasted
 from mmpad_plugin._kernels.pairs import advanced, seeded
 from mmpad_plugin._kernels.vectors import (
@@ -12,7 +12,7 @@ from mmpad_plugin._kernels.vectors import (
     LANES,
     REGISTER,
     SLICE,
-    Vector,
+    at_least,
     equal,
     first_lane,
     highest,
@@ -80,8 +80,8 @@ def _raise_bounds(plan: Plan, work: Workspace, strip: Strip, tile: int, channel:
 
 
 @pasted
-def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int, slot: int) -> Vector:
-    """Return the values in one row of a tile. Missing is minus infinity.
+def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int) -> int:
+    """Return which row of `values` holds this one of a tile. Missing is minus infinity.
 
     Rows must be asked for in rising order. Then no tile is computed again more than once.
     """
@@ -89,7 +89,7 @@ def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int, slot
     if first <= row:
         _sort_rows(plan, work, strip, tile, (first, row, row + 1, before, before))
         write(work.next_row, (tile,), row + 1)
-    return load(work.values, (tile, min(row, work.values.shape[1] - 1), slot, 0))
+    return min(row, work.values.shape[1] - 1)
 
 
 @inlined
@@ -110,7 +110,8 @@ def _sort_rows(plan: Plan, work: Workspace, strip: Strip, tile: int, rows: Rows)
         for slot in range(plan.ranks.shape[1]):
             rank = read(plan.ranks, (strip.start + row, slot))
             if rank > 0:
-                values = at_rank(work.sorter, place, rank)
+                values = load(work.sorter, (place, rank - 1, 0))
+                values = where(at_least(values, LAST), -np.inf, values)
                 write(work.bounds, (slot, row, tile), highest(values))
                 store(work.values, (tile, min(row, work.values.shape[1] - 1), slot, 0), values)
 

@@ -12,8 +12,8 @@ from mmpad_plugin._backends.network import (
     odd_even_merge,
     selection_network,
 )
-from mmpad_plugin._kernels.jit import inlined, step
-from mmpad_plugin._kernels.vectors import LANES, Vector, aligned_empty, at_least, load, read, where
+from mmpad_plugin._kernels.jit import step
+from mmpad_plugin._kernels.vectors import LANES, aligned_empty, read
 
 # Stands for a missing correlation while sorting, which puts it last.
 LAST = 2.0
@@ -77,13 +77,6 @@ def channel_sorter(n_lanes: int, is_inlined: bool = True) -> Any:
 
 
 sort_doubles = channel_sorter(LANES, is_inlined=False)  # each copy takes long to compile
-
-
-@inlined
-def at_rank(sorter: np.ndarray, place: int, rank: int) -> Vector:
-    """Return the sorted correlations at `rank`. Missing is minus infinity."""
-    values = load(sorter, (place, rank - 1, 0))
-    return where(at_least(values, LAST), -np.inf, values)
 
 
 def new_sorter(n_places: int, n_channels: int, n_lanes: int, last: np.generic) -> np.ndarray:

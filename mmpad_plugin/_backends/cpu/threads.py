@@ -9,6 +9,7 @@ import numpy as np
 
 from mmpad_plugin._backends.join import Neighbors, split
 
+Control = tuple[np.ndarray, np.ndarray]  # a kernel counts in the first; the second stops it
 _POLL_SECONDS = 0.1
 
 
@@ -27,10 +28,7 @@ def run_tasks(
     threads: int,
     report: Callable[[int], None],
 ) -> None:
-    """Call `kernel(memory, *task, done, stop)` for each task, with each thread's own memory.
-
-    The kernel counts its progress in `done[0]`, and returns early once `stop[0]` is set.
-    """
+    """Call `kernel(memory, *task, control)` for each task, with each thread's own memory."""
     counters = np.zeros((len(tasks), 8), np.int64)  # a cache line each
     stop = np.zeros(1, np.bool_)
     local = threading.local()
@@ -38,7 +36,7 @@ def run_tasks(
     def run(task: tuple[Any, ...], done: np.ndarray) -> None:
         if not hasattr(local, "memory"):
             local.memory = allocate()
-        kernel(local.memory, *task, done, stop)
+        kernel(local.memory, *task, (done, stop))
 
     # This thread only waits, so Ctrl-C reaches it at once.
     pool = ThreadPoolExecutor(threads)

@@ -21,7 +21,7 @@ from mmpad_plugin._backends.cpu.screen.sweep import (
     sweep_runs,
 )
 from mmpad_plugin._backends.cpu.screen.terms import whole_channels
-from mmpad_plugin._backends.cpu.threads import in_tasks, run_tasks
+from mmpad_plugin._backends.cpu.threads import Control, in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
 
 # Past this the bound is too loose, and a peak too wide, for a list to hold what comes near.
@@ -42,7 +42,8 @@ def _pays(join: Join, rank: int, n_wanted: int) -> bool:
     # The full scan is at its best where it need not sort.
     candidates_a_key = 32 if rank < n_channels else 128 if join.query is join.reference else 256
     return (
-        join.query.size <= _LONGEST_WINDOW
+        join.ranks.shape[1] == 1
+        and join.query.size <= _LONGEST_WINDOW
         and n_wanted >= 2048
         and n_wanted * n_candidates * n_channels >= 2**26
         and n_candidates >= candidates_a_key * list_length(join)
@@ -56,10 +57,8 @@ def screen(
     missing = partial(Neighbors.missing, len(rows), join.ranks.shape[1], join.n_neighbors)
     # A window with too few whole channels has no neighbours.
     ranks = np.where(join.ranks > whole_channels(join.query)[:, None], 0, join.ranks)
-    if ranks.shape[1] > 1:
-        return missing(), ranks
     rank = int(np.bincount(ranks[:, 0], minlength=2)[1:].argmax()) + 1
-    everywhere = np.flatnonzero(ranks == rank)
+    everywhere = np.flatnonzero(ranks[:, 0] == rank)
     wanted = everywhere[slice(*np.searchsorted(everywhere, [rows.start, rows.stop]))]
     if len(wanted) == 0 or not _pays(join, rank, len(everywhere)):
         return missing(), ranks
@@ -78,11 +77,12 @@ def screen(
 
     runs = np.arange(-WIDTH, wanted[-1] + 1, sweep.run)
     n_tasks = min(len(runs), _TASKS_A_THREAD * threads)
+    firsts = sorted(range(n_tasks), key=lambda first: first % 4)  # near runs share their locks
     with new_shortlists(join, wanted, sweep.run, list_length(join)) as lists:
         run_tasks(
             partial(sweep_runs, sweep, lists),
             partial(new_scratch, sweep),
-            [(runs[first::n_tasks].copy(),) for first in sorted(range(n_tasks), key=lambda t: t % 4)],
+            [(runs[first::n_tasks].copy(),) for first in firsts],
             threads,
             lambda n_runs: advance(_SWEEP_SHARE * len(wanted) * n_runs / len(runs)),
         )
@@ -103,7 +103,7 @@ def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, th
     # Shorter lists, so that windows which were not tried are likely to fit in the real ones.
     outcomes, length, rank = [], list_length(join) // 3 * 2 + 2, int(join.ranks[wanted[0], 0])
 
-    def trial(_: None, place: int, done: np.ndarray, stop: np.ndarray) -> None:
+    def trial(_: None, place: int, control: Control) -> None:
         tried = wanted[place : place + _TRIED]
         tried = tried[tried < tried[0] + _TRIED]
         first, end = int(tried[0]) // BAND * BAND, int(tried[-1]) + 1
@@ -112,9 +112,9 @@ def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, th
         ranks[tried] = rank
         few, runs = sweep._replace(n_rows=end, is_symmetric=False), np.array([first - WIDTH])
         with new_shortlists(join, tried, sweep.run, length) as lists:
-            sweep_runs(few, lists, new_scratch(few), runs, done, stop)
+            sweep_runs(few, lists, new_scratch(few), runs, control)
             notes = new_notes(exact, rank, length)
-            confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, done, stop)
+            confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, control)
         outcomes.append(-1 if ranks[tried].any() else 1)
 
     # A trial costs what a strip of the full scan does, so a short series can afford few.

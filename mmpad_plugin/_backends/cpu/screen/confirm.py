@@ -17,7 +17,8 @@ from mmpad_plugin._backends.cpu.screen.shortlist import (
     load_band,
     unpacked,
 )
-from mmpad_plugin._backends.cpu.sorting import LAST, at_rank, new_sorter, sort_doubles
+from mmpad_plugin._backends.cpu.sorting import LAST, new_sorter, sort_doubles
+from mmpad_plugin._backends.cpu.threads import Control
 from mmpad_plugin._backends.join import TIE, Neighbors
 from mmpad_plugin._kernels.jit import bare_kernel, inlined
 from mmpad_plugin._kernels.pairs import advanced, correlated, seeded_like
@@ -71,16 +72,10 @@ def new_notes(plan: Plan, rank: int, length: int) -> Notes:
 
 @bare_kernel
 def confirm_rows(
-    plan: Plan,
-    lists: Shortlists,
-    notes: Notes,
-    start: int,
-    found: Neighbors,
-    done: np.ndarray,
-    stop: np.ndarray,
+    plan: Plan, lists: Shortlists, notes: Notes, start: int, found: Neighbors, control: Control
 ) -> None:
     """Fill `found` from window `start` on where the lists suffice, and there set the rank to 0."""
-    notes.computed[:] = _FORGOTTEN
+    notes.computed[:], (done, stop) = _FORGOTTEN, control
     failed = -1  # the full scan takes a whole strip, so its other windows need no trying
     for place in range(len(found.indices)):
         window = start + place
@@ -173,12 +168,9 @@ def _compute(plan: Plan, notes: Notes, band: int, group: int, start: int) -> Non
     firsts, is_fresh = plan.first_reseed, not (is_known and behind == BAND)
     i, j, tile = MARGIN + group, MARGIN + start, max(start, 0) // LANES
     for channel in range(len(query)):
-        if is_fresh:
-            prefetch(reference, (channel + 1, MEAN, j))
-            prefetch(reference, (channel + 1, MEAN, j + BAND - 1))
-            for ahead in range(0, plan.size + 2 * BAND, BAND):
-                prefetch(reference, (channel + 1, VALUE, j + ahead))
-        for term in STEP_TERMS:
+        for ahead in range(0, plan.size + 2 * BAND if is_fresh else 0, BAND):
+            prefetch(reference, (channel + 1, VALUE, j + ahead))
+        for term in (MEAN, *STEP_TERMS):
             for ahead in (0, BAND, 2 * BAND - 2):
                 prefetch(reference, (channel + 2, term, j + ahead))
         has_marks = read(firsts, (channel, tile + 1)) < read(firsts, (channel, tile + 3))

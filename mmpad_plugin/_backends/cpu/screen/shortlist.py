@@ -167,11 +167,15 @@ def offer(
             first, lane = start + first_lane(lanes) // SINGLES * BAND, first_lane(lanes) % SINGLES
             lanes &= lanes - np.uint64(1)
             for each in range(BAND):
-                offered = where(1 << each, read(nearest, ((first + each) * SINGLES + lane,)), offered)
+                offered = where(
+                    1 << each, read(nearest, ((first + each) * SINGLES + lane,)), offered
+                )
             store(queue, (count,), offered)
             write(queue, (count + BAND,), at + first + stride * lane)
             write(queue, (count + BAND + 1,), lane - band - 1 if is_mirrored else band - lane)
-            count += 2 * BAND * (below(offered, load_band(cutoffs, (at + first + stride * lane,))) != 0)
+            count += (
+                2 * BAND * (below(offered, load_band(cutoffs, (at + first + stride * lane,))) != 0)
+            )
     if count == 0:
         return
 

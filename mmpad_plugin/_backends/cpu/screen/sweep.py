@@ -33,6 +33,7 @@ from mmpad_plugin._backends.cpu.screen.terms import (
     run_length,
 )
 from mmpad_plugin._backends.cpu.sorting import channel_sorter, new_sorter, plan_sorting
+from mmpad_plugin._backends.cpu.threads import Control
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.jit import bare_kernel, inlined, pasted, step
 from mmpad_plugin._kernels.pairs import stepped
@@ -87,6 +88,9 @@ class Scratch(NamedTuple):
     queue: np.ndarray  # room for `offer`
 
 
+Steps = tuple[np.ndarray, Scratch, int, int, int, int]  # as `_advance` names them
+
+
 def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
     """Round a join's terms for a search at `rank`."""
     n_channels, run = join.query.n_channels, run_length(join.reference)
@@ -125,15 +129,10 @@ def new_scratch(sweep: Sweep) -> Scratch:
 
 @bare_kernel
 def sweep_runs(
-    sweep: Sweep,
-    lists: Shortlists,
-    scratch: Scratch,
-    rows: np.ndarray,
-    done: np.ndarray,
-    stop: np.ndarray,
+    sweep: Sweep, lists: Shortlists, scratch: Scratch, rows: np.ndarray, control: Control
 ) -> None:
-    """Screen the runs that begin at the query windows `rows`, counting them in `done`."""
-    run, n_columns = sweep.run, lists.n_candidates
+    """Screen the runs that begin at the query windows `rows`, and count them."""
+    run, n_columns, (done, stop) = sweep.run, lists.n_candidates, control
     for row in rows:
         # Tile 0 has band 0 in its last lane, and tile -1 has band -1 in its first.
         ahead, behind = row + WIDTH - 1 + lists.reach, row - 1 + min(1 - lists.reach, 0)
@@ -202,9 +201,9 @@ def _seed(reference: Singles, scratch: Scratch, j: int, size: int) -> None:
     centred = scratch.centred
     for channel in range(len(reference.terms)):
         loudness = read(reference.run_loudness, (channel, j))
-        prefetch(reference.run_loudness, (channel, j + WIDTH))
-        prefetch(reference.loudness, (channel, j + WIDTH - 1))
-        prefetch(reference.centres, (channel, j + WIDTH - 1))
+        for array in (reference.run_loudness, reference.loudness):
+            prefetch(array, (channel, j + WIDTH))
+        prefetch(reference.centres, (channel, j + WIDTH))
         errors = _load(scratch.errors, (channel, 0, 0)) * np.sqrt(loudness)
         norm = np.sqrt(read(reference.loudness, (channel, j - 1)))
         errors = errors + _load(scratch.errors, (channel, 1, 0)) * norm
@@ -236,20 +235,20 @@ def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
         batch = min(longest, n_steps - first)
         for channel in range(len(terms)):
             is_odd = read(sweep.query.is_odd, (channel,)) | read(sweep.reference.is_odd, (channel,))
-            floor = NEAREST if channel else FARTHEST
+            at = (terms, scratch, channel, j, first, batch)
             for ahead in range(0, len(sorter) * N_TERMS + 1, 16):
                 prefetch(terms, (channel + 1, (j + first) * N_TERMS + ahead))
             # Constant flags, so that each case gets a loop of its own.
             if sweep.place and is_odd:
-                _advance(terms, scratch, channel, j, first, batch, _YES, _YES, NEAREST)
+                _advance(at, _YES, _YES, NEAREST)
             elif sweep.place:
-                _advance(terms, scratch, channel, j, first, batch, _YES, _NO, NEAREST)
+                _advance(at, _YES, _NO, NEAREST)
             elif is_odd:
-                _advance(terms, scratch, channel, j, first, batch, _NO, _YES, floor)
+                _advance(at, _NO, _YES, NEAREST if channel else FARTHEST)
             elif channel:
-                _advance(terms, scratch, channel, j, first, batch, _NO, _NO, NEAREST)
+                _advance(at, _NO, _NO, NEAREST)
             else:
-                _advance(terms, scratch, channel, j, first, batch, _NO, _NO, FARTHEST)
+                _advance(at, _NO, _NO, FARTHEST)
         if sweep.place:
             for place in range(batch):
                 _sort_channels(sweep.sorting, sorter, place)
@@ -272,18 +271,9 @@ def _lower(nearest: np.ndarray, side: int, window: int, distances: Vector, floor
 
 
 @inlined
-def _advance(
-    terms: np.ndarray,
-    scratch: Scratch,
-    channel: int,
-    j: int,
-    first: int,
-    n_steps: int,
-    is_sorted: bool,
-    is_odd: bool,
-    floor: int,
-) -> None:
+def _advance(steps: Steps, is_sorted: bool, is_odd: bool, floor: int) -> None:
     """Take one channel through some steps. Its distances go to `sorter`, or else to `nearest`."""
+    terms, scratch, channel, j, first, n_steps = steps
     lanes, covariances, nearest = scratch.lanes, scratch.covariances, scratch.nearest
     running = eight_registers(_load(covariances, (channel, 0)))
     for each in range(BAND):
