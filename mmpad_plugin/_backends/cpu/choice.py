@@ -61,8 +61,7 @@ def _choose(
     """Fill `found[place, slot]` with as many neighbours as a row of the strip has."""
     bounds, groups, open_lanes = work.bounds[slot, row], work.group_bounds, work.open_lanes
     reach = plan.size // 2
-    for tile in range(len(open_lanes)):
-        open_lanes[tile] = ALL_LANES
+    open_lanes[:] = ALL_LANES
     _update_groups(bounds, groups, 0, len(open_lanes) - 1)
     if plan.excludes_own_zone:
         _exclude_zone(bounds, groups, open_lanes, strip.start + row - first_column(0, row), reach)

@@ -63,6 +63,7 @@ def in_registers(network: list[tuple[int, int]], n_lanes: int, kept: slice = sli
             width = REGISTER * 64 // array.dtype.bitwidth
             register = ir.VectorType(context.get_value_type(array.dtype), width)
             parts = n_lanes // width
+            order = builder.fcmp_ordered if array.dtype == types.float64 else builder.icmp_unsigned
             starts = [
                 emit_address(context, builder, signature, (values[0], index), register)
                 for index in values[1:]
@@ -71,9 +72,6 @@ def in_registers(network: list[tuple[int, int]], n_lanes: int, kept: slice = sli
                 offsets = [builder.add(part.index, cgutils.intp_t(i * parts)) for i in range(block)]
                 places = [builder.gep(start, [offset]) for start in starts for offset in offsets]
                 wires = [builder.load(place, align=2) for place in places]
-                order = (
-                    builder.fcmp_ordered if array.dtype == types.float64 else builder.icmp_unsigned
-                )
                 for i, j in network:
                     a, b = wires[i], wires[j]
                     wires[i], wires[j] = (builder.select(order(way, a, b), a, b) for way in "<>")

@@ -1,6 +1,5 @@
 """Sorting the channels of many pairs at once."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,6 @@ def channel_sorter(n_lanes: int, is_inlined: bool = True) -> Any:
     lower_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK))
     higher_block = in_registers(bitonic_merge(BLOCK), n_lanes, kept=slice(BLOCK, None))
 
-    @partial(step, inlined=is_inlined)
     def sort_channels(steps: np.ndarray, sorter: np.ndarray, place: int) -> None:
         for index in range(len(steps)):
             kind = read(steps, (index, 0))
@@ -73,7 +71,7 @@ def channel_sorter(n_lanes: int, is_inlined: bool = True) -> Any:
             else:
                 higher_block(sorter, low, high)
 
-    return sort_channels
+    return step(sort_channels, inlined=is_inlined)
 
 
 sort_doubles = channel_sorter(LANES, is_inlined=False)  # each copy takes long to compile

@@ -12,14 +12,8 @@ import numpy as np
 
 from mmpad_plugin._backends.cpu.layout import Plan, plan_join
 from mmpad_plugin._backends.cpu.screen.confirm import confirm_rows, new_notes
-from mmpad_plugin._backends.cpu.screen.shortlist import BAND, list_length, new_shortlists
-from mmpad_plugin._backends.cpu.screen.sweep import (
-    WIDTH,
-    Sweep,
-    new_scratch,
-    plan_sweep,
-    sweep_runs,
-)
+from mmpad_plugin._backends.cpu.screen.shortlist import BAND, WIDTH, list_length, new_shortlists
+from mmpad_plugin._backends.cpu.screen.sweep import Sweep, new_scratch, plan_sweep, sweep_runs
 from mmpad_plugin._backends.cpu.screen.terms import whole_channels
 from mmpad_plugin._backends.cpu.threads import Control, in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors

@@ -37,6 +37,7 @@ from mmpad_plugin._kernels.vectors import (
 
 BAND = 8
 SINGLES = 2 * REGISTER  # in a register
+WIDTH = BAND * SINGLES  # diagonals in eight registers
 load_band, load_register = loader(BAND), loader(SINGLES)
 NEAREST, FARTHEST = np.int32(-(2**31)), np.int32(2**31 - 1)
 # Keys tell distances apart from 2**-15 up to 2. That takes 4 bits of exponent, and leaves 27.

@@ -17,6 +17,7 @@ from mmpad_plugin._backends.cpu.screen.shortlist import (
     FARTHEST,
     NEAREST,
     SINGLES,
+    WIDTH,
     Shortlists,
     any_open,
     load_register,
@@ -50,7 +51,6 @@ from mmpad_plugin._kernels.vectors import (
     write,
 )
 
-WIDTH = BAND * SINGLES
 _ROUNDING = (1 + 2.0**-5) * 2.0**-24
 # Distances from 0 up to 2 are sorted by 16 of their bits. 2 wraps to 0, which is a bound too.
 _DROPPED_BITS = 14
@@ -185,12 +185,12 @@ def _gather(query: Singles, scratch: Scratch, i: int, run: int, size: int) -> No
                 write(scratch.shifted, (channel, offset * SINGLES + lane), value)
                 square += value * value
             for each in range(run + BAND):
-                single = read(query.terms, (channel, (at + each) * N_TERMS + ODDNESS))
-                write(scratch.oddness, (channel, each * SINGLES + lane), -single)
                 for term in range(ODDNESS):
                     single = read(query.terms, (channel, (at + each) * N_TERMS + term))
                     single = -single if term == INVERSE_NORM else single
                     write(scratch.lanes, (channel, each * _STEP + term * SINGLES + lane), single)
+                single = read(query.terms, (channel, (at + each) * N_TERMS + ODDNESS))
+                write(scratch.oddness, (channel, each * SINGLES + lane), -single)
             write(scratch.errors, (channel, 0, lane), _ROUNDING * 2 * np.sqrt(loudness))
             write(scratch.errors, (channel, 1, lane), _ROUNDING * (size + 3) * np.sqrt(square))
 
