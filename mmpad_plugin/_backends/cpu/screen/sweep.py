@@ -36,7 +36,7 @@ from mmpad_plugin._backends.cpu.screen.terms import (
 from mmpad_plugin._backends.cpu.sorting import channel_sorter, new_sorter, plan_sorting
 from mmpad_plugin._backends.cpu.threads import Control
 from mmpad_plugin._backends.join import Join
-from mmpad_plugin._kernels.jit import bare_kernel, inlined, pasted, step
+from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
 from mmpad_plugin._kernels.pairs import stepped
 from mmpad_plugin._kernels.vectors import (
     Vector,
@@ -222,7 +222,7 @@ def _seed(reference: Singles, scratch: Scratch, j: int, size: int) -> None:
             store(scratch.covariances, (channel, each * SINGLES), sums[each] + errors)
 
 
-@pasted
+@inlined
 def _sweep_tile(sweep: Sweep, scratch: Scratch, j: int, n_steps: int) -> None:
     """Find each band's lowest distance, for every window on either side of a tile."""
     sorter, nearest, terms = scratch.sorter, scratch.nearest, sweep.reference.terms
