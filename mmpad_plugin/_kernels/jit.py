@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 from mmpad_plugin._kernels.cache import KernelCache
 
@@ -25,12 +25,33 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
-def step(function: Callable[..., Any], inlined: bool = False, pasted: bool = False) -> Any:
+class _InlinedCompiler(compiler.Compiler):
+    """Leaves optimising and machine code to the kernel, which saves a fifth of compiling.
+
+    numba would do both for each step, with all the steps below it. If it ever stops calling the
+    method that is replaced here, only that time is lost.
+    """
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+
+        def keep_for_callers() -> None:
+            library._finalized = True
+            library._get_module_for_linking()  # takes the copy that they will link
+            for function in library._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"
+
+        library._optimize_final_module, self.state.library = keep_for_callers, library
+        return super().define_pipelines()
+
+
+def step(function: Callable[..., Any], inlined: bool = False) -> Any:
     """Compile a part of a bare kernel. It is cached with the kernel; Python cannot call it."""
     return _njit(
         error_model="numpy",
         forceinline=inlined,
-        inline="always" if pasted else "never",
+        pipeline_class=_InlinedCompiler if inlined else compiler.Compiler,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
         _nrt=False,
@@ -40,11 +61,6 @@ def step(function: Callable[..., Any], inlined: bool = False, pasted: bool = Fal
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a step into its caller, so that its vectors stay in registers."""
     return step(function, inlined=True)
-
-
-def pasted(function: Callable[..., Any]) -> Any:
-    """Compile a short step only as part of its caller, or all that it calls would be so twice."""
-    return step(function, pasted=True)
 
 
 class _CompileNotice(event.Listener):

@@ -5,7 +5,7 @@ import numpy as np
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
 from mmpad_plugin._backends.cpu.primitives import registers_of
 from mmpad_plugin._backends.cpu.sorting import LAST, sort_doubles
-from mmpad_plugin._kernels.jit import inlined, pasted
+from mmpad_plugin._kernels.jit import inlined
 from mmpad_plugin._kernels.pairs import advanced, seeded
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
@@ -50,7 +50,7 @@ def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> No
         store(work.column_seeds, (reseed, 0), seeds)
 
 
-@pasted
+@inlined
 def scan_tile(plan: Plan, work: Workspace, strip: Strip, tile: int) -> None:
     """Bound every row of a tile."""
     before, after = (strip.side, tile), (1 - strip.side, tile + 1)
@@ -79,7 +79,7 @@ def _raise_bounds(plan: Plan, work: Workspace, strip: Strip, tile: int, channel:
         write(work.bounds, (0, row, tile), best if best > so_far else so_far)  # never NaN
 
 
-@pasted
+@inlined
 def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int) -> int:
     """Return which row of `values` holds this one of a tile. Missing is minus infinity.
 
