@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import workloads
-from workloads import best_times, elsewhere, fit, print_row, random_walk
+from workloads import THREADS, WINDOW, best_times, elsewhere, fit, print_row, random_walk
 
 SHAPES = [
     (1000, 1, 128),
@@ -29,6 +29,12 @@ INPUTS = {
     "Spiky": workloads.spiky_counters,
     "1% missing": workloads.with_gaps,
 }
+MISSING = (0.005, 0.01, 0.02)
+
+
+def ratio(released, *arguments):
+    new, old = best_times([partial(call, *arguments) for call in (fit, released)], 25, patience=1.5)
+    return f"{new / old:.2f}"
 
 
 def main(release):
@@ -42,11 +48,17 @@ def main(release):
             if window > 1000:
                 inputs[-1] = random_walk(n, d)
                 inputs[-1][n // 2 : n // 2 + n // 100] = float("nan")
-            times = [
-                best_times([partial(call, X, window) for call in (fit, released)], 9, patience=1.5)
-                for X in inputs
+            print_row(f"{n:,} x {d}, {window:,}", *(ratio(released, X, window) for X in inputs))
+
+        # A fit bridges gaps, and so searches windows that the release and the profile leave out.
+        print()
+        print_row("Rows x 1", *(f"{s:.1%}: fit, profile" for s in MISSING), is_header=True)
+        for n in (2000, 6144, 12_288):
+            cells = [
+                ", ".join(ratio(released, X, WINDOW, THREADS, is_bare) for is_bare in (False, True))
+                for X in (workloads.with_gaps(n, 1, share) for share in MISSING)
             ]
-            print_row(f"{n:,} x {d}, {window:,}", *(f"{new / old:.2f}" for new, old in times))
+            print_row(f"{n:,}", *cells)
 
 
 if __name__ == "__main__":

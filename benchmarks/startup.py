@@ -19,6 +19,16 @@ from workloads import best_times, machine
 IMPORTS = "import pyod.models.base, stumpy.core"
 SCORE = "import numpy, mmpad_plugin; mmpad_plugin.MMPAD().fit(numpy.sin(numpy.arange(4000) / 9))"
 
+# A fit that needs every kernel of the profile, less the same fit again.
+ALL_KERNELS = """
+import time, numpy, stumpy, mmpad_plugin
+x = numpy.random.default_rng(0).normal(size=20_000).cumsum()
+x[100:600], x[5000] = 0, numpy.nan  # ties for the full scan, and a gap to bridge
+detector, times = mmpad_plugin.MMPAD(128), [time.perf_counter()]
+times += [detector.fit(x) and time.perf_counter() for _ in range(2)]
+print(2 * times[1] - times[0] - times[2])
+"""
+
 
 def write_export(path):
     values = np.sin(np.arange(2000) / 8) + np.random.default_rng(0).normal(0, 0.05, 2000)
@@ -31,14 +41,15 @@ def main():
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
 
-        def run(*command):
-            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        def run(*command, cache=folder):
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
             return subprocess.run(
                 command, env=environment, cwd=folder, capture_output=True, text=True, check=True
             )
 
         python = partial(run, sys.executable)
         (first,) = best_times([partial(python, "-c", SCORE)], repeats=1)
+        compiles = [python("-c", ALL_KERNELS, cache=f"{folder}/{n}").stdout for n in range(3)]
         runs = [("-c", IMPORTS), ("-c", SCORE), ("-m", "mmpad_plugin", "--help")]
         imports, later, usage = best_times([partial(python, *each) for each in runs])
         timings = python("-X", "importtime", "-c", "").stderr
@@ -51,6 +62,7 @@ def main():
         detect, *others = best_times(detects)
     hook = int(re.search(r"(\d+) \| +_mmpad_plugin_hook", timings)[1])
     print(f"First process, with compiling: {first:.1f} s")
+    print("Compiling all of the profile's kernels:", *(f"{float(s):.1f} s" for s in compiles))
     print(
         f"A later one, 4,000 rows: {later:.1f} s, {later / imports:.2f}x importing pyod and stumpy"
     )
