@@ -29,7 +29,7 @@ INPUTS = {
     "Spiky": workloads.spiky_counters,
     "1% missing": workloads.with_gaps,
 }
-MISSING = (0.005, 0.01, 0.02)
+MISSING = (0.005, 0.01, 0.02)  # with many more, the release finds no whole windows
 
 
 def ratio(released, *arguments):
@@ -53,7 +53,7 @@ def main(release):
         # A fit bridges gaps, and so searches windows that the release and the profile leave out.
         print()
         print_row("Rows x 1", *(f"{s:.1%}: fit, profile" for s in MISSING), is_header=True)
-        for n in (2000, 6144, 12_288):
+        for n in (4096, 8000, 16_384):
             cells = [
                 ", ".join(ratio(released, X, WINDOW, THREADS, is_bare) for is_bare in (False, True))
                 for X in (workloads.with_gaps(n, 1, share) for share in MISSING)

@@ -132,3 +132,12 @@ def test_the_first_compile_is_announced_once_and_leaves_the_package_alone(tmp_pa
     assert not [
         new for new in set(package.rglob("*")) - before if ".pyc" not in new.name and new.is_file()
     ]
+
+
+def test_an_inlined_step_has_no_machine_code_but_its_kernels(folder):
+    inner = jit.inlined(lambda x: scaled(x) + 1)
+    outer = jit.inlined(lambda x: inner(x) + 1)
+    assert jit.bare_kernel(lambda x: outer(x))(20) == 42
+    for step, has_code in [(scaled, True), (inner, False), (outer, False)]:
+        compiled = step.overloads[(numba.int64,)]
+        assert (compiled.fndesc.llvm_func_name in compiled.library.get_asm_str()) == has_code

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from strategies import joins, seeded
 
 from mmpad_plugin import matrix_profile
-from mmpad_plugin._backends import Compute
+from mmpad_plugin._backends import Compute, cpu
 from mmpad_plugin._backends.network import selection_network
 from mmpad_plugin._profile import backoff
 from mmpad_plugin._profile.matrix import pair
@@ -24,7 +24,8 @@ sortings = st.sampled_from(["pre", "post"])
 def test_profile_equals_brute_force(join, k, sorting, threads, data):
     X, other, m = join
     ranks = data.draw(st.lists(st.integers(1, X.shape[1]), min_size=1, max_size=3))
-    profile = matrix_profile(X, m, other, k, ranks, sorting, "numba", threads)
+    with mock.patch.object(cpu, "_BRIEF", 0 if threads > 1 else cpu._BRIEF):  # or none would start
+        profile = matrix_profile(X, m, other, k, ranks, sorting, "numba", threads)
     values, indices = naive.profile(X, m, other, k, sorting)
     assert_allclose(profile.correlations, values[:, np.subtract(ranks, 1)], rtol=0, atol=1e-9)
     if sorting == "pre":  # after post-sorting, rounding orders channels that tie
