@@ -13,6 +13,7 @@ from mmpad_plugin._kernels.vectors import (
     below,
     equal,
     loader,
+    multiply_add,
     read,
     store,
     where,
@@ -23,13 +24,13 @@ from mmpad_plugin._support.runs import runs_of
 from mmpad_plugin._support.threads import for_each
 
 _MOST_COMPARED = 256  # rows on either side of a gap
-_PLACES = 2 * REGISTER  # that are compared at once
+_PLACES = 4 * REGISTER  # that are compared at once
 _ROWS_A_LOOK = 32  # after so many, places that cannot be among the best three are given up
 _STRIDE = 8  # between the rows of a look: far apart, they differ the most
 _FEWEST_A_TASK = 16  # gaps; fewer are not worth a thread
 _load = loader(_PLACES)
 Rows = tuple[int, int, int]
-# The donors among NaN, each place's offset, the rows that are compared, and sums for each lane.
+# Each place's offset, it and the donors in single precision, the rows compared, and their sums.
 Room = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -92,8 +93,9 @@ def _fill(
 ) -> None:
     """Fill the gaps in `runs`: rows of start, stop, and the first place that may lend."""
     n_places, around = donor_reach(window), 2 * window + int(np.max(runs[:, 1] - runs[:, 0]))
-    padded, offsets = np.empty(n_places + around + _PLACES), np.empty(n_places + _PLACES)
-    room = (padded, offsets, np.empty(around, np.int64), np.empty((3, _PLACES)))
+    singles = np.empty((2, n_places + around + _PLACES), np.float32)
+    sums = np.empty((3, _PLACES), np.float32)
+    room = (np.empty(n_places), singles, np.empty(around, np.int64), sums)
     _borrow(channel, runs, lender, window, filled, room)
 
 
@@ -107,13 +109,11 @@ def _borrow(
     room: Room,
 ) -> None:
     """Do the work of `_fill`. Without donors a gap's values lie on a line."""
-    padded, offsets, _, sums = room
+    offsets = room[0]
     for run in range(len(runs)):
         start, stop, first = read(runs, (run, 0)), read(runs, (run, 1)), read(runs, (run, 2))
-        donors = lender[first : first + len(offsets) - _PLACES]
-        padded[:], offsets[:] = np.nan, np.nan
-        for place in range(len(donors)):
-            write(padded, (window + place,), read(donors, (place,)))
+        donors = lender[first : first + len(offsets)]
+        offsets[:] = np.nan
         before = _anchors(channel, start - 1, max(start - window, 0) - 1, np.int64(-1))
         after = _anchors(channel, stop, min(stop + window, len(channel)), np.int64(1))
         if before[0] < 0:
@@ -122,16 +122,16 @@ def _borrow(
             after = before
         places = (-1, -1, -1)
         if _offsets(channel, start, stop, donors, before, after, offsets) >= 3:
-            places = _most_alike(channel, start, stop, window, room)
-        for row in range(start, stop):
+            places = _most_alike(channel, start, stop, donors, window, room)
+        for row in range(start, stop):  # `offsets` is free again, and holds the three courses
             share = (row - start + 1) / (stop - start + 1)
             for choice, place in enumerate(places):
                 left, right = read(channel, (before[0],)), read(channel, (after[0],))
                 if place >= 0:
                     left = _lent(channel, donors, place - start, before, row)
                     right = _lent(channel, donors, place - start, after, row)
-                write(sums, (choice, 0), left + (right / 2 - left / 2) * share * 2)
-            filled[row] = _median(read(sums, (0, 0)), read(sums, (1, 0)), read(sums, (2, 0)))
+                write(offsets, (choice,), left + (right / 2 - left / 2) * share * 2)
+            filled[row] = _median(offsets[0], offsets[1], offsets[2])
 
 
 @inlined
@@ -193,9 +193,11 @@ def _offsets(
 
 
 @inlined
-def _most_alike(channel: np.ndarray, start: int, stop: int, window: int, room: Room) -> Rows:
+def _most_alike(
+    channel: np.ndarray, start: int, stop: int, donors: np.ndarray, window: int, room: Room
+) -> Rows:
     """Return the three places with the least variance in their differences; -1 for too few."""
-    padded, offsets, known, sums = room
+    offsets, singles, known, sums = room
     apart, n_known, unit = -(-window // _MOST_COMPARED), 0, 0.0
     low, high = max(start - window, 0), min(stop + window, len(channel))
     for first in range(low, low + _STRIDE * apart, apart):
@@ -203,21 +205,27 @@ def _most_alike(channel: np.ndarray, start: int, stop: int, window: int, room: R
             if not np.isnan(channel[row]):
                 known[n_known], n_known, unit = row, n_known + 1, max(unit, abs(channel[row]))
     scale = 1 / unit if unit > 1e-305 else 1.0  # so that no square overflows
+    # With the level taken off first, single precision is enough to rank the places.
+    level, singles[:] = read(channel, (read(known, (0,)),)), np.nan
+    for place in range(len(donors)):
+        write(singles, (0, place), read(offsets, (place,)) * scale)
+        write(singles, (1, window + place), (read(donors, (place,)) - level) * scale)
     best = second = third = (np.inf, -1)
-    for first in range(0, len(offsets) - _PLACES, _PLACES):
-        moved = _load(offsets, (first,))
+    for first in range(0, len(donors), _PLACES):
+        moved = _load(singles, (0, first))
         if not equal(moved, moved):
             continue
         counts = totals = squares = zeros_like(moved)
         for part in range(0, n_known, _ROWS_A_LOOK):
             for at in range(part, min(part + _ROWS_A_LOOK, n_known)):
                 row = read(known, (at,))
-                theirs = _load(padded, (window + first + row - start,))
-                differences = (read(channel, (row,)) - theirs - moved) * scale
+                theirs = _load(singles, (1, window + first + row - start)) + moved
+                differences = (read(channel, (row,)) - level) * scale - theirs
                 compared = equal(differences, differences)
                 counts = counts + where(compared, zeros_like(counts) + 1.0, 0.0)
                 differences = where(compared, differences, 0.0)
-                totals, squares = totals + differences, squares + differences * differences
+                totals = totals + differences
+                squares = multiply_add(differences, differences, squares)
             # More rows only add to the spread. The margin is far above what rounding can take.
             allowed = counts * (max(third[0], 0.0) * n_known) + totals * totals
             if not equal(moved, moved) & ~below(allowed, squares * counts * 0.999):

@@ -47,6 +47,18 @@ def test_equals_brute_force(length):
     assert foreseen(past, WINDOW, 6) == pytest.approx(borrowed(past, 410, 410 + length, WINDOW)[-1])
 
 
+@pytest.mark.parametrize("level", [1e9, 1e9 * (ROWS[:700] > 100)])
+def test_a_level_that_dwarfs_the_signal_does_not_mislead_the_choice_of_donors(level):
+    x = with_gaps(sine(700) + level, slice(410, 413))
+    filled = bridged(x[:, None], WINDOW, 6)[410:413, 0]
+    assert_allclose(filled, borrowed(x, 410, 413, WINDOW), rtol=0, atol=1e-5)
+
+
+def test_a_peak_on_a_steep_ramp_is_restored():
+    x = 1000.0 * ROWS + (ROWS % 50 == 11)
+    assert_allclose(bridged(with_gaps(x, slice(410, 413))[:, None], WINDOW, 6)[:, 0] - x, 0)
+
+
 def test_threads_change_no_bit_and_each_channel_is_bridged_alone():
     X = np.column_stack([with_gaps(sine() + ROWS / n, slice(5, 2000, n)) for n in (70, 90)])
     alone = np.column_stack([bridged(channel[:, None], WINDOW, 6) for channel in X.T])
