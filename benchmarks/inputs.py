@@ -1,4 +1,4 @@
-"""What awkward inputs cost, as a multiple of the last release's time. About 3 minutes.
+"""What awkward inputs cost, as a multiple of the last release's time. About 4 minutes.
 
 python benchmarks/inputs.py ENVIRONMENT_WITH_THE_RELEASE
 """

@@ -166,17 +166,14 @@ def offer(
             lanes |= passing << np.uint64((first - start) // BAND * SINGLES)
         while lanes:
             first, lane = start + first_lane(lanes) // SINGLES * BAND, first_lane(lanes) % SINGLES
-            lanes &= lanes - np.uint64(1)
+            lanes, group = lanes & lanes - np.uint64(1), at + first + stride * lane
             for each in range(BAND):
-                offered = where(
-                    1 << each, read(nearest, ((first + each) * SINGLES + lane,)), offered
-                )
+                distance = read(nearest, ((first + each) * SINGLES + lane,))
+                offered = where(1 << each, distance, offered)
             store(queue, (count,), offered)
-            write(queue, (count + BAND,), at + first + stride * lane)
+            write(queue, (count + BAND,), group)
             write(queue, (count + BAND + 1,), lane - band - 1 if is_mirrored else band - lane)
-            count += (
-                2 * BAND * (below(offered, load_band(cutoffs, (at + first + stride * lane,))) != 0)
-            )
+            count += 2 * BAND * (below(offered, load_band(cutoffs, (group,))) != 0)
     if count == 0:
         return
 

@@ -88,7 +88,8 @@ class Scratch(NamedTuple):
     queue: np.ndarray  # room for `offer`
 
 
-Steps = tuple[np.ndarray, Scratch, int, int, int, int]  # as `_advance` names them
+# The reference's terms, the scratch, a channel, the tile's column, the first step, and how many.
+Steps = tuple[np.ndarray, Scratch, int, int, int, int]
 
 
 def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
