@@ -24,9 +24,12 @@ ALL_KERNELS = """
 import time, numpy, stumpy, mmpad_plugin
 x = numpy.random.default_rng(0).normal(size=20_000).cumsum()
 x[100:600], x[5000] = 0, numpy.nan  # ties for the full scan, and a gap to bridge
-detector, times = mmpad_plugin.MMPAD(128), [time.perf_counter()]
-times += [detector.fit(x) and time.perf_counter() for _ in range(2)]
-print(2 * times[1] - times[0] - times[2])
+detector, times = mmpad_plugin.MMPAD(128), []
+for _ in range(2):
+    start = time.perf_counter()
+    detector.fit(x)
+    times.append(time.perf_counter() - start)
+print(times[0] - times[1])
 """
 
 

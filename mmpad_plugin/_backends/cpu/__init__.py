@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from mmpad_plugin._backends.cpu import screen
 from mmpad_plugin._backends.cpu.choice import search_rows
 from mmpad_plugin._backends.cpu.layout import STRIP, allocate_workspace, plan_join
@@ -40,11 +38,7 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
         plan = plan_join(join, left, is_scanned=True)
         share = (len(rows) - counted) / sum(len(part.indices) for _, part in tasks)
         scan, allocate = partial(search_rows, plan), partial(allocate_workspace, plan)
-        if len(rows) * join.reference.n_windows * join.query.n_channels > _BRIEF:
-            run_tasks(scan, allocate, tasks, threads, lambda n_rows: count(share * n_rows))
-        else:
-            work, control = allocate(), (np.zeros(1, np.int64), np.zeros(1, np.bool_))
-            for task in tasks:
-                scan(work, *task, control)
+        is_brief = len(rows) * join.reference.n_windows * join.query.n_channels <= _BRIEF
+        run_tasks(scan, allocate, tasks, 0 if is_brief else threads, lambda n: count(share * n))
     count(len(rows))
     return found

@@ -28,7 +28,10 @@ def run_tasks(
     threads: int,
     report: Callable[[int], None],
 ) -> None:
-    """Call `kernel(memory, *task, control)` for each task, with each thread's own memory."""
+    """Call `kernel(memory, *task, control)` for each task, with each thread's own memory.
+
+    With no `threads` this one does the work, and Ctrl-C must wait for the task's end.
+    """
     counters = np.zeros((len(tasks), 8), np.int64)  # a cache line each
     stop = np.zeros(1, np.bool_)
     local = threading.local()
@@ -37,6 +40,11 @@ def run_tasks(
         if not hasattr(local, "memory"):
             local.memory = allocate()
         kernel(local.memory, *task, (done, stop))
+
+    if threads == 0:
+        for task in zip(tasks, counters, strict=True):
+            run(*task)
+        return report(int(counters.sum()))
 
     # This thread only waits, so Ctrl-C reaches it at once.
     pool = ThreadPoolExecutor(threads)

@@ -36,8 +36,7 @@ def _pays(join: Join, rank: int, n_wanted: int) -> bool:
     # The full scan is at its best where it need not sort.
     candidates_a_key = 32 if rank < n_channels else 128 if join.query is join.reference else 256
     return (
-        join.ranks.shape[1] == 1
-        and join.query.size <= _LONGEST_WINDOW
+        join.query.size <= _LONGEST_WINDOW
         and n_wanted >= 2048
         and n_wanted * n_candidates * n_channels >= 2**26
         and n_candidates >= candidates_a_key * list_length(join)
@@ -51,8 +50,10 @@ def screen(
     missing = partial(Neighbors.missing, len(rows), join.ranks.shape[1], join.n_neighbors)
     # A window with too few whole channels has no neighbours.
     ranks = np.where(join.ranks > whole_channels(join.query)[:, None], 0, join.ranks)
+    if ranks.shape[1] > 1:
+        return missing(), ranks
     rank = int(np.bincount(ranks[:, 0], minlength=2)[1:].argmax()) + 1
-    everywhere = np.flatnonzero(ranks[:, 0] == rank)
+    everywhere = np.flatnonzero(ranks == rank)
     wanted = everywhere[slice(*np.searchsorted(everywhere, [rows.start, rows.stop]))]
     if len(wanted) == 0 or not _pays(join, rank, len(everywhere)):
         return missing(), ranks
