@@ -12,6 +12,12 @@ from mmpad_plugin._kernels.cache import KernelCache
 
 _njit: Any = numba.njit  # its type stubs leave out the options used here
 
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise ImportError(
+        "mmpad-plugin cannot run with NUMBA_DISABLE_JIT set: its kernels are vector code, which "
+        "has no form in plain Python. Unset it."
+    )
+
 
 def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile `function` without the GIL, cached on disk wherever the disk allows."""

@@ -174,14 +174,21 @@ def splat(typing: Any, number: Any) -> Any:
     return VECTOR(number), generate
 
 
-def emit_address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
-    """Point to `array[index]`, the first two arguments of a call."""
+def emit_offset(builder: Any, pointer: Any, kind: Any, count: Any) -> Any:
+    """Point `count` values of `kind` further. The result is opaque, so a load must give `typ`."""
+    address = builder.gep(pointer, [count], source_etype=kind)
+    address.type = ir.PointerType()  # llvmlite takes a cast to this for no change, and drops it
+    return address
+
+
+def emit_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Point opaquely to `array[index]`, the first two arguments of a call."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
     index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, pointee.as_pointer())
+    return emit_offset(builder, pointer, ir.IntType(8), cgutils.intp_t(0))
 
 
 def _holds_vectors(array: Any, index: Any) -> bool:
@@ -191,7 +198,7 @@ def _holds_vectors(array: Any, index: Any) -> bool:
 def _loading(n_lanes: int, array: Any, index: Any, *others: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        address = emit_address(context, builder, signature, values, kind)
+        address = emit_address(context, builder, signature, values)
         return builder.load(address, align=array.dtype.bitwidth // 8, typ=kind)
 
     result = VectorType(n_lanes, array.dtype)
@@ -222,7 +229,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector of the array's kind of number, starting at the tuple `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = emit_address(context, builder, signature, values, values[2].type)
+        address = emit_address(context, builder, signature, values)
         builder.store(values[2], address, align=array.dtype.bitwidth // 8)
 
     fits = _holds_vectors(array, index) and array.dtype == vector.number
@@ -245,8 +252,8 @@ def eight_registers(typing: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = cgutils.alloca_once(builder, values[0].type, size=8)
-        for place in range(8):
-            builder.store(values[0], cgutils.gep(builder, first, place))
+        for place in map(cgutils.intp_t, range(8)):
+            builder.store(values[0], emit_offset(builder, first, values[0].type, place))
         return first
 
     return types.CPointer(vector)(vector), generate
@@ -257,7 +264,7 @@ def joined(typing: Any, parts: Any) -> Any:
     """Return the first `LANES` doubles that `eight_registers` hold, as one vector."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(values[0], doubles(LANES).as_pointer())
+        address = emit_offset(builder, values[0], doubles(LANES), cgutils.intp_t(0))
         return builder.load(address, align=8, typ=doubles(LANES))
 
     return VECTOR(parts), generate
@@ -268,9 +275,9 @@ def read(typing: Any, array: Any, index: Any) -> Any:
     """Return the number `array[index]`, without numba's test for negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = context.get_data_type(array.dtype)
-        address = emit_address(context, builder, signature, values, kind)
-        return context.unpack_value(builder, array.dtype, address)
+        model = context.data_model_manager[array.dtype]
+        address = emit_address(context, builder, signature, values)
+        return model.from_data(builder, builder.load(address, typ=model.get_data_type()))
 
     return array.dtype(array, index), generate
 
@@ -280,8 +287,7 @@ def write(typing: Any, array: Any, index: Any, number: Any) -> Any:
     """Set the number `array[index]`, without numba's test for negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = context.get_data_type(array.dtype)
-        address = emit_address(context, builder, signature, values, kind)
+        address = emit_address(context, builder, signature, values)
         context.pack_value(builder, array.dtype, values[2], address)
 
     return types.void(array, index, array.dtype), generate

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mmpad_plugin._kernels.vectors import REGISTER, VectorType, emit_address, intrinsic
+from mmpad_plugin._kernels.vectors import REGISTER, VectorType, emit_address, emit_offset, intrinsic
 
 
 @intrinsic
@@ -41,7 +41,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         whole = ir.IntType(32)
-        address = emit_address(context, builder, signature, values, ir.IntType(8))
+        address = emit_address(context, builder, signature, values)
         kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
         fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(fetch, [address, whole(0), whole(2), whole(1)])  # to read, into L2, data
@@ -64,14 +64,11 @@ def in_registers(network: list[tuple[int, int]], n_lanes: int, kept: slice = sli
             register = ir.VectorType(context.get_value_type(array.dtype), width)
             parts = n_lanes // width
             order = builder.fcmp_ordered if array.dtype == types.float64 else builder.icmp_unsigned
-            starts = [
-                emit_address(context, builder, signature, (values[0], index), register)
-                for index in values[1:]
-            ]
+            starts = [emit_address(context, builder, signature, (values[0], x)) for x in values[1:]]
             with cgutils.for_range(builder, cgutils.intp_t(parts)) as part:
                 offsets = [builder.add(part.index, cgutils.intp_t(i * parts)) for i in range(block)]
-                places = [builder.gep(start, [offset]) for start in starts for offset in offsets]
-                wires = [builder.load(place, align=2) for place in places]
+                places = [emit_offset(builder, x, register, by) for x in starts for by in offsets]
+                wires = [builder.load(place, align=2, typ=register) for place in places]
                 for i, j in network:
                     a, b = wires[i], wires[j]
                     wires[i], wires[j] = (builder.select(order(way, a, b), a, b) for way in "<>")
