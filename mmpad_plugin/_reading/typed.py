@@ -2,6 +2,7 @@
 
 import io
 import re
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ def npy_table(data: bytes) -> Table:
     """Read an array of shape (n_rows,) or (n_rows, n_channels), or one with named fields."""
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError) as error:
+    except (ValueError, EOFError, SyntaxError, TokenError, TypeError) as error:
         cause = "holds Python objects" if "pickle" in str(error) else f"is damaged ({error})"
         raise ValueError(f"the .npy file {cause}. Save an array of numbers.") from error
     fields = array.dtype.names

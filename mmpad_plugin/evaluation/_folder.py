@@ -1,6 +1,7 @@
 """A comparison on disk: TSB-AD's layout, and a record of what each result was made from."""
 
 import json
+import shutil
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -35,8 +36,9 @@ class Folder:
                     "Choose another output folder."
                 )
             _write_json(marker, {"format_version": FORMAT_VERSION})
-        for draft in path.rglob(".draft-????????.*"):  # left by a killed run
+        for draft in list(path.rglob(".draft-????????*")):  # left by a killed run
             if draft.stat().st_mtime < time.time() - _DRAFT_SECONDS:
+                shutil.rmtree(draft, ignore_errors=True)
                 draft.unlink(missing_ok=True)
 
     def finished(self, job: Job) -> Outcome | None:
