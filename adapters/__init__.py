@@ -15,6 +15,7 @@ _EXTENSIONS = {
     "TSB_AD.HP_list": ("tsb_ad", "extend_settings"),
     "TSB_AD.models.base": ("tsb_ad", "extend_base"),
     "pyod.utils.knowledge": ("pyod_engine", "extend_knowledge"),
+    "pyod.utils.ad_engine": ("pyod_engine", "extend_engine"),
 }
 
 

@@ -1,6 +1,9 @@
-"""Adds the detector to the catalogue of PyOD's `ADEngine`."""
+"""Adds the detector to the catalogue of PyOD's `ADEngine`, and lets the engine advise on it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
+from functools import wraps
 from types import ModuleType
 from typing import Any
 
@@ -31,6 +34,7 @@ _ENTRY = {
     "requires": [],
     "version_added": "mmpad-plugin 0.1.0",
 }
+_LEAST_SHARE = 0.01  # the engine suggests no less
 
 
 def extend_knowledge(module: ModuleType) -> None:
@@ -44,3 +48,33 @@ def extend_knowledge(module: ModuleType) -> None:
         return catalogue
 
     module.KnowledgeBase.algorithms = theirs.getter(algorithms)
+
+
+def extend_engine(module: ModuleType) -> None:
+    """Let the engine's advice start from the share of rows that `contamination="auto"` flagged."""
+    suggest, iterate = module.ADEngine.suggest_next_step, module.ADEngine.iterate
+
+    @wraps(suggest)
+    def suggest_next_step(self: Any, result: Any, *others: Any, **named: Any) -> Any:
+        with _as_share([result]):
+            return suggest(self, result, *others, **named)
+
+    @wraps(iterate)
+    def iterate_once(self: Any, state: Any, *others: Any, **named: Any) -> Any:
+        with _as_share(state.results[:1]):
+            return iterate(self, state, *others, **named)
+
+    module.ADEngine.suggest_next_step, module.ADEngine.iterate = suggest_next_step, iterate_once
+
+
+@contextmanager
+def _as_share(results: list[dict[str, Any]]) -> Iterator[None]:
+    """Put a number in place of "auto" for a while, since the engine multiplies it."""
+    params = results[0].get("plan", {}).get("params", {}) if results else {}
+    if is_auto := params.get("contamination") == "auto":
+        params["contamination"] = max(results[0].get("anomaly_ratio", 0), _LEAST_SHARE)
+    try:
+        yield
+    finally:
+        if is_auto:
+            params["contamination"] = "auto"

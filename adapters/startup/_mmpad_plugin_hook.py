@@ -12,7 +12,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-WATCHED = ("TSB_AD.model_wrapper", "TSB_AD.HP_list", "TSB_AD.models.base", "pyod.utils.knowledge")
+WATCHED: "tuple[str, ...]" = ("TSB_AD.model_wrapper", "TSB_AD.HP_list", "TSB_AD.models.base")
+WATCHED += ("pyod.utils.knowledge", "pyod.utils.ad_engine")
 
 
 class _Loader:

@@ -164,6 +164,25 @@ def test_pyods_engine_lists_explains_and_builds_it():
     assert_found(detector.fit(anomalous()).decision_scores_)
 
 
+@pytest.mark.parametrize(("feedback", "sign"), [("missed some", 1), ("too many", -1)])
+def test_pyods_engine_advises_on_an_automatic_threshold(feedback, sign):
+    engine, params = ADEngine(), {"window_size": 50, "contamination": "auto"}
+    plan = {"detector_name": "MMPAD", "params": params}
+    result = engine.run_detection(anomalous()[:, None], plan)
+    advice = engine.suggest_next_step(result, engine.analyze_results(result), feedback)
+    shares = advice["threshold_adjustment"]
+    assert shares["current_contamination"] == result["labels_train"].mean()
+    assert np.sign(shares["suggested_contamination"] - shares["current_contamination"]) == sign
+    assert params["contamination"] == "auto"
+
+    state = engine.plan(engine.start(anomalous()[:, None], "time_series"))
+    state.plans = [plan]
+    state = engine.iterate(engine.analyze(engine.run(state)), feedback)
+    proposed = state.next_action.get("proposed_change", {})
+    share = proposed.get("value", state.plans[0]["params"]["contamination"])
+    assert share == shares["suggested_contamination"]
+
+
 def test_without_the_hook_register_does_the_same_and_routing_stays(tmp_path):
     program = """
         import importlib.util, sys
