@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
+from string import ascii_letters, digits
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +106,11 @@ class Picture:
         name = self.findings.name(channel)
         return f"channel {name}" if name.isdecimal() else name
 
+    def label(self, channel: int, length: int) -> str:
+        """Return a channel's name cut to that length, and unlike that of any other lane."""
+        channels = sorted({channel, *(lane.channel for lane in self.lanes)})
+        return shortened_apart(list(map(self.name, channels)), length)[channels.index(channel)]
+
     def strength(self, anomaly: Anomaly) -> float:
         """Return 1 for the strongest anomaly, falling to 0 at the threshold."""
         threshold = self.findings.threshold
@@ -123,7 +130,7 @@ class Picture:
             usual = np.where(held, reference.values[alike * held, channel], np.nan)
             time = "" if series.times is None else spelled(pd.Series(series.times[[start]]))[0]
             when = f"#{rank}  {time or f'row {start:,}'}"
-            where = shortened(self.name(channel), name_length)
+            where = self.label(channel, name_length)
             where += f" +{len(others)}" if others else ""
             values = series.values[rows, channel]
             panels.append(Panel(anomaly, when, where, anomaly.reason, rows, values, usual))
@@ -134,3 +141,19 @@ def shortened(text: str, length: int) -> str:
     """Cut out the middle: tags tend to differ at their ends."""
     half = length // 2
     return text if len(text) <= length else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def shortened_apart(names: Sequence[str], length: int) -> list[str]:
+    """Shorten names. Those that would look alike show where they differ, or else get a number."""
+    usual, labels = [shortened(name, length) for name in names], list[str]()
+    for name, label in zip(names, usual, strict=True):
+        alike = [other for other, its in zip(names, usual, strict=True) if its == label]
+        if len(set(alike)) > 1:
+            columns = enumerate(zip_longest(*alike))
+            shared = name[: next(at for at, letters in columns if len(set(letters)) > 1)]
+            start = max(len(shared.rstrip(ascii_letters + digits)), len(shared) - length // 4)
+            label = f"{name[: length // 4]}…{name[start:]}"
+            label = label if len(label) <= length else f"{label[: length - 1]}…"
+        number = f" ({len(labels) + 1})"
+        labels.append(label[: length - len(number)] + number if label in labels else label)
+    return labels
