@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mmpad_plugin._series.zones import zone_name
 from mmpad_plugin._support.rounding import FLAT
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class Series:
         """Return plain values. Zoned times are kept in UTC, beside the name of their zone."""
         times, zone = self.times, getattr(self.times, "tz", None)
         clock = None if times is None else np.array(times.tz_convert(None) if zone else times)
-        zone = zone and str(zone)
+        zone = zone and zone_name(zone)
         return {"values": self.values, "names": self.names, "times": clock, "zone": zone}
 
     @classmethod
@@ -78,7 +79,7 @@ class Series:
         if times is not None and stored["zone"]:
             times = times.tz_localize("UTC")
             with suppress(KeyError, ValueError):  # a zone with no name that this machine knows
-                times = times.tz_convert(stored["zone"])
+                times = times.tz_convert(zone_name(stored["zone"]))
         return cls(stored["values"], stored["names"], times)
 
 
