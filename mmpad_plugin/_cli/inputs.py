@@ -57,10 +57,13 @@ def with_channels_of(series: "SeriesFile", other: "SeriesFile") -> "SeriesFile":
     other = other.in_units(series.units)
     wanted, channels = list(series.channels.columns), other.channels
     given = {name.casefold(): name for name in channels.columns}
+    if len(given) == 1 and other.value_name:  # earlier models know a lone sensor by its column
+        given.setdefault(other.value_name.casefold(), channels.columns[0])
     if not (series.has_names and other.has_names):
-        if len(given) != len(wanted):
+        if channels.shape[1] != len(wanted):
             raise ValueError(
-                f"{other.name} has {len(given)} channels and {series.title} has {len(wanted)}."
+                f"{other.name} has {channels.shape[1]} channels and {series.title} has "
+                f"{len(wanted)}."
             )
     else:
         matches = [name if name in channels else given.get(name.casefold()) for name in wanted]

@@ -27,6 +27,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "delimiter": (str, "CHAR", "What separates cells: a character, 'tab', 'space' or 'none'."),
     "decimal": (str, "MARK", "The decimal mark: '.' or ','."),
     "dates": (str, "ORDER", "The order in dates like 01/02/03: dmy, mdy or ymd."),
+    "timezone": (str, "ZONE", "The local clock, such as Europe/Berlin, for times in UTC."),
     "blank_rows": (str, "RULE", "What a row with nothing in it is: 'skip' or 'gap'."),
     "encoding": (str, "NAME", "The text encoding, such as cp1251."),
     "sheet": (str, "NAME", "The workbook's sheet, by name or by number from 1."),

@@ -2,9 +2,9 @@
 
     source    bytes, unpacked and decoded
     formats   a table of cells: rows from `text` or `workbook`, arranged by `header` and `layout`;
-              or columns from `typed` or `documents`
-    roles     which columns are the time (`times`), the labels, and the names of sensors or of
-              machines (`keys`)
+              or columns from `typed` or `documents`. `systems` knows the replies of some servers
+    roles     which columns are the time (`times`, `calendar`), the labels, and the names of
+              sensors or of machines (`keys`)
     channels  the values of each column, or of each sensor
     series    a series for each machine; `pivot` puts sensors on one grid of times
 
@@ -14,6 +14,7 @@ for `mmpad --help`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class ReadOptions:
     by: str | None = None
     group: str | None = None
     missing: str | None = None
+    timezone: str | None = None
 
     @property
     def codes(self) -> list[float] | None:
@@ -56,3 +58,8 @@ class ReadOptions:
         ]:
             if value is not None and value not in choices:
                 raise ValueError(f"{flag} takes {' or '.join(map(repr, choices))}, not {value!r}.")
+        try:
+            ZoneInfo("UTC" if self.timezone is None else self.timezone)
+        except (KeyError, ValueError, OSError):
+            fault = f"--timezone takes a name such as Europe/Berlin, not {self.timezone!r}."
+            raise ValueError(fault) from None

@@ -6,14 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.codes import coded, find_codes
 from mmpad_plugin._reading.dates import holds_dates
 from mmpad_plugin._reading.keys import parts_of, spoken
 from mmpad_plugin._reading.limits import check_shape
 from mmpad_plugin._reading.numbers import NumberReader, Numbers
 from mmpad_plugin._reading.roles import Roles, counts_rows
-from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, listed, position, requested
+from mmpad_plugin._reading.table import Column, Table, is_text, listed, position, requested
 from mmpad_plugin._reading.units import ratio
 
 _UNIT_NAMES = ("unit", "units", "uom", "unit of measurement", "einheit")
@@ -25,6 +24,7 @@ class Channel:
     """Values with NaN for gaps, and the `rows` of the table that hold them, if not all do."""
 
     values: np.ndarray
+    column: Column  # as it is written in the file
     unit: str = ""
     codes: list[float] = field(default_factory=list)
     rows: np.ndarray | None = None
@@ -33,21 +33,14 @@ class Channel:
 class ChannelReader:
     """Reads a table's channels, and notes in `roles` what it leaves out."""
 
-    def __init__(
-        self,
-        table: Table,
-        roles: Roles,
-        options: ReadOptions,
-        numbers: NumberReader,
-        remarks: Remarks,
-    ) -> None:
-        self._table, self._roles, self._options = table, roles, options
-        self._numbers, self._remarks = numbers, remarks
+    def __init__(self, roles: Roles, numbers: NumberReader) -> None:
+        self._table, self._roles, self._numbers = numbers.table, roles, numbers
 
     def read(self, groups: list[np.ndarray]) -> dict[str, Channel]:
         """Return the channels by name. `groups` has the rows of each group."""
         roles = self._roles
         channels = self._sensors(roles.value) if roles.value else self._columns(groups)
+        self._blank_codes(channels)
         if not channels:
             reasons = listed([f"{name}: {reason}" for name, reason in roles.left_out.items()])
             raise ValueError(
@@ -97,7 +90,7 @@ class ChannelReader:
         names = list(sensors)
         wanted = [
             names[position("--columns", name, names, "sensor")]
-            for name in requested(self._options.columns or [], names)
+            for name in requested(table.options.columns or [], names)
             if name.casefold() != value.name.casefold()
         ]
         roles.left_out |= {
@@ -111,13 +104,9 @@ class ChannelReader:
             # Each sensor has its own unit, and "on" is 1 only where a sensor says nothing but that.
             rows = sensors[name]
             part = table.part(rows, [replace(value, name=name)])
-            if plain is None:
-                found = NumberReader(part, self._options.decimal, self._remarks).read(
-                    part.columns[0]
-                )
-            else:
-                found = Numbers(plain[rows], np.empty(0, np.int64))
-            channel = self._channel(part.columns[0], found, part, bool(wanted))
+            own = part.columns[0]
+            found = NumberReader(part).read(own) if plain is None else Numbers(plain[rows])
+            channel = self._channel(own, found, part, bool(wanted))
             if isinstance(channel, Channel):
                 channels[name] = replace(channel, rows=rows)
             else:
@@ -126,35 +115,43 @@ class ChannelReader:
 
     def _channel(self, column: Column, found: Numbers, table: Table, chosen: bool) -> Channel | str:
         """Return the channel or the reason to leave it out, and tell of what became gaps."""
-        warnings, noun = self._remarks.warnings, "sensor" if self._roles.value else "column"
-        subject = f"{noun} {column.name!r}"
+        subject = f"{'sensor' if self._roles.value else 'column'} {column.name!r}"
         if found.count == 0:
             return "text" if found.strays.size else "empty"
         if found.count < found.strays.size and not chosen:
-            warnings.append(
+            table.warn(
                 f"{subject} has {found.count:,} numbers but more words, such as "
                 f"{table.quote(column, found.strays[0])}, so it is left out. --columns takes it in."
             )
             return "mostly text"
         if found.strays.size:
-            warnings.append(
+            table.warn(
                 f"{subject} has {table.quote(column, found.strays[0])}, which is not a "
                 f"number. Such cells ({found.strays.size:,} in all) are taken as gaps."
             )
         if found.is_scaled:
             unit = found.unit or "plain numbers"
-            self._remarks.notes.append(f"The units of {column.name!r} vary. All became {unit}.")
-        given, values = self._options.codes, found.values
-        codes = find_codes(values) if given is None else given
-        if codes and (gaps := coded(values, codes)).any():
-            values = np.where(gaps, np.nan, values)
-            if given is None:
-                warnings.append(
-                    f"{subject} has {table.quote(column, int(gaps.argmax()))}, which looks like a "
-                    f"code for a missing value. Such cells ({gaps.sum():,} in all) are taken as "
-                    "gaps. --missing none keeps them."
-                )
-        return "empty" if np.isnan(values).all() else Channel(values, found.unit, codes)
+            table.remarks.notes.append(f"The units of {column.name!r} vary. All became {unit}.")
+        return Channel(found.values, column, found.unit)
+
+    def _blank_codes(self, channels: dict[str, Channel]) -> None:
+        """Make gaps of the codes for "missing", which one channel may show of another."""
+        table, given = self._table, self._table.options.codes
+        every = [channel.values for channel in channels.values()]
+        found = find_codes(every) if given is None else [given] * len(every)
+        for (name, channel), codes in zip(list(channels.items()), found, strict=True):
+            channel.codes = codes
+            if codes and (gaps := coded(channel.values, codes)).any():
+                channel.values = np.where(gaps, np.nan, channel.values)
+                own = table if channel.rows is None else table.part(channel.rows, [])
+                table.remarks.warnings += [
+                    f"{'sensor' if self._roles.value else 'column'} {name!r} has "
+                    f"{own.quote(channel.column, int(gaps.argmax()))}, which looks like a code for "
+                    f"a missing value. Such cells ({gaps.sum():,} in all) are taken as gaps. "
+                    "--missing none keeps them."
+                ] * (given is None)
+            if np.isnan(channel.values).all():
+                self._roles.left_out[channels.pop(name).column.name] = "empty"
 
 
 def _with_units(column: Column, others: list[Column]) -> Column:

@@ -1,5 +1,6 @@
 """Numbers that stand for "no reading", such as -9999."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,9 +14,42 @@ _LIKELY = [999, 999.9, 999.99, -99, -99.9, -99.99, -127]
 _CODES = np.array(_SURE + _LIKELY)
 _RETURNS = 3
 _FAR = 2  # times the width of the channel's usual range
+_LEAST_LEVELS = 20  # with fewer, a far value may be one of a few states
 
 
-def find_codes(values: np.ndarray) -> list[float]:
+def find_codes(channels: list[np.ndarray]) -> list[list[float]]:
+    """Return each channel's codes: well-known ones, and any value that behaves like one."""
+    known = list(map(_known_codes, channels))
+    apart = [_set_apart(x[~coded(x, codes)]) for x, codes in zip(channels, known, strict=True)]
+    n_runs, n_channels = sum(apart, Counter[float]()), Counter(x for own in apart for x in own)
+
+    def is_code(value: float) -> bool:
+        # A round number above 0 is likelier a limit or a timeout, and 100 is full load.
+        is_limit = value > 0 and value == float(f"{value:.1g}")
+        is_shared = n_channels[value] > 1 and value not in (1, 100)
+        return n_runs[value] >= _RETURNS and (is_shared or not is_limit)
+
+    return [codes + list(filter(is_code, own)) for codes, own in zip(known, apart, strict=True)]
+
+
+def _set_apart(values: np.ndarray) -> Counter[float]:
+    """Count the runs of the lowest and the highest value, if no other comes near them."""
+    values, found = values[np.isfinite(values)], Counter[float]()
+    for value in {float(values.min()), float(values.max())} - {0.0} if values.size else []:
+        is_at, is_short = values == value, coded(np.array(value), [round(value, 2)])
+        if is_short and is_at.sum() > 1 and len(rest := np.unique(values[~is_at])) > _LEAST_LEVELS:
+            gap, width = np.abs(rest - value).min(), np.ptp(np.quantile(rest, [0.01, 0.99]))
+            is_far = gap > _FAR * width and (value < 0 or (gap > 5 * width and is_at.mean() < 0.3))
+            is_impossible = value <= -1 and rest[0] >= 0 and gap > 10 * np.median(np.diff(rest))
+            found[value] = _n_runs(is_at) * bool(is_far or is_impossible)
+    return +found
+
+
+def _n_runs(marks: np.ndarray) -> int:
+    return int(marks[0] + np.count_nonzero(marks[1:] > marks[:-1]))
+
+
+def _known_codes(values: np.ndarray) -> list[float]:
     """Return the well-known codes in a channel that lie far outside the rest of it."""
     rest, suspects = values[np.isfinite(values)], []
     while rest.size and (found := [x for x in {rest.min(), rest.max()} if _code(x) is not None]):
@@ -29,8 +63,7 @@ def find_codes(values: np.ndarray) -> list[float]:
         is_far = max(low - suspect, suspect - high) > _FAR * (high - low)
         # 0 and 65535 may be all that a switch says.
         is_odd = (is_far and (suspect < 0 or low < high)) or suspect < -900 < 0 <= low
-        n_runs = np.count_nonzero(np.diff((values == suspect).astype(np.int8), prepend=0) == 1)
-        if is_odd and (_code(suspect) in _SURE or n_runs >= _RETURNS):
+        if is_odd and (_code(suspect) in _SURE or _n_runs(values == suspect) >= _RETURNS):
             codes.append(float(suspect))
     return codes
 

@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 from pandas.tseries.api import guess_datetime_format
 
 from mmpad_plugin._reading.cells import CLOCK, GAPS, kind_of
-from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
+from mmpad_plugin._reading.table import Column, Table, is_text, sample
+from mmpad_plugin._series.zones import offsets_of, zone_with
 
 _THREE_PARTS = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)\b,?"
 _AS_ISO = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
-_OFFSET = r":\d\d(?:\.\d+)? ?(Z|[-+]\d\d:?(?:\d\d)?)$"
+_OFFSET = r":\d\d(?:\.\d+)? ?(?P<offset>Z|[-+]\d\d:?(?:\d\d)?)$"
 _REWRITES = [
     (r" ?(?:GMT|UTC)([-+]\d\d:?\d\d)(?: \(.*\))?$", r" \1"),  # JavaScript's
     (r"^(\d{4})[/.年](\d{1,2})[/.月](\d{1,2})日?", r"\1-\2-\3"),
@@ -23,6 +24,12 @@ _REWRITES = [
     (r"(\d\d:\d\d:\d\d)[,:](\d+)", r"\1.\2"),
     (r"^([\d-]{8,10}[ T]\d\d)[-.](\d\d)[-.](\d\d)$", r"\1:\2:\3"),
     (r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) (?:UTC|GMT|[A-Z]{1,3}[SDE]T|MESZ|MEZ)$", r"\1"),
+]
+NO_YEAR = 2_000  # a leap year, so that every day can be read
+_YEARLESS = [
+    (r"^(\d\d?([-/.])\d\d?)\.? (\d+:[^ ]*( ?[AP]M)?)$", rf"\1\2{NO_YEAR} \3"),
+    (r"^(\pL{3})[- ](\d\d?) (\d+:[^ ]*( ?[AP]M)?)$", rf"\2 \1 {NO_YEAR} \3"),
+    (r"^(\d\d?)[- ](\pL{3}) (\d+:[^ ]*( ?[AP]M)?)$", rf"\1 \2 {NO_YEAR} \3"),
 ]
 _SPELLINGS_TRIED = 4
 _SLOW_ROWS = 100_000
@@ -52,7 +59,7 @@ def joined(day: Column, clock: Column) -> Column:
     return Column(name, pc.binary_join_element_wise(days, clocks, " "), True)
 
 
-def read_dates(column: Column, table: Table, order: str | None, remarks: Remarks) -> pd.Index:
+def read_dates(column: Column, table: Table) -> pd.Index:
     """Return a column's moments, NaT where there is none; times of day give a TimedeltaIndex."""
     if not is_text(column.cells) and not pa.types.is_time(column.cells.type):
         if pa.types.is_duration(column.cells.type):
@@ -65,25 +72,51 @@ def read_dates(column: Column, table: Table, order: str | None, remarks: Remarks
     cells = pc.replace_substring_regex(cells, "[ \u00a0\u202f]+", " ")
     for pattern, replacement in _REWRITES:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
-    if holds_clock(column):
-        return _read_clock(cells)
+    if holds_clock(column) or any(re.fullmatch(CLOCK, cell) for cell in sample(cells, 2)):
+        if pc.any(pc.starts_with(cells, "1900-01-0")).as_py():
+            return _read_durations(cells)
+        if holds_clock(column):
+            return _read_clock(cells)
+    for pattern, replacement in _YEARLESS:
+        if pc.match_substring_regex(cells[:100], pattern).to_numpy().mean() > 0.5:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+            return in_years(_read_moments(cells, column, table), table)
+    return _in_zone(_read_moments(cells, column, table), cells, table)
+
+
+def _read_moments(cells: pa.ChunkedArray, column: Column, table: Table) -> pd.DatetimeIndex:
     unordered = pc.match_substring_regex(cells, _THREE_PARTS).to_numpy()
     if not unordered.any():
         return _parse(cells)
-    if order is not None:
-        return _parse_in_order(cells, order)
+    if table.options.dates is not None:
+        return _parse_in_order(cells, table.options.dates)
 
     row = int(unordered.argmax())
     readings = _best_readings(cells, cells[row].as_py())
     chosen, moments = next(iter(readings.items()))
     rivals = {name: other for name, other in readings.items() if not other.equals(moments)}
+    table.remarks.date_order = chosen if rivals or len(readings) == 1 else None
     if rivals:
         doubt = f"{table.quote(column, row)} could be {' or '.join([chosen, *rivals])}"
         directions = np.sign(steps_of(moments))
         if any(not np.array_equal(np.sign(steps_of(each)), directions) for each in rivals.values()):
             raise ValueError(f"{doubt}. Give the order with --dates.")
-        remarks.warnings.append(f"{doubt}. Read as with --dates {chosen}; no score depends on it.")
+        table.warn(f"{doubt}. Read as with --dates {chosen}; no score depends on it.")
     return moments
+
+
+def in_years(moments: pd.DatetimeIndex, table: Table) -> pd.DatetimeIndex:
+    """Move moments out of `NO_YEAR`: the first to near `table.near`, and the rest to follow it."""
+    days = pd.Series(moments.day_of_year).ffill().bfill().fillna(0)
+    turns = -(days.diff().fillna(0) / 366).round().cumsum()
+    if pd.isna(near := pd.to_datetime(table.near, errors="coerce", format="mixed")):
+        span = (days + 365 * turns).max() - days[0]
+        near = pd.Timestamp.now() - pd.Timedelta(days=span + 181)  # so the last is in the past year
+        table.warn("the times have no year, and are taken to be recent. Weekdays may be wrong.")
+    years = near.year + round((near.day_of_year - days[0]) / 366) + turns
+    fields = pd.DataFrame({"year": years, "month": moments.month, "day": moments.day})
+    midnights = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
+    return midnights + (moments - moments.normalize())
 
 
 def steps_of(times: pd.Index) -> np.ndarray:
@@ -142,16 +175,32 @@ def _parse(cells: pa.ChunkedArray) -> pd.DatetimeIndex:
                 found = pd.to_datetime(left, format=spelling, errors="coerce", utc=True).dropna()
                 moments[found.index] = found.dt.tz_localize(None).to_numpy("datetime64[us]")
                 left = left.drop(found.index)
-    return _in_zone(pd.DatetimeIndex(moments), cells)
+    return pd.DatetimeIndex(moments)
 
 
-def _in_zone(moments: pd.DatetimeIndex, cells: pa.ChunkedArray) -> pd.DatetimeIndex:
-    """Show moments that came with offsets from UTC at the first of those offsets."""
-    found = pc.extract_regex(cells[:100], _OFFSET.replace("(Z", "(?P<offset>Z")).drop_null()
-    if len(found) == 0:
+def _in_zone(moments: pd.DatetimeIndex, cells: pa.ChunkedArray, table: Table) -> pd.DatetimeIndex:
+    """Give moments that came with offsets from UTC a zone in which each has its own clock."""
+    if not pc.any(pc.match_substring_regex(cells[:100], _OFFSET)).as_py():
         return moments
-    zone = pd.Timestamp("2000-01-01T00:00" + found[0].as_py()["offset"]).tz
-    return moments.tz_localize("UTC").tz_convert(zone)
+    written = pd.Series(pc.struct_field(pc.extract_regex(cells, _OFFSET), "offset").to_numpy())
+    written, utc = written[written.notna() & moments.notna()], moments.tz_localize("UTC")
+    seconds = {
+        x: pd.Timestamp(f"2000-01-01T00:00{x}").utcoffset().total_seconds() for x in {*written}
+    }
+    known, offsets = utc[written.index], written.map(seconds).to_numpy()
+    zone = zone_with(known, offsets) if seconds else "UTC"
+    if (odd := written.index[offsets_of(known.tz_convert(zone)) != offsets]).size:
+        table.remarks.notes.append(
+            f"No time zone has all the offsets. {odd.size:,} rows, from {table.place(odd[0])}, "
+            f"follow the clock of {zone}. See --timezone."
+        )
+    return utc.tz_convert(zone)
+
+
+def _read_durations(cells: pa.ChunkedArray) -> pd.TimedeltaIndex:
+    """Read a spreadsheet's times past 24 hours: dates of 1900, which it takes for a leap year."""
+    moments = _parse(pc.replace_substring_regex(cells, r"^(\d+:)", r"1899-12-31 \1"))
+    return moments - pd.DatetimeIndex(np.where(moments >= "1900-03", "1899-12-30", "1899-12-31"))
 
 
 def _read_clock(cells: pa.ChunkedArray) -> pd.TimedeltaIndex:

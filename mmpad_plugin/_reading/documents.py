@@ -1,4 +1,4 @@
-"""The table in JSON: records, JSON Lines, lists of columns or rows, a Prometheus range query."""
+"""The table in JSON: records, JSON Lines, or lists of columns or rows."""
 
 import json
 import re
@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from mmpad_plugin._reading.cells import as_text
 from mmpad_plugin._reading.limits import check_room, check_table
-from mmpad_plugin._reading.table import Remarks, Table, named_columns
+from mmpad_plugin._reading.systems import checked, reply_table
+from mmpad_plugin._reading.table import Remarks, Table
+from mmpad_plugin._reading.typed import frame_table
 
 _SURELY_JSON = re.compile(rb'[\s\[]*\{\s*"[^"\n]*"\s*:')
 _ABOVE = re.compile(rb"(?:(?:```|//|#).*\n)+")  # a comment, or a fence of Markdown
+_FILLED = re.compile(r"\S")
 _GROWTH = 4  # Python's objects take at least this many times the bytes of their text
-_MACHINE_LABELS = ("instance", "host", "hostname", "node", "pod")
 
 
 def json_table(text: bytes, remarks: Remarks) -> Table | None:
@@ -27,36 +27,39 @@ def json_table(text: bytes, remarks: Remarks) -> Table | None:
         return None
     check_room(_GROWTH * len(text), f"JSON of {len(text) / 1e6:,.0f} MB")
     try:
-        try:
-            document = json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg == "Extra data":  # JSON Lines, or details above a delimited table
-                return _from_lines(text, remarks) if error.doc[error.pos] in "{[" else None
-            if _SURELY_JSON.match(text):
-                raise ValueError(f"the JSON is damaged or cut short ({error}).") from None
+        if not (found := _documents(text.decode(), remarks)):
             return None
-        frame = _frame(document)
+        lines, documents = zip(*found, strict=True)
+        if table := reply_table(list(documents), remarks):
+            return table
+        table = frame_table(_frame(list(documents) if len(found) > 1 else documents[0]))
     except RecursionError:
         raise ValueError("the JSON is nested too deeply to be a table.") from None
-    return _table(frame, np.arange(1, len(frame) + 1), "record")
+    if len(table.lines) == len(lines) > 1:
+        table.lines, table.line_word = np.array(lines), "line"
+    return table
 
 
-def _from_lines(text: bytes, remarks: Remarks) -> Table:
-    check_table(text.count(b"\n"), 1)
-    records = {}
-    lines = text.rstrip().split(b"\n")
-    for number, line in enumerate(lines, start=1):
+def _documents(text: str, remarks: Remarks) -> list[tuple[int, Any]]:
+    """Return the values that follow one another, as lines or pages do, each with its line."""
+    found, decoder, line, start, end = list[tuple[int, Any]](), json.JSONDecoder(), 1, 0, 0
+    while opening := _FILLED.search(text, end):
+        line, start = line + text.count("\n", start, opening.start()), opening.start()
+        if len(found) == 1 and opening[0] not in "{[":  # details above a delimited table
+            return []
         try:
-            if line.strip():
-                records[number] = json.loads(line)
+            document, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            if number < len(lines):
-                raise ValueError(f"line {number} is not valid JSON ({error.msg}).") from None
-            remarks.warnings.append(f"line {number}, the last, is cut short and was skipped.")
-    frame = _frame(list(records.values()))
-    if len(frame) == len(records):
-        return _table(frame, np.array(list(records)), "line")
-    return _table(frame, np.arange(1, len(frame) + 1), "record")
+            if not found and _SURELY_JSON.match(text.encode()):
+                raise ValueError(f"the JSON is damaged or cut short ({error}).") from None
+            if found and "\n" in text[start:].rstrip():
+                raise ValueError(f"line {line} is not valid JSON ({error.msg}).") from None
+            remarks.warnings += [f"line {line}, the last, is cut short and was skipped."][
+                : len(found)
+            ]
+            break
+        found.append((line, document))
+    return found
 
 
 def _frame(document: Any) -> pd.DataFrame:
@@ -65,9 +68,7 @@ def _frame(document: Any) -> pd.DataFrame:
         return _from_list(document)
     if not isinstance(document, dict):
         raise ValueError("the JSON holds no list of records or of numbers.")
-    if document.get("status") == "error":
-        raise ValueError(f"it holds an error and no data: {str(document.get('error'))[:200]}")
-    rows = document.get("data", document.get("values"))
+    rows = checked(document).get("data", document.get("values"))
     if isinstance(document.get("columns"), list) and isinstance(rows, list):
         frame = _from_list(rows)
         if frame.shape[1] == len(document["columns"]):
@@ -99,10 +100,6 @@ def _is_column(part: Any, like: Any) -> bool:
 
 
 def _from_list(items: list[Any]) -> pd.DataFrame:
-    if items and all(
-        isinstance(each, list) and each and isinstance(each[0], dict) for each in items
-    ):
-        items = list(chain.from_iterable(items))  # Home Assistant has a list for each sensor
     check_table(len(items), 1)
     if not any(isinstance(each, dict) for each in items):
         rows = [each if isinstance(each, list) else [each] for each in items]
@@ -110,8 +107,6 @@ def _from_list(items: list[Any]) -> pd.DataFrame:
         return pd.DataFrame(rows).set_axis([""] * width, axis=1)
     if not all(isinstance(each, dict) for each in items):
         raise ValueError("the JSON has a list in which only some entries are records.")
-    if all(isinstance(each.get("metric"), dict) for each in items):
-        return _from_prometheus(items)
     if len(items) == 1 and any(isinstance(part, list) for part in items[0].values()):
         return _frame(items[0])
     records = list(map(flat, items))
@@ -128,43 +123,3 @@ def flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             fields[prefix + name] = value
     return fields
-
-
-def _from_prometheus(results: list[dict[str, Any]]) -> pd.DataFrame:
-    """Return a row for each sample. Series are named by the labels that tell them apart."""
-    if not all(isinstance(each.get("values"), list) for each in results):
-        raise ValueError("it has no 'values' over time. Export a range query (query_range).")
-    labels = pd.DataFrame([each["metric"] for each in results], dtype=object).fillna("").map(str)
-    metrics = labels.pop("__name__") if "__name__" in labels else [""] * len(results)
-    varied = [name for name in labels if labels[name].nunique() > 1]
-    machine = [name for name in _MACHINE_LABELS if name in varied][:1]
-    shown = [name for name in (varied if len(results) > 1 else labels) if name not in machine]
-    names = []
-    for row, metric in enumerate(metrics):
-        pairs = [f'{name}="{labels.at[row, name]}"' for name in shown if labels.at[row, name]]
-        names.append(f"{metric}{{{','.join(pairs)}}}" if pairs else metric or "value")
-    counts = [len(each["values"]) for each in results]
-    check_table(sum(counts), 3 + len(machine))
-    try:
-        samples = np.concatenate(
-            [np.array(each["values"], float).reshape(-1, 2) for each in results]
-        )
-    except (TypeError, ValueError):
-        raise ValueError("its 'values' are not pairs of a time and a number.") from None
-    frame = pd.DataFrame({"time": samples[:, 0], "metric": np.array(names, object).repeat(counts)})
-    frame = frame.assign(**{name: labels[name].to_numpy().repeat(counts) for name in machine})
-    frame.attrs["settled"] = {"name": "metric", "by": ",".join(machine) or "none"}
-    return frame.assign(value=samples[:, 1])
-
-
-def _table(frame: pd.DataFrame, lines: np.ndarray, word: str) -> Table:
-    cells = (pa.chunked_array([_typed(column)]) for _, column in frame.items())
-    columns = named_columns(list(map(str, frame.columns)), cells)
-    return Table(columns, lines, word, settled=frame.attrs.get("settled", {}))
-
-
-def _typed(column: pd.Series) -> pa.Array:
-    try:
-        return pa.array(column, from_pandas=True)
-    except (pa.ArrowException, OverflowError, UnicodeError):  # numbers among words, say
-        return pa.array([as_text(cell).encode(errors="replace") for cell in column], pa.string())

@@ -17,6 +17,7 @@ from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import as_text, kind_of
 from mmpad_plugin._reading.documents import flat
 from mmpad_plugin._reading.layout import SUMMARY, is_comment
+from mmpad_plugin._reading.limits import MAX_LINE
 from mmpad_plugin._reading.numbers import OTHER, are_ambiguous, marks_shown
 from mmpad_plugin._reading.pattern import Pattern
 from mmpad_plugin._reading.table import Row, listed, named_columns, printable
@@ -48,11 +49,14 @@ class Feed:
     """Reads more rows of the file that `pattern` was taken from. `n_lines` have gone before."""
 
     def __init__(self, pattern: Pattern, options: ReadOptions, n_lines: int = 0) -> None:
-        self._pattern = replace(pattern, date_order=options.dates or pattern.date_order)
+        order, zone = options.dates or pattern.date_order, options.timezone or pattern.timezone
+        self.pattern = replace(pattern, date_order=order, timezone=zone)
         self._options, self._n_lines, self._n_warnings = options, n_lines, 0
         self._reads_times: bool | None = None
         self._channels = list(pattern.channels)
         self._folded = {name.casefold(): name for name in pattern.columns}
+        if pattern.value_name is not None:
+            self._folded[pattern.value_name.casefold()] = self._channels[0]
         self._layout: _Layout | None = None
         self._above: list[str] = []
         self._marks: dict[str, set[str]] = {name: set() for name in self._channels}  # it has shown
@@ -63,11 +67,21 @@ class Feed:
         """Whether a row has come."""
         return self._layout is not None
 
+    def check_readable(self) -> None:
+        """Refuse, at its end, a feed that had lines but neither a row nor a header."""
+        heads = (_split(line, mark) for line in self._above for mark in USUAL_DELIMITERS)
+        if self._above and not self.has_begun and not any(map(self._as_header, heads)):
+            raise ValueError(f"it has no rows of numbers, but lines like {self._above[0][:60]!r}.")
+
     def arrivals(self, lines: list[str]) -> Iterator[Arrival]:
         """Yield the rows in the next lines."""
-        rows = []
+        rows: list[Row] = []
         for line in lines:
             self._n_lines += 1
+            if len(line) > MAX_LINE:
+                self._warn(f"line {self._n_lines} is too long, so it is taken as a gap.")
+                rows += [(self._n_lines, [""] * len(self._layout.names))] if self._layout else []
+                continue
             layout = self._layout = self._layout or self._find_layout(line, self._above)
             if layout is None:
                 self._above += [line] * bool(line.strip())
@@ -87,12 +101,12 @@ class Feed:
             if not set(map(self._column, flat(record))) & set(self._channels):
                 raise self._other_names(list(flat(record)))
             keys = {self._column(printable(key)) for key in flat(record)} | {*self._channels}
-            return _Layout(_JSON, [name for name in self._pattern.columns if name in keys])
+            return _Layout(_JSON, [name for name in self.pattern.columns if name in keys])
         if record is not None:
             orders = [names for names in self._unnamed_orders() if len(names) == len(record)]
             return _Layout(_JSON, (orders or self._unnamed_orders())[0])
         given = self._options.delimiter
-        usual = [self._pattern.delimiter or NO_DELIMITER, *USUAL_DELIMITERS, NO_DELIMITER]
+        usual = [self.pattern.delimiter or NO_DELIMITER, *USUAL_DELIMITERS, NO_DELIMITER]
         # A decimal comma divides a line too, but leaves pieces that are no numbers.
         likeliest = sorted(usual, key=lambda x: list(map(kind_of, _split(line, x))).count("word"))
         for delimiter in [NAMED_DELIMITERS.get(given, given)] if given else likeliest:
@@ -102,27 +116,28 @@ class Feed:
             header = next(filter(None, map(self._as_header, reversed(heads))), None)
             for names in [header] if header else self._unnamed_orders():
                 if self._is_data(cells, names, header is not None):
-                    if header is None and self._pattern.has_names:
+                    if header is None and self.pattern.has_names:
                         self._refuse_other_names(heads, len(cells))
                     return _Layout(delimiter, names)
         # A title may hold a number, but not two lines of nothing else.
         if len(above) > _LINES_ABOVE_DATA or (above and all(map(_is_values, (above[-1], line)))):
             self._refuse_other_names([_split(each, usual[0]) for each in above], None)
             raise ValueError(
-                f"a line like {line[:60]!r} does not have the columns of {self._pattern.name}, "
-                f"which are {listed(list(self._pattern.columns))}."
+                f"a line like {line[:60]!r} does not have the columns of {self.pattern.name}, "
+                f"which are {listed(list(self.pattern.columns))}."
             )
         return None
 
     def _unnamed_orders(self) -> list[list[str]]:
         """Return what lines with no header may hold."""
-        names = list(self._pattern.columns)
-        unlabelled = [name for name in names if name != self._pattern.label]
-        return [names, unlabelled, [name for name in names if name in self._channels]]
+        names = list(self.pattern.columns)
+        unlabelled = [name for name in names if name != self.pattern.label]
+        channels = [name for name in names if name in self._channels]
+        return [names, unlabelled, channels, self.pattern.time_columns + channels]
 
     def _as_header(self, cells: list[str]) -> list[str] | None:
         """Return the columns that a line names, if it names every channel."""
-        columns = self._pattern.columns
+        columns = self.pattern.columns
         if cells and cells[0].startswith(("#", "%")):
             cells = [cells[0][1:], *cells[1:]]
         given = named_columns(cells, [pa.chunked_array([], pa.string())] * len(cells))
@@ -130,18 +145,19 @@ class Feed:
         if named and named == [name for name, is_named in columns.items() if is_named]:
             return list(columns)
         names = [self._column(each.name) for each in given]
-        return names if self._pattern.has_names and set(self._channels) <= set(names) else None
+        is_named = self.pattern.has_names and set(self._channels) <= set(names)
+        return names if is_named and "date" not in map(kind_of, cells) else None
 
     def _is_data(self, cells: list[str], names: list[str], is_headed: bool) -> bool:
         """Tell a first row, even one with a flaw, from titles and units."""
         if len(cells) < len(names) or any(map(str.strip, cells[len(names) :])):
             return False
         filled = [name for name, cell in zip(names, cells, strict=False) if cell.strip(" -")]
-        ours = set(filled) & {*self._channels, *self._pattern.time_columns}
+        ours = set(filled) & {*self._channels, *self.pattern.time_columns}
         kinds = {name: kind_of(cells[names.index(name)]) for name in ours}
-        timed = {x: [cells[names.index(x)]] for x in self._pattern.time_columns if x in kinds}
+        timed = {x: [cells[names.index(x)]] for x in self.pattern.time_columns if x in kinds}
         if not is_headed and set(kinds.values()) == {"number"}:
-            times = self._pattern.times(timed) if timed else None
+            times = self.pattern.times(timed) if timed else None
             if times is not None and times.hasnans:  # as when 1,5 is one number
                 return False
         n_odd = sum(
@@ -158,13 +174,13 @@ class Feed:
 
     def _other_names(self, names: list[str]) -> ValueError:
         return ValueError(
-            f"its columns are {listed(names)}, but the channels of {self._pattern.name} are "
+            f"its columns are {listed(names)}, but the channels of {self.pattern.name} are "
             f"{listed(self._channels)}. Name the shared ones with --columns."
         )
 
     def _column(self, name: str) -> str:
         """Return the file's column of that name, in any letter case, or else nothing."""
-        return name if name in self._pattern.columns else self._folded.get(name.casefold(), "")
+        return name if name in self.pattern.columns else self._folded.get(name.casefold(), "")
 
     def _cells(self, number: int, line: str, layout: _Layout) -> list[str] | None:
         """Return a line's cells, one for each column, or None if it is no row."""
@@ -173,10 +189,10 @@ class Feed:
         cells, width = _split(line, layout.delimiter), len(layout.names)
         if not line.strip() or (cells and not any(map(str.strip, cells))):
             # As in a file: where each row has its time, one with nothing in it is no moment.
-            is_timed = any(name in layout.names for name in self._pattern.time_columns)
+            is_timed = any(name in layout.names for name in self.pattern.time_columns)
             usual = "gap" if not is_timed and (line.strip() or width == 1) else "skip"
             return [""] * width if (self._options.blank_rows or usual) == "gap" else None
-        opens_with_value = layout.names[0] in (*self._channels, *self._pattern.time_columns)
+        opens_with_value = layout.names[0] in (*self._channels, *self.pattern.time_columns)
         is_total = opens_with_value and cells and SUMMARY.fullmatch(cells[0].strip())
         if is_total or line.startswith("```") or (cells and is_comment(cells)):
             return None
@@ -199,7 +215,7 @@ class Feed:
 
     def _is_ours(self, cells: list[str], layout: _Layout) -> bool:
         """Tell this series' rows from those of the file's other groups."""
-        marks = ((name, own) for name, own in self._pattern.group.items() if name in layout.names)
+        marks = ((name, own) for name, own in self.pattern.group.items() if name in layout.names)
         return all(printable(cells[layout.names.index(name)]) in (own, "") for name, own in marks)
 
     def _read(self, rows: list[Row], layout: _Layout) -> Arrival:
@@ -211,7 +227,7 @@ class Feed:
         for name, shown in self._marks.items():
             if any(mark in "".join(column(name)) for mark in OTHER.keys() - shown):
                 shown |= marks_shown(column(name))
-        for channel, (name, spelling) in enumerate(self._pattern.channels.items()):
+        for channel, (name, spelling) in enumerate(self.pattern.channels.items()):
             cells = column(name)
             mark, doubtful = self._decimal_mark(name, cells, layout)
             found = spelling.read(name, cells, mark)
@@ -222,20 +238,20 @@ class Feed:
             for row in found.strays:
                 cell = f"{cells[row].strip()[:40]!r} on line {rows[row][0]}"
                 self._warn(f"column {name!r} has {cell}. It is taken as a gap.")
-        times = {name: column(name) for name in self._pattern.time_columns if name in layout.names}
+        times = {name: column(name) for name in self.pattern.time_columns if name in layout.names}
         written = [" ".join(x[row].strip() for x in times.values()) for row in range(len(rows))]
         self._has_read = True
         return Arrival(Series(values, self._channels, self._times(times)), written)
 
     def _decimal_mark(self, name: str, cells: list[str], layout: _Layout) -> tuple[str, list[int]]:
         """Return a column's mark, and the rows in which its thousands may be decimals instead."""
-        spellings, own = self._pattern.channels, self._pattern.channels[name]
+        spellings, own = self.pattern.channels, self.pattern.channels[name]
         alike = (x for other, x in self._marks.items() if own.mark in (None, spellings[other].mark))
         shown = self._marks[name] or set().union(*alike)
         if self._options.decimal or len(shown) == 1:
             return self._options.decimal or next(iter(shown)), []
         mark = own.mark or ("," if layout.delimiter == ";" else ".")
-        is_like_the_file = layout.delimiter == self._pattern.delimiter and not shown
+        is_like_the_file = layout.delimiter == self.pattern.delimiter and not shown
         if OTHER[mark] not in "".join(cells) or (
             is_like_the_file and OTHER[mark] in "".join(own.examples)
         ):
@@ -245,7 +261,7 @@ class Feed:
 
     def _doubt(self, what: str) -> None:
         message = (
-            f"{what}, which could have decimals or thousands, and {self._pattern.name} is spelled "
+            f"{what}, which could have decimals or thousands, and {self.pattern.name} is spelled "
             "otherwise. Watch from a --model, and give the feed's mark with --decimal."
         )
         if not self._has_read:
@@ -254,10 +270,14 @@ class Feed:
 
     def _times(self, cells: dict[str, list[str]]) -> pd.Index | None:
         if self._reads_times is None:
-            self._reads_times = not self._pattern.needs_date_order(cells)
+            self._reads_times = not self.pattern.needs_date_order(cells)
             if not self._reads_times:
                 self._warn("the day and month could be either way round. Give --dates to use them.")
-        return self._pattern.times(cells) if self._reads_times else None
+        times, last = self.pattern.times(cells) if self._reads_times else None, self.pattern.last
+        zones = {str(getattr(each, "tz", None)) for each in (times, last.times)}
+        if times is not None and not times.hasnans and len(zones) == 1:  # it shows the year
+            self.pattern = replace(self.pattern, last=replace(last, times=times[-1:]))
+        return times
 
     def _warn(self, message: str) -> None:
         self._n_warnings += 1

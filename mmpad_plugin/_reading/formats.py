@@ -1,9 +1,10 @@
 """From bytes to a table. The format is told by content, since names lie and pipes have none."""
 
-from collections.abc import Iterator
+import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmpad_plugin._reading import ReadOptions
@@ -11,17 +12,20 @@ from mmpad_plugin._reading.dates import holds_dates
 from mmpad_plugin._reading.documents import json_table
 from mmpad_plugin._reading.layout import arrange
 from mmpad_plugin._reading.source import OLD_OFFICE, ZIP, as_utf8
-from mmpad_plugin._reading.table import Remarks, Row, Table
-from mmpad_plugin._reading.text import text_rows
+from mmpad_plugin._reading.systems import FLUX_HEADER, flux_rows, with_layout
+from mmpad_plugin._reading.table import Remarks, Table
+from mmpad_plugin._reading.text import split, text_rows
 from mmpad_plugin._reading.typed import npy_table, parquet_table
 from mmpad_plugin._reading.workbook import workbook_rows
 
+_HEAD = 20_000  # bytes in which a format shows itself
 _REFUSED = {
     b"BZh9": "packed with bzip2. Unpack it",
     b"\xfd7zXZ": "packed with xz. Unpack it",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it",
     b"\x89HDF": "an HDF5 file. Save the series as CSV, Parquet or .npy",
     b"%PDF": "a PDF file, not a table",
+    b"AAA,": "an nmon file, whose sections are no one table. Save a section as CSV",
 }
 
 
@@ -35,33 +39,36 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:100]):
         table = parquet_table(data)
     elif data.startswith((ZIP, OLD_OFFICE)):
-        table = _from_rows(
-            workbook_rows(data, options.sheet, remarks), None, None, options, remarks
-        )
+        rows = workbook_rows(data, options.sheet, remarks)
+        table = _without_blank_rows(arrange(rows, None, options, remarks))
     else:
         text = as_utf8(data, options.encoding, remarks.warnings.append)
-        table = json_table(text, remarks) or _from_rows(*text_rows(text, options), options, remarks)
+        table = json_table(text, remarks) or _without_blank_rows(_delimited(text, options, remarks))
     if not table.lines.size or not table.columns:
         raise ValueError("it has no rows of numbers.")
-    return table
+    table = with_layout(table)
+    if options.name is None and options.by is None:
+        implied: Any = {x: y for x, y in table.settled.items() if getattr(options, x) is None}
+        options = replace(options, **implied)
+    return replace(table, options=options, remarks=remarks)
 
 
-def _from_rows(
-    rows: Iterator[Row],
-    delimiter: str | None,
-    text: bytes | None,
-    options: ReadOptions,
-    remarks: Remarks,
-) -> Table:
-    table = arrange(rows, delimiter, options, remarks, text)
-    _settle_blank_rows(table, options.blank_rows, remarks)
-    return table
+def _delimited(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
+    if flux := FLUX_HEADER.search(text, 0, _HEAD):
+        rows, delimiter = text_rows(text, replace(options, delimiter=flux[1].decode()))
+        headers = list(split((each[0].decode() for each in FLUX_HEADER.finditer(text)), delimiter))
+        return arrange(flux_rows(rows, headers, remarks), delimiter, options, remarks)
+    if status := re.search(rb"\nStatusCode\W.*(PartialData|InternalError|Forbidden)", text[:_HEAD]):
+        remarks.warnings.append(f"CloudWatch's reply is incomplete: {status[1].decode()}.")
+    table = arrange(*text_rows(text, options), options, remarks, text)
+    return replace(table, settled={"dates": "dmy"}) if re.match(rb'"?Dstat ', text) else table
 
 
-def _settle_blank_rows(table: Table, rule: str | None, remarks: Remarks) -> None:
+def _without_blank_rows(table: Table) -> Table:
     """Drop the rows with nothing in them, unless they are moments at which all was missing."""
+    rule = table.options.blank_rows
     if rule == "gap":
-        return
+        return table
     blank = np.ones(len(table.lines), bool)
     has_key = False  # a column that every real row fills: a time, a label, an index
     empties = []
@@ -69,7 +76,7 @@ def _settle_blank_rows(table: Table, rule: str | None, remarks: Remarks) -> None
         empties.append(pc.equal(pc.utf8_trim_whitespace(column.cells), "").to_numpy())
         blank &= empties[-1]
         if not blank.any():
-            return
+            return table
     for column, empty in zip(table.columns, empties, strict=True):
         if not empty.all():
             is_index = column is table.columns[0] and not column.named and table.columns[-1].named
@@ -83,16 +90,13 @@ def _settle_blank_rows(table: Table, rule: str | None, remarks: Remarks) -> None
     double_spaced = np.all(blank[1:] | blank[:-1])
     dropped = blank if rule == "skip" or has_key or double_spaced else trailing
     if (blank & ~dropped).any():
-        remarks.warnings.append(
+        table.warn(
             f"rows with nothing in them are taken as gaps: {inner.sum():,}, the first being "
             f"{table.place(int(inner.argmax()))}. --blank-rows skip leaves them out."
         )
     if dropped.any() and not has_key and rule is None:
-        remarks.notes.append(
+        table.remarks.notes.append(
             f"Skipped rows with nothing in them: {dropped.sum():,}, the first being "
             f"{table.place(int(dropped.argmax()))}. --blank-rows gap keeps them."
         )
-    kept = pa.array(~dropped)
-    table.lines = table.lines[~dropped]
-    for column in table.columns:
-        column.cells = column.cells.filter(kept)
+    return table.part(np.flatnonzero(~dropped), table.columns)

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -31,7 +32,7 @@ def arrange(
     delimiter: str | None,
     options: ReadOptions,
     remarks: Remarks,
-    text: bytes | None,
+    text: bytes | None = None,
 ) -> Table:
     """Gather rows into columns. `delimiter` is None for a workbook.
 
@@ -51,6 +52,9 @@ def arrange(
     if skipped:
         remarks.notes.append(f"Skipped {_places(word, skipped)} above the data.")
 
+    above = (cell for _, cells in filled[: header.start] for cell in cells)
+    table = Table([], np.empty(0), word, delimiter, options=options, remarks=remarks)
+    table.near = next((x for x in above if kind_of(x) == "date" and re.search(r"\d{4}", x)), None)
     names = _aligned_names(header, filled[header.start :], delimiter)
     # Blank rows directly below the header may be gaps, so they stay for now.
     last_above = filled[header.start - 1][0] if header.start else first_line - 1
@@ -58,12 +62,12 @@ def arrange(
         plain = plain_columns(text, first_line, delimiter, len(names))
         if plain and _is_all_data(plain, header):
             lines = np.arange(first_line, first_line + len(plain[0]))
-            return Table(named_columns(names, plain), lines, word, delimiter)
+            return replace(table, columns=named_columns(names, plain), lines=lines)
     body: Iterator[Row] = chain((row for row in head if row[0] > last_above), rows)
-    body = _without_footer(body, header, filled, remarks, word)
-    lines, columns = _gather(_regular(body, header, len(names), delimiter, options, remarks))
+    body = _without_footer(body, header, filled, table)
+    lines, columns = _gather(_regular(body, header, len(names), table))
     names += [""] * (len(columns) - len(names))
-    return Table(named_columns(names, columns), lines, word, delimiter)
+    return replace(table, columns=named_columns(names, columns), lines=lines)
 
 
 def _is_all_data(columns: list[pa.ChunkedArray], header: Header) -> bool:
@@ -130,7 +134,7 @@ def _aligned_names(header: Header, data: list[Row], delimiter: str | None) -> li
 
 
 def _without_footer(
-    rows: Iterator[Row], header: Header, head: list[Row], remarks: Remarks, word: str
+    rows: Iterator[Row], header: Header, head: list[Row], table: Table
 ) -> Iterator[Row]:
     """Yield all but the blank rows, totals and closing words at the end."""
     foot: deque[Row] = deque()
@@ -148,7 +152,9 @@ def _without_footer(
                 break
             dropped.append(number)
     if dropped:
-        remarks.notes.append(f"Skipped {_places(word, dropped[::-1])} below the data.")
+        table.remarks.notes.append(
+            f"Skipped {_places(table.line_word, dropped[::-1])} below the data."
+        )
         while foot and (foot[-1][0] >= dropped[-1] or not _is_filled(foot[-1][1])):
             foot.pop()
     yield from foot
@@ -167,16 +173,9 @@ def _is_footer(cells: list[str], header: Header, usual_words: set[str]) -> bool:
     return len(header.kinds) > 1 and "number" not in kinds and kinds.count("word") == 1
 
 
-def _regular(
-    rows: Iterator[Row],
-    header: Header,
-    width: int,
-    delimiter: str | None,
-    options: ReadOptions,
-    remarks: Remarks,
-) -> Iterator[Row]:
+def _regular(rows: Iterator[Row], header: Header, width: int, table: Table) -> Iterator[Row]:
     """Yield the rows of data, each with `width` cells; a workbook's may have more."""
-    word = "row" if delimiter is None else "line"
+    word, delimiter, remarks = table.line_word, table.delimiter, table.remarks
     needed = max((at + 1 for at, kind in enumerate(header.kinds) if kind != "gap"), default=1)
     repeated = header.names if "word" in map(kind_of, header.names) else None  # in joined files
     short, skipped = [], []
@@ -188,7 +187,7 @@ def _regular(
                 continue
         elif not _is_filled(cells) and len(cells) < 2 and delimiter is not None:
             # In a single column an empty line is all that an empty cell can look like.
-            if width == 1 or options.blank_rows == "gap":
+            if width == 1 or table.options.blank_rows == "gap":
                 empty_lines.append(number)
             continue
         elif cells == repeated or is_comment(cells):

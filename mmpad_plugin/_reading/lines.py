@@ -4,7 +4,7 @@ import codecs
 import io
 from collections.abc import Iterator
 
-from mmpad_plugin._reading.limits import check_line
+from mmpad_plugin._reading.limits import MAX_LINE
 from mmpad_plugin._reading.source import BYTE_ORDER_MARKS, as_utf8, unmarked_utf16
 
 _BLOCK = 1 << 16
@@ -23,7 +23,7 @@ def whole_lines(source: io.BufferedIOBase, encoding: str | None) -> Iterator[lis
     decoder, rest = io.IncrementalNewlineDecoder(letters, translate=True), ""
     while True:
         *lines, rest = (rest + decoder.decode(block, final=not block)).split("\n")
-        check_line(len(rest))
+        rest = rest[: MAX_LINE + 1]  # enough to tell that it is too long
         yield [_decoded(line) for line in (lines if block or not rest else [*lines, rest])]
         if not block:
             return
@@ -32,6 +32,8 @@ def whole_lines(source: io.BufferedIOBase, encoding: str | None) -> Iterator[lis
 
 def _decoded(line: str) -> str:
     """Drop padding and marks, and guess the code page of a line that is not UTF-8."""
+    if len(line) > MAX_LINE:
+        return line
     data = line.encode(errors="surrogateescape")
     try:
         return as_utf8(data, None, lambda doubt: None).decode()

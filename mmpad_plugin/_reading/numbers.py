@@ -1,13 +1,13 @@
 """Columns of numbers as people write them: either decimal mark, thousands, units, gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmpad_plugin._reading.cells import GAPS, QUOTED, SWITCHES, plain
-from mmpad_plugin._reading.table import Column, Remarks, Table, is_text
+from mmpad_plugin._reading.table import Column, Table, is_text
 from mmpad_plugin._reading.units import without_units
 
 OTHER = {".": ",", ",": "."}
@@ -26,7 +26,7 @@ class Numbers:
     """A column's values, NaN in gaps and in the rows `strays`, which hold something else."""
 
     values: np.ndarray
-    strays: np.ndarray
+    strays: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     unit: str = ""
     is_scaled: bool = False  # some cells were in a multiple of the unit
 
@@ -39,8 +39,8 @@ class Numbers:
 class NumberReader:
     """Reads a table's columns. One that does not show its decimal mark follows the others."""
 
-    def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
-        self._table, self._decimal, self._remarks = table, decimal, remarks
+    def __init__(self, table: Table, decimal: str | None = None) -> None:
+        self.table, self._decimal = table, decimal or table.options.decimal
         self._marks_in_file: set[str] | None = None
         self._known: dict[tuple[Column, str | None], Numbers] = {}
 
@@ -52,7 +52,7 @@ class NumberReader:
 
     def _read(self, column: Column, unit: str | None) -> Numbers:
         if (values := self.read_plain(column)) is not None:
-            return Numbers(values, np.empty(0, np.int64), unit or "")
+            return Numbers(values, unit=unit or "")
         if not is_text(column.cells):
             return Numbers(np.full(len(column.cells), np.nan), np.arange(len(column.cells)))
 
@@ -82,7 +82,7 @@ class NumberReader:
         return values if not self._decimal and "." in _proofs(cells[:100]) else None
 
     def _find_mark(self, column: Column, cells: pa.ChunkedArray) -> str:
-        table, proofs = self._table, _proofs(cells)
+        table, proofs = self.table, _proofs(cells)
         if len(proofs) == 2:
             raise ValueError(
                 f"column {column.name!r} has both {table.quote(column, proofs['.'])} and "
@@ -110,12 +110,12 @@ class NumberReader:
         # What is left is the delimiter's own convention, or only a matter of scale.
         mark = "," if table.delimiter == ";" and seen == "," else "."
         if seen == "," or table.delimiter == ";":
-            self._remarks.warnings.append(f"{doubt}. Read as with --decimal {mark}")
+            table.warn(f"{doubt}. Read as with --decimal {mark}")
         return mark
 
     def _marks_of_all_columns(self) -> set[str]:
         if self._marks_in_file is None:
-            texts = (each.cells for each in self._table.columns if is_text(each.cells))
+            texts = (each.cells for each in self.table.columns if is_text(each.cells))
             self._marks_in_file = {
                 mark for cells in texts for mark in _proofs(_tidied(cells[:_ROWS_OF_PROOF])[0])
             }

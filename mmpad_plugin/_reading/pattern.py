@@ -5,7 +5,7 @@ One line cannot show its columns' roles or its units, so the file settles them.
 
 import os
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,12 @@ import pyarrow as pa
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.codes import coded
-from mmpad_plugin._reading.formats import read_table
 from mmpad_plugin._reading.numbers import NumberReader, Numbers
-from mmpad_plugin._reading.series import SeriesFile, read_series
-from mmpad_plugin._reading.source import load
-from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, sample
+from mmpad_plugin._reading.series import SeriesFile, only, read_file
+from mmpad_plugin._reading.table import Column, Table, sample
 from mmpad_plugin._reading.times import find_time
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.zones import offsets_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Spelling:
     def read(self, name: str, cells: list[str], mark: str) -> Numbers:
         """Read cells by a decimal mark, along with the examples, whose way prevails if more."""
         table = _table({name: cells + self.examples})
-        found = NumberReader(table, mark, Remarks()).read(table.columns[0], self.unit)
+        found = NumberReader(table, mark).read(table.columns[0], self.unit)
         values = found.values[: len(cells)]
         values = np.where(coded(values, self.codes) | np.isinf(values), np.nan, values)
         return Numbers(values, found.strays[found.strays < len(cells)])
@@ -54,10 +53,12 @@ class Pattern:
     delimiter: str | None
     time_columns: list[str]
     date_order: str | None
-    last: Series  # the file's last row, whose time shows their kind and zone
+    last: Series  # the file's last row, whose time shows their kind, zone and year
+    timezone: str | None = None  # of --timezone
+    value_name: str | None = None  # the file's column for its one sensor
 
     @classmethod
-    def of(cls, series: SeriesFile, table: Table, options: ReadOptions) -> "Pattern":
+    def of(cls, series: SeriesFile, table: Table) -> "Pattern":
         """Take the pattern of a table that was read as `series`."""
         columns, time = {column.name: column for column in table.columns}, series.time_name or ""
         time_columns = [time] if time in columns else time.split(" + ") if time else []
@@ -65,20 +66,26 @@ class Pattern:
         used = {*series.channels, *series.left_out, *time_columns, series.label_name}
         while not names[last := list(names)[-1]] and last not in used:  # after a last separator
             del names[last]
-        if series.value_name is not None:  # After a pivot, later rows have a column a channel.
+        lone = series.value_name if series.channels.shape[1] == 1 else None
+        if lone in names and table.delimiter:
+            names = {series.channels.columns[0] if x == lone else x: y for x, y in names.items()}
+        elif series.value_name is not None:  # After a pivot, later rows have a column a channel.
             names = dict.fromkeys([*time_columns, *series.channels], True)
+        options = table.options
         is_marked = series.group is not None and series.group_name in names
         return cls(
             series.name,
             names,
-            {name: _spelling(series, table, columns, name, options) for name in series.channels},
+            {name: _spelling(series, table, columns, name) for name in series.channels},
             series.has_names,
             series.label_name,
             {str(series.group_name): str(series.group)} if is_marked else {},
             table.delimiter,
             time_columns,
-            options.dates or _date_order(series, [columns.get(name) for name in time_columns]),
+            options.dates or table.remarks.date_order,
             series.record[-1:],
+            options.timezone,
+            lone,
         )
 
     def needs_date_order(self, cells: dict[str, list[str]]) -> bool:
@@ -93,19 +100,24 @@ class Pattern:
         like = self.last.times
         if like is None or like.dtype.kind == "m" or list(cells) != self.time_columns:
             return None
-        found = _times(cells, self.date_order)
+        near = like[0] if like.dtype.kind == "M" else None
+        found = _times(cells, self.date_order, self.timezone, near)
         if found is None or (found.dtype.kind == "M") != (like.dtype.kind == "M"):
             rows = list(zip(*cells.values(), strict=True))
             if len(rows) == 1:
                 return like[:0].insert(0, pd.NaT if like.dtype.kind == "M" else np.nan)
             # One stray cell may have spoiled the rest.
-            ones = (self.times({a: [b] for a, b in zip(cells, row, strict=True)}) for row in rows)
-            return like[:0].append(list(ones))
+            ones: Any = (
+                self.times({a: [b] for a, b in zip(cells, row, strict=True)}) for row in rows
+            )
+            zone = getattr(like, "tz", None)
+            return like[:0].append([each.tz_convert(zone) if zone else each for each in ones])
         if like.dtype.kind != "M":
             return found
-        if like.tz is None or found.tz is not None:
-            return found.tz_convert(like.tz) if like.tz else found.tz_localize(None)
-        return found.tz_localize(like.tz, ambiguous="NaT", nonexistent="NaT")
+        if like.tz is None or found.tz is None:
+            return found.tz_localize(like.tz, ambiguous="NaT", nonexistent="NaT")
+        # A row's own offset tells its clock, unless that is UTC's.
+        return found if offsets_of(found.dropna()).any() else found.tz_convert(like.tz)
 
     def stored(self) -> dict[str, Any]:
         """Return plain values."""
@@ -123,18 +135,8 @@ def read_with_pattern(
     path: str | os.PathLike[str], options: ReadOptions, data: bytes | None = None
 ) -> tuple[SeriesFile, Pattern]:
     """Read a file, or `data` under its name, and take its pattern."""
-    if data is None and (path == "-" or (os.path.exists(path) and not os.path.isfile(path))):
-        data = _loaded(path)  # a pipe can be read only once
-    series = read_series(path, options, data)
-    table = read_table(load(path) if data is None else data, options, Remarks())
-    return series, Pattern.of(series, table, options)
-
-
-def _loaded(path: str | os.PathLike[str]) -> bytes:
-    try:
-        return load(path)
-    except ValueError as error:
-        raise ValueError(f"{'standard input' if path == '-' else path}: {error}") from error
+    table, groups = read_file(path, options, data)
+    return only(groups), Pattern.of(groups[0], table)
 
 
 def _table(cells: dict[str, list[str]]) -> Table:
@@ -142,40 +144,26 @@ def _table(cells: dict[str, list[str]]) -> Table:
     return Table(columns, np.arange(len(columns[0].cells)))
 
 
-def _spelling(
-    series: SeriesFile, table: Table, columns: dict[str, Column], name: str, options: ReadOptions
-) -> Spelling:
+def _spelling(series: SeriesFile, table: Table, columns: dict[str, Column], name: str) -> Spelling:
     """Take some of a text file's cells, and its decimal mark if the column shows one."""
+    options = table.options
     unit, codes = series.units.get(name), options.codes or series.codes.get(name, [])
     if table.delimiter is None or series.rows is None:
         return Spelling([], options.decimal, unit, codes)
     known = series.channels[name].to_numpy()
     own = table.part(series.rows[~np.isnan(known)], [columns[name]])
-    readings = {x: NumberReader(own, x, Remarks()).read(own.columns[0], unit).values for x in ".,"}
+    readings = {x: NumberReader(own, x).read(own.columns[0], unit).values for x in ".,"}
     marks = [mark for mark in ".," if np.array_equal(readings[mark], known[~np.isnan(known)])]
     mark = marks[0] if len(marks) == 1 else options.decimal
     return Spelling(sample(own.columns[0].cells), mark, unit, codes)
 
 
-def _date_order(series: SeriesFile, columns: list[Column | None]) -> str | None:
-    """Return the order of day, month and year that the file was read in, if it has to have one."""
-    if series.rows is None or not columns or not all(x and is_text(x.cells) for x in columns):
-        return None
-    some = np.linspace(0, len(series.rows) - 1, 50).astype(np.int64)
-    cells = {x.name: x.cells.take(series.rows[some]).to_pylist() for x in columns if x}
-    readings = {order: _times(cells, order) for order in ("dmy", "mdy", "ymd")}
-    assert series.times is not None
-    fitting = [
-        x for x, got in readings.items() if got is not None and got.equals(series.times[some])
-    ]
-    return fitting[0] if 0 < len(fitting) < len(readings) else None
-
-
-def _times(cells: dict[str, list[str]], order: str | None) -> pd.Index | None:
-    table, remarks = _table(cells), Remarks()
+def _times(
+    cells: dict[str, list[str]], order: str | None, zone: str | None = None, near: Any = None
+) -> pd.Index | None:
+    table = replace(_table(cells), options=ReadOptions(dates=order, timezone=zone), near=near)
     wanted = table.columns[0] if len(cells) == 1 else None
     with suppress(ValueError):
-        numbers = NumberReader(table, None, remarks)
-        if time := find_time(table, table.columns, wanted, numbers, order, remarks):
+        if time := find_time(table.columns, wanted, NumberReader(table)):
             return time.values
     return None

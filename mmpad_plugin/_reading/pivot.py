@@ -4,15 +4,16 @@ Times are numbers here: seconds since the first reading, unless the file's own a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from mmpad_plugin._reading.dates import uneven
 from mmpad_plugin._reading.limits import check_table
 from mmpad_plugin._reading.roles import Roles
-from mmpad_plugin._reading.table import Remarks, Table
+from mmpad_plugin._reading.table import Table
 from mmpad_plugin._reading.times import Time
 
 _ROUND_STEPS = np.array(
@@ -24,7 +25,7 @@ _MOST_ROWS_A_READING, _ALWAYS_SMALL = 50, 100_000
 
 
 def pivot(
-    table: Table, roles: Roles, long: pd.DataFrame, remarks: Remarks
+    table: Table, roles: Roles, long: pd.DataFrame
 ) -> tuple[pd.DataFrame, np.ndarray | None, str]:
     """Return a column for each sensor, the labels, and a note on the grid.
 
@@ -36,20 +37,20 @@ def pivot(
         time=time.clock[long.row] if time else long.groupby("sensor").cumcount().to_numpy(float)
     )
     if time is not None and (timeless := long.row[long.time.isna()]).size:
-        remarks.warnings.append(
+        table.warn(
             f"readings with no time were left out: {timeless.size:,}, the first being "
             f"{table.quote(time.sources[0], timeless.min())}."
         )
+    long["value"] = long.value.mask(np.isinf(long.value))
     long = long.dropna(subset="time").sort_values(["sensor", "time", "row"])
     if long.empty:
         raise ValueError("a group has no readings with a time.")
     rows, clock, numbers = long.row.to_numpy(), long.time.to_numpy(), long.sensor.unique()
-    readings = [
-        Readings(own.time.to_numpy(), own.value.to_numpy()) for _, own in long.groupby("sensor")
-    ]
+    parts = (own for _, own in long.groupby("sensor"))
+    readings = [Readings(own.time.to_numpy(), own.value.to_numpy(), table.silence) for own in parts]
     clashes = rows[long.duplicated(["sensor", "time"])]
     if time is not None and clashes.size:
-        remarks.warnings.append(
+        table.warn(
             f"a sensor has several readings at one time: {clashes.size:,}, the first being "
             f"{table.quote(time.sources[0], clashes[0])}. Their mean is taken. If they are of "
             "different sensors or machines, see --name and --by."
@@ -131,36 +132,39 @@ class Readings:
 
     times: np.ndarray
     values: np.ndarray
+    # What the format says of absent readings: "gap", "hold", or "polled" if some may be dropped.
+    silence: str | None
 
     @cached_property
-    def _steps(self) -> np.ndarray:
+    def steps(self) -> np.ndarray:
+        """The time from each reading to the next later one."""
         steps = np.diff(self.times)
         return steps[steps > 0] if steps.any() else np.array([np.inf])
 
     @cached_property
     def _even_steps(self) -> np.ndarray:
-        usual = np.median(self._steps)
-        return self._steps[(self._steps >= 0.75 * usual) & (self._steps <= 1.25 * usual)]
+        usual = np.median(self.steps)
+        return self.steps[(self.steps >= 0.75 * usual) & (self.steps <= 1.25 * usual)]
 
     @property
     def is_regular(self) -> bool:
         """Whether most readings come at one rate."""
-        return len(self._even_steps) >= 0.8 * len(self._steps)
+        return len(self._even_steps) >= (0.5 if self.silence == "polled" else 0.8) * len(self.steps)
 
     @property
     def step(self) -> float:
         """The sensor's own step; if it has none, one that few of its readings share."""
         if self.is_regular:
             return float(self._even_steps.mean())
-        return float(max(np.quantile(self._steps, 0.2), np.median(self._steps) / 4))
+        return float(max(np.quantile(self.steps, 0.2), np.median(self.steps) / 4))
 
     @cached_property
     def reports_changes(self) -> bool:
         """Whether silence means that the value is as it was."""
         changes = np.diff(self.values[np.isfinite(self.values)])
-        if np.count_nonzero(changes == 0) > len(changes) / 50:
+        if self.silence == "gap" or np.count_nonzero(changes == 0) > len(changes) / 50:
             return False
-        if not self.is_regular or len(self.times) < 2:
+        if self.silence == "hold" or not self.is_regular or len(self.times) < 2:
             return True
         # Values that flicker by their last digit would repeat now and then, if they were polled.
         least = 1.01 * np.abs(changes[changes != 0]).min(initial=np.inf)
@@ -171,7 +175,7 @@ class Readings:
         """Move the readings onto a grid. Halfway between rows, jitter would leave rows empty."""
         turn = np.exp(2j * np.pi * (self.times - origin) / step).mean()
         shift = np.angle(turn) / (2 * np.pi) * step if abs(turn) > 0.5 else 0.0
-        return Readings(self.times - shift, self.values)
+        return replace(self, times=self.times - shift)
 
     def on(self, grid: np.ndarray) -> np.ndarray:
         """Return a value for each moment of `grid`."""
@@ -179,11 +183,13 @@ class Readings:
         slots = _slots(grid, times)
         last = np.searchsorted(slots, np.arange(len(grid)), side="right") - 1
         result = values[last]
-        if not self.reports_changes:
+        if self.silence == "gap":
+            result[:] = np.nan
+        elif not self.reports_changes:
             if self.is_regular and len(np.unique(values[np.isfinite(values)])) > 2:
                 between = np.interp(np.arange(len(grid)), slots, values)
                 result = np.where(np.isnan(between), result, between)
-            patience = 1.5 * (self.step if self.is_regular else np.quantile(self._steps, 0.99))
+            patience = 1.5 * (self.step if self.is_regular else np.quantile(self.steps, 0.99))
             result[np.diff(times, append=grid[-1])[last] > patience] = np.nan
         result[last < 0] = np.nan
         means = pd.Series(values).groupby(slots).mean()
@@ -197,7 +203,10 @@ def _shared_moments(sensors: Sequence[Readings]) -> np.ndarray | None:
     busiest = max(sensors, key=lambda each: len(each.times))
     if len(np.unique(busiest.times)) < 0.98 * len(moments):
         return None
-    return moments if busiest.is_regular or not busiest.reports_changes else None
+    is_unbroken = busiest.is_regular and (
+        busiest.silence != "hold" or not uneven(busiest.steps).any()
+    )
+    return moments if is_unbroken or not busiest.reports_changes else None
 
 
 def _common_step(sensors: Sequence[Readings], in_seconds: bool) -> float:

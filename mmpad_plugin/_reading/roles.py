@@ -2,13 +2,13 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.calendar import calendar_parts
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.keys import MACHINE, SENSOR, VALUE, Key, candidates, find_keys, spoken
 from mmpad_plugin._reading.numbers import NumberReader
@@ -43,10 +43,9 @@ class Roles:
         self.free = [each for each in self.free if each not in columns]
 
 
-def find_roles(
-    table: Table, options: ReadOptions, numbers: NumberReader, remarks: Remarks
-) -> Roles:
-    """Give the columns the roles that `options` name, and work out the rest."""
+def find_roles(numbers: NumberReader) -> Roles:
+    """Give a table's columns the roles that its options name, and work out the rest."""
+    table, options = numbers.table, numbers.table.options
     names = [column.name for column in table.columns]
 
     def named(option: str, given: str | None) -> list[Column]:
@@ -69,40 +68,36 @@ def find_roles(
 
     roles = Roles([each for each in table.columns if each not in every], chosen, value=value)
     roles.groups, roles.sensors = list(map(Key.of, groups)), list(map(Key.of, sensors))
-    faults = _find_labels(roles, table, label, options, numbers, remarks)
+    faults = _find_labels(roles, label, numbers)
     if time is not None or (options.time is None and not table.is_bare_array):
-        roles.time = find_time(table, roles.free, time, numbers, options.dates, remarks)
-        roles.take(*roles.time.sources if roles.time else [])
+        roles.time = find_time(roles.free, time, numbers)
+    calendar = calendar_parts(roles.free, numbers) if len(roles.free) > 1 or roles.time else {}
+    roles.take(*roles.time.sources if roles.time else [])
+    roles.left_out |= {each.name: "calendar" for each in roles.free if each in calendar}
+    roles.take(*calendar)
     if not table.is_bare_array:
-        _find_layout(roles, table, options)
+        _find_layout(roles, table)
     for column in roles.free:
         if _LABEL_NAME.fullmatch(column.name) or _marks_changes(column, numbers):
             roles.left_out[column.name] = "labels, not used"
             roles.take(column)
-            remarks.warnings += [faults[column]] if column in faults else []
+            table.remarks.warnings += [faults[column]] if column in faults else []
     if roles.value is None:
         for name in requested(options.columns or [], names):
             table.column("--columns", name)
     return roles
 
 
-def _find_labels(
-    roles: Roles,
-    table: Table,
-    wanted: Column | None,
-    options: ReadOptions,
-    numbers: NumberReader,
-    remarks: Remarks,
-) -> dict[Column, str]:
+def _find_labels(roles: Roles, wanted: Column | None, numbers: NumberReader) -> dict[Column, str]:
     """Take the labels, and return why other columns of that name are none."""
     sure = [each for each in roles.free if _LABEL_NAME.fullmatch(each.name)]
     likely = [each for each in roles.free if each.name.lower() in _LIKELY_LABEL_NAMES]
-    faults = {}
-    for column in [wanted] if wanted else sure + likely if options.label is None else []:
+    table, faults = numbers.table, {}
+    for column in [wanted] if wanted else sure + likely if table.options.label is None else []:
         values, odd = _read_labels(column, numbers)
         if odd.size == 0 and not np.isnan(values).all():
             if np.isnan(values).any():
-                remarks.warnings.append(
+                table.warn(
                     f"labels are missing on {np.isnan(values).sum():,} rows, the first being "
                     f"{table.place(int(np.isnan(values).argmax()))}. They count as normal."
                 )
@@ -133,9 +128,9 @@ def _marks_changes(column: Column, numbers: NumberReader) -> bool:
     return is_named and _read_labels(column, numbers)[1].size == 0
 
 
-def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
+def _find_layout(roles: Roles, table: Table) -> None:
     """Find the keys, and say which of them name sensors and which name groups."""
-    clock = roles.time.clock if roles.time else None
+    options, clock = table.options, roles.time.clock if roles.time else None
     others = candidates(roles.free, clock)
     if options.by is not None:
         others = [key for key in others if not key.is_like(MACHINE)]
@@ -145,12 +140,12 @@ def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
         others = []
     if not (others or roles.sensors or roles.value):
         return
-    numbers = NumberReader(table, options.decimal, Remarks())
+    numbers = NumberReader(replace(table, remarks=Remarks()))
     measured: dict[Column, np.ndarray] = {}
     for column in [roles.value] if roles.value else roles.chosen or roles.free:
         with suppress(ValueError):  # said when it is read in earnest
             if _holds_readings(column, numbers):
-                values = numbers.read(column).values
+                values = np.where(np.isinf(read := numbers.read(column).values), np.nan, read)
                 measured |= {} if counts_rows(column, values, table) else {column: values}
     if len(measured) == 1:
         others = [key for key in others if key.column not in measured]
@@ -194,7 +189,7 @@ def _holds_readings(column: Column, numbers: NumberReader) -> bool:
 
 def counts_rows(column: Column, values: np.ndarray, table: Table) -> bool:
     """Recognise a saved index, or a logger's record number."""
-    known = values[~np.isnan(values)]
+    known = values[np.isfinite(values)]
     steps = np.diff(known)
     if len(table.columns) == 1 or len(steps) < 2 or np.any(known % 1 != 0):
         return False

@@ -84,7 +84,12 @@ def read_series(
     path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
 ) -> SeriesFile:
     """Read a file that holds one series, or the group of it that `options` choose."""
-    first, *others = groups = read_groups(path, options, data)
+    return only(read_groups(path, options, data))
+
+
+def only(groups: list[SeriesFile]) -> SeriesFile:
+    """Return a file's one series."""
+    first, *others = groups
     if others:
         raise ValueError(
             f"{first.name}: it holds a series for each {first.group_name} "
@@ -98,11 +103,18 @@ def read_groups(
     path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
 ) -> list[SeriesFile]:
     """Read a file, standard input for "-", or else its `data`. Messages begin with its name."""
+    return read_file(path, options, data)[1]
+
+
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions | None, data: bytes | None
+) -> tuple[Table, list[SeriesFile]]:
+    """Do `read_groups`, and return the file's cells too."""
     name = "standard input" if path == "-" else os.fspath(path)
     options, remarks = options or ReadOptions(), Remarks()
     try:
         table = read_table(load(path) if data is None else data, options, remarks)
-        groups = _interpret(name, table, options, remarks)
+        groups = _interpret(name, table)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
     except MemoryError as error:
@@ -115,20 +127,18 @@ def read_groups(
     if len(doubts) > _WARNINGS_SHOWN + 1:
         doubts[_WARNINGS_SHOWN:] = [f"{name}: {len(doubts) - _WARNINGS_SHOWN:,} more warnings."]
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warnings.warn(doubt, stacklevel=3)
     notes = list(dict.fromkeys(remarks.notes))
-    return [replace(each, doubts=doubts, notes=notes + each.notes) for each in groups]
+    return table, [replace(each, doubts=doubts, notes=notes + each.notes) for each in groups]
 
 
-def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> list[SeriesFile]:
-    if options.name is None and options.by is None:
-        options = replace(options, **table.settled)  # type: ignore[arg-type]
-    numbers = NumberReader(table, options.decimal, remarks)
-    roles = find_roles(table, options, numbers, remarks)
-    if options.group is not None and not roles.groups:
-        remarks.warnings.append("it has no groups, so --group chooses nothing. See --by.")
-    groups = _groups(roles, len(table.lines), options.group)
-    channels = ChannelReader(table, roles, options, numbers, remarks).read(list(groups.values()))
+def _interpret(name: str, table: Table) -> list[SeriesFile]:
+    numbers, remarks = NumberReader(table), table.remarks
+    roles = find_roles(numbers)
+    if table.options.group is not None and not roles.groups:
+        table.warn("it has no groups, so --group chooses nothing. See --by.")
+    groups = _groups(roles, len(table.lines), table.options.group)
+    channels = ChannelReader(roles, numbers).read(list(groups.values()))
     named = {column.name for column in table.columns if column.named}
     whole = SeriesFile(
         name,
@@ -155,10 +165,10 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
             channels[name] = replace(channel, values=channel.values[filled], rows=filled)
     else:
         return [
-            _from_columns(replace(whole, group=group), table, roles, channels, rows, remarks)
+            _from_columns(replace(whole, group=group), table, roles, channels, rows)
             for group, rows in groups.items()
         ]
-    return _from_readings(whole, table, roles, channels, groups, remarks)
+    return _from_readings(whole, table, roles, channels, groups)
 
 
 def _take_turns(channels: dict[str, Channel], groups: list[np.ndarray]) -> bool:
@@ -176,7 +186,6 @@ def _from_readings(
     roles: Roles,
     channels: dict[str, Channel],
     groups: dict[str | None, np.ndarray],
-    remarks: Remarks,
 ) -> list[SeriesFile]:
     readings = pd.concat(
         pd.DataFrame({"row": channel.rows, "sensor": number, "value": channel.values})
@@ -188,7 +197,7 @@ def _from_readings(
     names = list(groups)
     for owner, own in readings.groupby(owners[readings.row]):
         if owner >= 0:
-            frame, labels, note = pivot(table, roles, own, remarks)
+            frame, labels, note = pivot(table, roles, own)
             frame.columns = pd.Index(list(channels))[frame.columns]
             series.append(
                 replace(whole, group=names[owner], channels=frame, labels=labels, notes=[note])
@@ -213,16 +222,11 @@ def _groups(roles: Roles, n_rows: int, wanted: str | None) -> dict[str | None, n
 
 
 def _from_columns(
-    series: SeriesFile,
-    table: Table,
-    roles: Roles,
-    channels: dict[str, Channel],
-    rows: np.ndarray,
-    remarks: Remarks,
+    series: SeriesFile, table: Table, roles: Roles, channels: dict[str, Channel], rows: np.ndarray
 ) -> SeriesFile:
     newest_first = False
     if roles.time is not None:
-        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), table, remarks)
+        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), table)
     values = {name: channel.values[rows] for name, channel in channels.items()}
     filled = {name: each for name, each in values.items() if not np.isnan(each).all()}
     frame = pd.DataFrame(filled or values, index=roles.time and roles.time.values[rows])

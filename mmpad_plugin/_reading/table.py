@@ -3,9 +3,12 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+
+from mmpad_plugin._reading import ReadOptions
 
 Row = tuple[int, list[str]]  # a line number, from 1, and that line's cells
 
@@ -16,6 +19,7 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    date_order: str | None = None  # that dates like 01/02/03 turned out to have
 
 
 @dataclass(eq=False)
@@ -29,14 +33,29 @@ class Column:
 
 @dataclass
 class Table:
-    """Columns of equal length, and the place in the file of each row."""
+    """Columns of equal length, the place in the file of each row, and how they are being read."""
 
     columns: list[Column]
     lines: np.ndarray
     line_word: str = "row"
     delimiter: str | None = None
     is_bare_array: bool = False  # then every column is a channel
+    options: ReadOptions = field(default_factory=ReadOptions)
+    remarks: Remarks = field(default_factory=Remarks)
     settled: dict[str, str] = field(default_factory=dict)  # options that the format implies
+    silence: str | None = None  # what it says of a sensor's absent readings; see `Readings`
+    near: Any = None  # a moment close to the first row's, for times that have no year
+
+    def laid_out(self, silence: str, **roles: str) -> "Table":
+        """Return the table with a row for each sensor and moment. `roles` are options' values."""
+        settled = {"time": "time", "name": "metric", "value": "value", "by": "none"}
+        return replace(
+            self, settled=settled | {x: y for x, y in roles.items() if y}, silence=silence
+        )
+
+    def warn(self, doubt: str) -> None:
+        """Tell the user of something that is in doubt."""
+        self.remarks.warnings.append(doubt)
 
     def part(self, rows: np.ndarray, columns: Iterable[Column]) -> "Table":
         """Return some rows of some columns."""

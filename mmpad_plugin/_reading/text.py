@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 from typing import TypeVar
 
 import pyarrow as pa
@@ -22,13 +22,11 @@ NO_DELIMITER = "\x1f"  # a character that text does not hold
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NO_DELIMITER}
 USUAL_DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _LINES_READ, _LINES_JUDGED, _CELLS_JUDGED = 1_000, 20, 200
-_FLUX_HEADER = re.compile(rb"^,result,table,.*", re.MULTILINE)
-_FLUX_BOOKKEEPING = ("", "result", "table", "_start", "_stop")
 _T = TypeVar("_T")
 
 
-def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str, bytes | None]:
-    """Return the rows of UTF-8 text, its delimiter, and the text if the rows are its lines."""
+def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
+    """Return the rows of UTF-8 text, and its delimiter."""
     n_lines = data.count(b"\n")
     check_shape(n_lines, 1)
     head = list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ))
@@ -38,10 +36,7 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str, by
         raise ValueError("--delimiter takes one character, 'tab', 'space' or 'none'.")
     widths = sorted(map(len, _body(_records(head, delimiter)))) or [1]
     check_table(n_lines, widths[len(widths) // 2])
-    rows = split(_lines(data), delimiter)
-    if delimiter == "," and any(_FLUX_HEADER.match(line.encode()) for line in head[:5]):
-        return _as_one_table(rows, data), delimiter, None
-    return rows, delimiter, data
+    return split(_lines(data), delimiter), delimiter
 
 
 def plain_columns(
@@ -67,21 +62,6 @@ def plain_columns(
     if is_padded or len(table) != data.count(b"\n", start) + (not data.endswith(b"\n")):
         return None
     return table.combine_chunks().columns
-
-
-def _as_one_table(rows: Iterator[Row], data: bytes) -> Iterator[Row]:
-    """Join the tables of InfluxDB's CSV, each with its own annotations and columns."""
-    headers = csv.reader(found[0].decode() for found in _FLUX_HEADER.finditer(data))
-    names = [name for name in dict.fromkeys(chain(*headers)) if name not in _FLUX_BOOKKEEPING]
-    own: list[str] = []
-    for number, cells in rows:
-        if cells[1:3] == ["result", "table"]:
-            if not own:
-                yield number, names
-            own = cells
-        elif cells and not cells[0].startswith("#"):
-            named = dict(zip(own, cells, strict=False))
-            yield number, [named.get(name, "") for name in names]
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:

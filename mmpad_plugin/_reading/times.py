@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._reading import dates
+from mmpad_plugin._reading.calendar import SECONDS, calendar_parts, days_of
 from mmpad_plugin._reading.numbers import NumberReader
-from mmpad_plugin._reading.table import Column, Remarks, Table
+from mmpad_plugin._reading.table import Column, Table
 
 _SURE_NAME = re.compile(r"(time[ _]?stamps?|date[ _]?time|date|datum|zeitstempel)", re.IGNORECASE)
 _LIKELY_NAME = re.compile(
@@ -20,7 +21,6 @@ _LIKELY_NAME = re.compile(
 _TIME_NAME = re.compile(f"{_SURE_NAME.pattern}|time|zeit", re.IGNORECASE)
 _DATE_NAME = re.compile(r"date|datum|stamp|stempel|fecha|^days?$", re.IGNORECASE)
 _STEPS_TO_TELL = 10
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _ROUND_SECONDS = np.outer([1, 60], [1, 2, 5, 10, 15, 20, 30, 60, 120])
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2099
@@ -46,15 +46,34 @@ class Time:
         return np.asarray(self.values, float)
 
 
-def find_time(
-    table: Table,
-    free: list[Column],
-    wanted: Column | None,
-    numbers: NumberReader,
-    order: str | None,
-    remarks: Remarks,
-) -> Time | None:
+def find_time(free: list[Column], wanted: Column | None, numbers: NumberReader) -> Time | None:
     """Read `wanted` as the time, or else the likeliest of the `free` columns."""
+    table, zone = numbers.table, numbers.table.options.timezone
+    parts = {part: column for column, part in reversed(calendar_parts(free, numbers).items())}
+    time = _likeliest(free, wanted, parts, numbers)
+    is_count = time and time.name.lower() == "day" and time.values.dtype.kind == "i"
+    if time and "hour" in parts and (_whole_days(time.values) or is_count):
+        time.values = time.values if _whole_days(time.values) else pd.to_timedelta(time.values, "D")
+        for part in (part for part in SECONDS if part in parts and parts[part] not in time.sources):
+            time = _plus(time, parts[part], SECONDS[part] * numbers.read(parts[part]).values)
+    if time is None or time.values.dtype.kind != "M":
+        table.remarks.warnings += ["it has no dates, so --timezone does nothing."] * bool(zone)
+        return time
+    if zone and time.values.tz is None:
+        table.remarks.notes.append(f"The times were taken as UTC, and are shown in {zone}.")
+        time.values = time.values.tz_localize("UTC")
+    return Time(time.values.tz_convert(zone), time.sources) if zone else time
+
+
+def _plus(time: Time, column: Column, seconds: np.ndarray) -> Time:
+    moments = time.values + pd.to_timedelta(np.where(np.isinf(seconds), np.nan, seconds), unit="s")
+    return Time(moments.rename(f"{time.name} + {column.name}"), [*time.sources, column])
+
+
+def _likeliest(
+    free: list[Column], wanted: Column | None, parts: dict[str, Column], numbers: NumberReader
+) -> Time | None:
+    table = numbers.table
     dated = [column for column in free if dates.holds_dates(column)]
     clocks = [column for column in dated if dates.holds_clock(column)]
     days = [column for column in dated if column not in clocks]
@@ -66,25 +85,28 @@ def find_time(
 
     candidates = []
     for column in [wanted] if wanted else days or clocks:
-        time = Time(dates.read_dates(column, table, order, remarks).rename(column.name), [column])
+        time = Time(dates.read_dates(column, table).rename(column.name), [column])
         if clocks and _whole_days(time.values):
             both = dates.joined(column, clocks[0])
-            remarks.warnings[:] = [each for each in remarks.warnings if "--dates" not in each]
-            moments = dates.read_dates(both, table, order, remarks).rename(both.name)
-            time = Time(moments, [column, clocks[0]])
+            table.remarks.warnings[:] = [x for x in table.remarks.warnings if "--dates" not in x]
+            time = Time(dates.read_dates(both, table).rename(both.name), [column, clocks[0]])
         if time.values.isna().mean() > 0.5:
             raise ValueError(
                 f"{table.quote(column, int(time.values.isna().argmax()))} cannot be read as a "
                 "date. Check --dates, name another column with --time, or give --time none."
             )
-        if _runs_one_way(time.values):
+        if wanted or _runs_one_way(time.values):
             return time
         candidates.append(time)
-    others = _from_calendar(free, numbers) or _numeric_time(table, free, numbers)
+    others = _numeric_time(table, free, numbers)
+    is_dated = others is not None and others.values.dtype.kind == "M"
+    found = None if is_dated else days_of(parts, numbers)
+    if found and (not candidates or _runs_one_way(found[0])):
+        return Time(found[0].rename(" + ".join(each.name for each in found[1])), found[1])
     if others is None and not candidates:
         for column in filter(lambda each: _TIME_NAME.fullmatch(each.name), free):
             if numbers.read(column).strays.size > len(table.lines) / 2:
-                remarks.warnings.append(
+                table.warn(
                     f"{table.quote(column, 0)} is no time that can be read, so the rows are taken "
                     "to be oldest first and evenly spaced. --time none agrees to that."
                 )
@@ -99,16 +121,6 @@ def _runs_one_way(times: pd.Index) -> bool:
     steps = dates.steps_of(times)
     forward, back = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return max(forward, back) > max(20 * min(forward, back), min(len(steps) / 100, 50))
-
-
-def _from_calendar(free: list[Column], numbers: NumberReader) -> Time | None:
-    parts = {column.name.lower(): column for column in free if column.name.lower() in _CALENDAR}
-    if not set(_CALENDAR[:3]) <= set(parts):
-        return None
-    fields = pd.DataFrame({name: numbers.read(column).values for name, column in parts.items()})
-    name = " + ".join(column.name for column in parts.values())
-    moments = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"), name=name)
-    return Time(moments, list(parts.values())) if moments.notna().mean() > 0.5 else None
 
 
 def _numeric_time(table: Table, free: list[Column], numbers: NumberReader) -> Time | None:
@@ -134,8 +146,7 @@ def _with_fraction(time: Time, named: list[Column], numbers: NumberReader) -> Ti
     for column in named if _whole_days(time.values) else []:
         parts = numbers.read(column).values
         if column.name.lower() in ("time", "zeit") and np.all((parts >= 0) & (parts < 1)):
-            moments = time.values + pd.to_timedelta(np.round(parts * 86_400), unit="s")
-            return Time(moments.rename(f"{time.name} + {column.name}"), [*time.sources, column])
+            return _plus(time, column, np.round(parts * 86_400))
     return time
 
 
@@ -192,17 +203,15 @@ def _counts_days(values: np.ndarray, column: Column) -> bool:
     return bool(_DATE_NAME.search(column.name) or is_round)
 
 
-def in_order(
-    time: Time, rows: np.ndarray, may_sort: bool, table: Table, remarks: Remarks
-) -> tuple[np.ndarray, bool]:
+def in_order(time: Time, rows: np.ndarray, may_sort: bool, table: Table) -> tuple[np.ndarray, bool]:
     """Return `rows` oldest first, and whether they came newest first. Warn of faults in time."""
     is_known = ~np.isnan(time.clock[rows])
     steps = np.diff(time.clock[rows[is_known]])
     n_forward, n_back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if may_sort and min(n_forward, n_back) > len(steps) / 20:
-        remarks.notes.append("The rows of each group were sorted by their times.")
+        table.remarks.notes.append("The rows of each group were sorted by their times.")
         by_time = rows[np.argsort(time.clock[rows], kind="stable")]
-        return in_order(time, by_time, False, table, remarks)
+        return in_order(time, by_time, False, table)
     backwards, later = bool(n_back > n_forward), rows[is_known][1:]
     steps = -steps if backwards else steps
     for faulty, fault, advice in [
@@ -216,10 +225,10 @@ def in_order(
         ),
     ]:
         if len(faulty):
-            remarks.warnings.append(
+            table.warn(
                 f"{fault} timestamps in {time.values.name!r}: {len(faulty):,}, the first being "
                 f"{table.quote(time.sources[0], faulty[0])}. {advice}"
             )
     if backwards:
-        remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
+        table.remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
     return rows[::-1] if backwards else rows, backwards

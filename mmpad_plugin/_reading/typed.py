@@ -1,4 +1,4 @@
-"""Files whose columns carry their own types: Parquet and .npy."""
+"""Columns that carry their own types: those of Parquet, .npy and data frames."""
 
 import io
 import re
@@ -6,13 +6,29 @@ from tokenize import TokenError
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmpad_plugin._reading.cells import as_text
 from mmpad_plugin._reading.limits import check_room, check_size, check_table
 from mmpad_plugin._reading.table import Table, named_columns
 
 _ROWS_MEASURED = 256
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    """Take the columns of a frame of records."""
+    cells = (pa.chunked_array([_typed(column)]) for _, column in frame.items())
+    columns = named_columns(list(map(str, frame.columns)), cells)
+    return Table(columns, np.arange(1, len(frame) + 1), "record")
+
+
+def _typed(column: pd.Series) -> pa.Array:
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError, UnicodeError):  # numbers among words, say
+        return pa.array([as_text(cell).encode(errors="replace") for cell in column], pa.string())
 
 
 def parquet_table(data: bytes) -> Table:
