@@ -5,23 +5,27 @@ killed may say again what it said since its last save, but leaves nothing unsaid
 """
 
 import io
+import re
 import sys
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mmpad_plugin._cli import cause_of
 from mmpad_plugin._cli.announcing import Announcer
 from mmpad_plugin._cli.model_file import Fitted, fit_file
 from mmpad_plugin._cli.signals import Signals
 from mmpad_plugin._model import Settings
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.feed import Arrival, Feed
+from mmpad_plugin._reading.limits import MAX_LINE
 from mmpad_plugin._reading.lines import whole_lines
 from mmpad_plugin._reading.pattern import Pattern
 from mmpad_plugin._reading.series import read_series
@@ -32,6 +36,8 @@ from mmpad_plugin._support.archive import read_archive, write_archive
 
 _FORMAT = 1
 _SECONDS_BETWEEN_SAVES, _MOST_TIME_SAVING = 5.0, 0.02
+_BAD_LINE = re.compile(r"line (\d+) (has \d+ cells|opens a quote|is not valid JSON)")
+_MOST_BAD_LINES = 10  # of a warm-up; more mean that it is misread
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Watch:
         self._request, self._announcer = request, announcer
         self._given: dict[str, Any] = {}  # the options that it began with
         self._lines: list[str] = []  # of the warm-up
+        self._resumed_lines: list[str] = []
         self._monitor: Monitor | None = None
         self._pattern: Pattern | None = None
         self._seen: Seen | None = None
@@ -60,6 +67,7 @@ class Watch:
         self._feed: Feed | None = None
         self._n_lines = self._n_rows = self._n_passed_over = 0  # in this run
         self._next_save = 0.0
+        self._save_error: OSError | None = None  # of the latest save
 
     def begin(self, train: str | None, model: Path | None, given: dict[str, Any]) -> None:
         """Resume from the state if there is one, and else start from the model or the file."""
@@ -86,6 +94,8 @@ class Watch:
                 self._take(lines)
                 if time.monotonic() >= self._next_save:
                     self._save()
+            if signals.heard is None:
+                self._check_readable()
             self._save()
         if self._monitor is None:
             warnings.warn(
@@ -98,7 +108,52 @@ class Watch:
         if not has_rows and request.state is None and signals.heard is None:
             raise ValueError("standard input: it has no rows of numbers.")
         _say(f"{self._n_rows:,} rows{passed}, {self._announcer.n_alerts:,} alert(s)")
+        if self._save_error is not None:
+            raise OSError(f"The state was not saved. {cause_of(self._save_error)}")
         signals.obey()
+
+    def _check_readable(self) -> None:
+        """Refuse, at its end, a feed that more of the same lines would not help."""
+        may_be_header = len(set(self._lines)) == 1 and self._lines[0].lstrip()[0] not in "{[<"
+        if self._feed is not None:
+            with _named():
+                self._feed.check_readable()
+        elif self._lines and not (may_be_header and self._request.state):
+            self._check_warm_up()
+
+    def _check_warm_up(self) -> None:
+        """Read the lines so far, and drop the few that are no rows."""
+        for n_dropped in count():
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # the fit will give them
+                    series = read_series("-", self._request.reading, self._text())
+                break
+            except ValueError as error:
+                bad = _BAD_LINE.search(str(error))
+                if not bad or n_dropped >= min(_MOST_BAD_LINES, len(self._lines) / 10):
+                    self._forget_new_lines()
+                    raise
+                self._leave_out(self._lines.pop(int(bad[1]) - 1))
+        is_long = series.value_name is not None and series.channels.shape[1] > 1
+        if is_long or (series.newest_first):
+            self._forget_new_lines()
+            raise ValueError(
+                "standard input: a feed needs one line for each moment, oldest first, with a "
+                "column or key for each channel."
+            )
+
+    def _forget_new_lines(self) -> None:
+        """Keep unreadable lines out of the state, where they would stop every later run."""
+        self._lines = self._resumed_lines
+        self._save()
+
+    def _leave_out(self, line: str) -> None:
+        warnings.warn(
+            f"standard input: a line of {len(line):,} characters or more, {line[:40]!r}, is no "
+            "row. The warm-up goes on without it.",
+            stacklevel=1,
+        )
 
     def _start(self, fitted: Fitted) -> None:
         self._monitor = Monitor.after(fitted.model, self._request.history)
@@ -126,17 +181,16 @@ class Watch:
         """Keep lines until there are enough to fit. Return those that are left over."""
         request = self._request
         for at, line in enumerate(lines):
-            self._lines += [line] * bool(line.strip())
+            if len(line) > MAX_LINE:
+                self._leave_out(line)
+            elif line.strip():
+                self._lines.append(line)
             self._n_lines += 1
             if len(self._lines) >= request.n_warm_up and request.state is not None:
                 self._drop_repeated_lines()
             if len(self._lines) >= request.n_warm_up:
+                self._check_warm_up()
                 series, fitted = fit_file("-", request.reading, request.settings, self._text())
-                if series.newest_first or series.value_name is not None:
-                    raise ValueError(
-                        "standard input: a feed needs one line for each moment, oldest first, with "
-                        "a column or key for each channel."
-                    )
                 self._start(fitted)
                 self._lines, self._offset = [], len(series.channels)
                 self._n_rows += self._offset
@@ -194,12 +248,21 @@ class Watch:
             "given": self._given,
             "lines": self._lines,
             "monitor": self._monitor and self._monitor.stored(),
-            "pattern": self._pattern and self._pattern.stored(),
+            "pattern": self._feed and self._feed.pattern.stored(),
             "seen": self._seen and asdict(self._seen),
             "offset": self._offset,
             "incident": self._announcer.incident,
         }
-        write_archive(self._request.state, "state", _FORMAT, content)
+        failed_before, self._save_error = self._save_error, None
+        try:
+            write_archive(self._request.state, "state", _FORMAT, content)
+        except OSError as error:
+            self._save_error = error
+            if failed_before is None:
+                news = f"The state was not saved. {cause_of(error)} The watch will try again."
+                warnings.warn(news, stacklevel=1)
+        if failed_before is not None and self._save_error is None:
+            _say(f"Saved {self._request.state} again")
         now = time.monotonic()
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, (now - began) / _MOST_TIME_SAVING)
 
@@ -213,6 +276,7 @@ class Watch:
             self._seen = content["seen"] and Seen(**content["seen"])
             self._announcer.incident = content["incident"]
         if self._monitor is None:
+            self._resumed_lines = list(self._lines)
             return
         monitor = self._monitor
         in_use = {"scoring": monitor.scoring, "window": monitor.window, "history": monitor.history}
