@@ -13,6 +13,7 @@ import pandas as pd
 
 from mmpad_plugin._cli import overview
 from mmpad_plugin._cli.scoring import Scored
+from mmpad_plugin._cli.sharing import without_folders
 from mmpad_plugin._cli.tables import print_document, print_table
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._reading.table import listed
@@ -135,20 +136,24 @@ class Detection:
             for doubt in (*each.doubts, *(f"{each.title}: {said}" for said in each.warnings))
         ]
         subject = Path(self.files[0]).name if len(self.files) == 1 else f"{len(self.files):,} files"
+        train = self._worst.facts["train"] or self.files[0]
+        names = {train: Path(train).name, **{each: self._short(each) for each in self.files}}
+        names[self._subject] = subject
+        failures = without_folders((each["cause"] for each in self.failures), names)
         write_page(
             path,
             "detect.html",
             title=f"Anomalies in {subject}",
             verdict=self._verdict(),
             remark=self._remark() if self.ranked else "",
-            failures=overview.first([each["cause"] for each in self.failures], _MOST_DOUBTS),
-            doubts=overview.first(list(dict.fromkeys(doubts)), _MOST_DOUBTS),
+            failures=overview.first(failures, _MOST_DOUBTS),
+            doubts=overview.first(without_folders(dict.fromkeys(doubts), names), _MOST_DOUBTS),
             cells=self._cells.drop(columns=["neighbor"] * ("most like" in self._cells)),
             text_columns=_TEXT_COLUMNS,
             trained=self._worst.facts["train"] is not None,
             charts=charts(list(map(self._picture, shown[:_MOST_CHARTS]))),
             plotly=plotly_script(),
-            summary=self._summary(),
+            summary=without_folders(self._summary(), names),
             overview=overview.table(self.series, self._short) if len(self.series) > 1 else None,
         )
 
