@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._backends import Compute
+from mmpad_plugin._cli.clock_hint import hint_at_timezone
 from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, investigate
 from mmpad_plugin._explain.expectations import expectations, seasons_of
@@ -72,6 +73,7 @@ def score(
         with _named(series):
             findings = _findings(model, series, normal, request, compute)
             vus_pr = _vus_pr(series, findings)
+            hint_at_timezone(findings)
     anomalies = findings.table().to_dict("records") if findings.anomalies else []
     for each in anomalies:
         each["above_threshold"] = each["score"] > findings.threshold
