@@ -12,7 +12,7 @@ from mmpad_plugin._reading.dates import holds_dates
 from mmpad_plugin._reading.documents import json_table
 from mmpad_plugin._reading.layout import arrange
 from mmpad_plugin._reading.source import OLD_OFFICE, ZIP, as_utf8
-from mmpad_plugin._reading.systems import FLUX_HEADER, flux_rows, with_layout
+from mmpad_plugin._reading.systems import INFLUX_HEADER, influx_rows, with_layout
 from mmpad_plugin._reading.table import Remarks, Table
 from mmpad_plugin._reading.text import split, text_rows
 from mmpad_plugin._reading.typed import npy_table, parquet_table
@@ -54,10 +54,14 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
 
 
 def _delimited(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
-    if flux := FLUX_HEADER.search(text, 0, _HEAD):
+    if flux := INFLUX_HEADER.search(text, 0, _HEAD):
         rows, delimiter = text_rows(text, replace(options, delimiter=flux[1].decode()))
-        headers = list(split((each[0].decode() for each in FLUX_HEADER.finditer(text)), delimiter))
-        return arrange(flux_rows(rows, headers, remarks), delimiter, options, remarks)
+        headers = list(
+            split((each[0].decode() for each in INFLUX_HEADER.finditer(text)), delimiter)
+        )
+        return arrange(influx_rows(rows, headers, remarks), delimiter, options, remarks)
+    if error := re.fullmatch(rb'error\n"?([a-z].*?)"?\s*', text[:_HEAD]):
+        raise ValueError(f"it holds an error: {error[1].decode(errors='replace')}")
     if status := re.search(rb"\nStatusCode\W.*(PartialData|InternalError|Forbidden)", text[:_HEAD]):
         remarks.warnings.append(f"CloudWatch's reply is incomplete: {status[1].decode()}.")
     table = arrange(*text_rows(text, options), options, remarks, text)

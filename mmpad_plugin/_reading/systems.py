@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from mmpad_plugin._reading.cells import kind_of
+from mmpad_plugin._reading.keys import spoken
 from mmpad_plugin._reading.limits import check_table
-from mmpad_plugin._reading.table import Remarks, Row, Table
+from mmpad_plugin._reading.table import Remarks, Row, Table, sample
 from mmpad_plugin._reading.typed import frame_table
 
-FLUX_HEADER = re.compile(
-    rb'(?m)^(?:"")?[,;\t]?"?(?:result|error)"?([,;\t])"?(?:table|reference)\b.*'
+INFLUX_HEADER = re.compile(
+    rb'(?m)^(?:"")?[,;\t]?"?(?:result|name|error)"?([,;\t])"?'
+    rb'(?:table\b.*|tags"?\1"?time\b.*|reference\W*?(?=\n[,;\t"]*[A-Za-z]))'
 )
 _FLUX_NAMES = ("_field", "_measurement", "result")
 _MACHINE_LABELS = ("instance", "host", "hostname", "node", "pod")
@@ -122,10 +125,13 @@ def _influx_1(pages: list[Any], remarks: Remarks) -> Table:
         remarks.warnings += [f"InfluxDB warns: {x['text']}" for x in result.get("messages", [])]
         for each in result.get("series", []):
             frame = pd.DataFrame(each.get("values"), columns=each["columns"])
-            fields = list(frame.drop(columns="time").select_dtypes(["number", "bool"]))
+            fields = [
+                x for x in frame if x != "time" and pd.api.types.infer_dtype(frame[x]) != "string"
+            ]
             others = [name for name in frame if name not in fields]
-            long = frame.melt(others, fields, "_field", "_value").rename(columns={"time": "_time"})
-            marks = {"result": f"query {result.get('statement_id', 0) + 1}", "table": len(parts)}
+            long = frame.melt(others, fields, "_field", "_value")
+            long["_time"] = long.pop("time")
+            marks = {"result": f"statement {result.get('statement_id')}", "table": len(parts)}
             parts.append(long.assign(_measurement=each.get("name"), **each.get("tags", {}) | marks))
     last = pages[-1]["results"]
     if any(each.get("partial") for result in last for each in (result, *result.get("series", []))):
@@ -133,14 +139,14 @@ def _influx_1(pages: list[Any], remarks: Remarks) -> Table:
     return _stacked(parts)
 
 
-def flux_rows(rows: Iterator[Row], headers: list[Row], remarks: Remarks) -> Iterator[Row]:
-    """Join the tables of InfluxDB 2's CSV, each of which has its own columns and defaults."""
+def influx_rows(rows: Iterator[Row], headers: list[Row], remarks: Remarks) -> Iterator[Row]:
+    """Join the tables of InfluxDB's CSV, each of which has its own columns and defaults."""
     every = dict.fromkeys(name.strip() for _, cells in headers for name in cells)
     names = [name for name in every if name not in ("", "_start", "_stop")]
     own, defaults = list[str](), list[str]()
     for number, cells in rows:
         opening = [cell for cell in cells[:3] if cell][:2]
-        if opening in (["result", "table"], ["error", "reference"]):
+        if opening in (["result", "table"], ["name", "tags"], ["error", "reference"]):
             yield from [] if own else [(number, names)]
             own = [name.strip() for name in cells]
         elif opening and opening[0].startswith("#"):
@@ -159,8 +165,12 @@ def flux_rows(rows: Iterator[Row], headers: list[Row], remarks: Remarks) -> Iter
 def with_layout(table: Table) -> Table:
     """Settle the roles of the columns that Home Assistant and InfluxDB give a table."""
     cells = {column.name: column.cells for column in table.columns}
-    if cells.keys() - {"last_updated"} == set(_STATE):
-        return table.laid_out("hold", time="last_changed", name="entity_id", value="state")
+    named = {spoken(column).replace(" ", "_"): column for column in table.columns}
+    if named.keys() >= set(_STATE):
+        entity, state, time = (named[each] for each in _STATE)
+        # A thermostat's state is a word, and its numbers have columns of their own.
+        if "number" in (kind_of(str(cell)) for cell in sample(state.cells)):
+            return table.laid_out("hold", time=time.name, name=entity.name, value=state.name)
     if not {"result", "table", "_time"} <= cells.keys():
         return table
 

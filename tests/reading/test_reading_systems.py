@@ -130,6 +130,28 @@ def test_influx_1_is_partial_only_if_its_last_chunk_is(read):
     assert_holds(read(pages(results([series_1(A)], [series_1(B, name="disk")]))), cpu=A, disk=B)
 
 
+def test_influx_1_fields_may_be_null_or_switches(read):
+    points = [
+        [time, a, None, a > 20 if a > 19 else None] for time, a in zip(STAMPS, A, strict=True)
+    ]
+    each = {"name": "m", "columns": ["time", "a", "b", "on"], "values": points}
+    assert_holds(read(pages(results([each]))), a=A, on=[x > 20 if x > 19 else np.nan for x in A])
+
+
+def test_the_tables_of_influx_1s_csv_keep_their_own_columns(read):
+    def table(name, field, values):
+        rows = "".join(f"{name},,{x}000000000,{y}\n" for x, y in zip(SECONDS, values, strict=True))
+        return f"name,tags,time,{field}\n{rows}\n"
+
+    content = table("cpu", "usr", A) + table("mem", "free", B)
+    assert_holds(read(content, group="cpu"), usr=A)
+    assert_holds(read(content, group="mem"), free=B)
+
+
+def test_a_controllers_error_and_reference_are_channels(read):
+    assert list(read("error,reference\n0.5,20\n-0.25,22\n").channels) == ["error", "reference"]
+
+
 def metric(name, values, rows=ALL, status="Complete", **more):
     points = {"Timestamps": [STAMPS[r] for r in rows], "Values": [values[r] for r in rows]}
     newest_first = {key: each[::-1] for key, each in points.items()}
@@ -181,6 +203,12 @@ def test_a_lone_entity_keeps_its_name_and_holds_its_state_as_beside_others(read)
     assert_holds(read(pages([history("b", B, rows)])), b=held)
     lines = "".join(f"b,{B[row]},{STAMPS[row]}\n" for row in rows)
     assert_holds(read(f"entity_id,state,last_changed\n{lines}"), b=held)
+    assert_holds(read(f"Entity ID,State,Last Changed\n{lines}".replace("\n", ",\n")), b=held)
+
+
+def test_a_thermostats_numbers_are_its_channels(read):
+    lines = "".join(f"climate.hall,heat,{time},{a}\n" for time, a in zip(STAMPS, A, strict=True))
+    assert_holds(read(f"entity_id,state,last_changed,temperature\n{lines}"), temperature=A)
 
 
 @pytest.mark.parametrize(
@@ -189,6 +217,7 @@ def test_a_lone_entity_keeps_its_name_and_holds_its_state_as_beside_others(read)
         (FLUX_ERROR, "InfluxDB reports an error: out of memory, sorry"),
         (flux("x", 0, A, _field="a") + FLUX_ERROR, "InfluxDB reports an error: out of memory"),
         ({"code": "unauthorized", "message": "unauthorized access"}, "unauthorized access"),
+        ('error\n"error parsing query: found x, expected y"\n', "error parsing query"),
         ({"error": "error parsing query"}, "error parsing query"),
         (
             {"results": [*results([series_1(A)])["results"], {"error": "no database"}]},
