@@ -91,7 +91,7 @@ def detect(
 
         fitted = Fitted.load(model)
         fitted = fitted._replace(pattern=replace(fitted.pattern, name=str(model)))
-        reading = replace(reading, timezone=reading.timezone or fitted.pattern.timezone)
+        reading = fitted.reading(reading)
         scoring = Scoring(fitted.model.scoring.name)
     settings = settings_of(scoring or Scoring.multiview, window, neighbors, dims)
     request = Request(settings, top, threshold, regardless, scores is not None, fitted)

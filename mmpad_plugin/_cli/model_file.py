@@ -1,6 +1,7 @@
 """The file that `mmpad fit` writes: a model, and how its rows were spelled."""
 
 import os
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -9,6 +10,7 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.inputs import with_channels_of
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.calendar import is_named_like_a_part
 from mmpad_plugin._reading.pattern import Pattern, read_with_pattern
 from mmpad_plugin._reading.series import SeriesFile
 from mmpad_plugin._support.archive import read_archive, write_archive
@@ -32,6 +34,13 @@ class Fitted(NamedTuple):
             has_names=pattern.has_names,
             units={name: each.unit for name, each in pattern.channels.items() if each.unit},
         )
+
+    def reading(self, given: ReadOptions) -> ReadOptions:
+        """Add to the user's options what it takes to read a file as the fitted one was read."""
+        channels = list(self.pattern.channels)
+        # Earlier releases took the calendar's columns as channels.
+        columns = given.columns or (channels if any(map(is_named_like_a_part, channels)) else None)
+        return replace(given, columns=columns, timezone=given.timezone or self.pattern.timezone)
 
     def matched(self, series: SeriesFile) -> SeriesFile:
         """Return `series` with the model's channels, in their order and units."""

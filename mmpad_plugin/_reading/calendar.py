@@ -28,6 +28,13 @@ _PARTS = {
 SECONDS = {"hour": 3_600, "minute": 60, "second": 1}
 
 
+def is_named_like_a_part(name: str) -> bool:
+    """Say whether a column of that name may be taken for a part of the calendar."""
+    return any(
+        re.fullmatch(names, spoken(Column(name, None, True))) for names, _ in _PARTS.values()
+    )
+
+
 def calendar_parts(columns: list[Column], numbers: NumberReader) -> dict[Column, str]:
     """Return the part that each column of the calendar is. One of words is merely "given"."""
     found: dict[Column, str] = {}

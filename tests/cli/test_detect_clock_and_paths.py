@@ -32,6 +32,19 @@ def test_a_true_anomaly_on_that_day_brings_no_hint(tmp_path, capsys):
     assert "--timezone" not in capsys.readouterr().err
 
 
+def test_a_model_brings_its_zone_and_any_channel_of_the_calendar(tmp_path, capsys):
+    rows = pd.DataFrame({"weekday": TIMES.day_of_week, "load": LOAD}).tz_convert(None)
+    rows[:900].to_csv(path := tmp_path / "load.csv")
+    options = ["--columns=weekday,load", "--timezone=America/New_York", f"--out={tmp_path / 'm'}"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", str(path), *options])
+    capsys.readouterr()
+    assert detect(path, "--model", tmp_path / "m") == 0
+    out = capsys.readouterr().out
+    assert "Channels: weekday, load" in out
+    assert "shown in America/New_York" in out
+
+
 @pytest.mark.parametrize("n_files", [1, 3])
 def test_a_report_names_no_folder(tmp_path, n_files):
     (folder := tmp_path / "private").mkdir()
