@@ -104,7 +104,8 @@ def _from_list(items: list[Any]) -> pd.DataFrame:
     if not any(isinstance(each, dict) for each in items):
         rows = [each if isinstance(each, list) else [each] for each in items]
         check_table(len(rows), width := max(map(len, rows), default=0))
-        return pd.DataFrame(rows).set_axis([""] * width, axis=1)
+        padded = [row + [None] * (width - len(row)) for row in rows]
+        return pd.DataFrame(padded, columns=[""] * width)
     if not all(isinstance(each, dict) for each in items):
         raise ValueError("the JSON has a list in which only some entries are records.")
     if len(items) == 1 and any(isinstance(part, list) for part in items[0].values()):

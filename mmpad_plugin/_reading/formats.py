@@ -60,7 +60,7 @@ def _delimited(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
             split((each[0].decode() for each in INFLUX_HEADER.finditer(text)), delimiter)
         )
         return arrange(influx_rows(rows, headers, remarks), delimiter, options, remarks)
-    if error := re.fullmatch(rb'error\n"?([a-z].*?)"?\s*', text[:_HEAD]):
+    if error := re.fullmatch(rb'(?:error\n"?|[45]\d\d: )([A-Za-z].*?)"?\s*', text[:_HEAD]):
         raise ValueError(f"it holds an error: {error[1].decode(errors='replace')}")
     if status := re.search(rb"\nStatusCode\W.*(PartialData|InternalError|Forbidden)", text[:_HEAD]):
         remarks.warnings.append(f"CloudWatch's reply is incomplete: {status[1].decode()}.")

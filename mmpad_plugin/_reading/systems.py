@@ -16,7 +16,7 @@ from mmpad_plugin._reading.typed import frame_table
 
 INFLUX_HEADER = re.compile(
     rb'(?m)^(?:"")?[,;\t]?"?(?:result|name|error)"?([,;\t])"?'
-    rb'(?:table\b.*|tags"?\1"?time\b.*|reference\W*?(?=\n[,;\t"]*[A-Za-z]))'
+    rb'(?:table\b.*|tags"?\1"?time\b.*|reference\W*?(?=\n[,;\t"]*[^-+.\d\s,;"]))'
 )
 _FLUX_NAMES = ("_field", "_measurement", "result")
 _MACHINE_LABELS = ("instance", "host", "hostname", "node", "pod")
@@ -39,7 +39,13 @@ def reply_table(pages: list[Any], remarks: Remarks) -> Table | None:
                 return _influx_1(list(map(checked, pages)), remarks)
             case {"MetricDataResults": _}:
                 return _cloudwatch(list(map(checked, pages)), remarks)
-            case [[{"entity_id": _, "last_changed": _}, *_] | [], *_]:
+            case [{"Id": _, "Timestamps": _}, *_]:  # as jq leaves it
+                return _cloudwatch([{"MetricDataResults": page} for page in pages], remarks)
+            case {"Label": _, "Datapoints": _}:  # of GetMetricStatistics, which keeps no order
+                points = [point for page in pages for point in checked(page)["Datapoints"]]
+                points.sort(key=lambda point: pd.Timestamp(point["Timestamp"]))
+                return _stacked([pd.json_normalize(points)])
+            case [[{"entity_id": _, "last_changed": _}, *_], *_] | [[]] | [[], [] | [{}, *_], *_]:
                 return _home_assistant(list(chain(*chain(*pages))))
             case [{"entity_id": _, "last_changed": _}, {**second}, *_] if "entity_id" not in second:
                 return _home_assistant(list(chain(*pages)))
@@ -104,7 +110,9 @@ def _cloudwatch(pages: list[Any], remarks: Remarks) -> Table:
     said = [f"{name} is {status}" for name, status in statuses.items() if status != "Complete"]
     said += [str(x.get("Value")) for each in pages + results for x in each.get("Messages") or []]
     said += ["it has a NextToken"] * bool(pages[-1].get("NextToken"))
-    if said and not any(map(len, parts)):
+    filled = {part.metric[0] for part in parts if len(part)}
+    said += [f"{name} has no samples" for name in statuses if name not in filled]
+    if said and not filled:
         raise ValueError(f"CloudWatch sent no samples: {'; '.join(said)}.")
     remarks.warnings += [f"CloudWatch's reply may be incomplete: {each}." for each in said]
     return _stacked(parts).laid_out("gap")
@@ -142,20 +150,22 @@ def _influx_1(pages: list[Any], remarks: Remarks) -> Table:
 def influx_rows(rows: Iterator[Row], headers: list[Row], remarks: Remarks) -> Iterator[Row]:
     """Join the tables of InfluxDB's CSV, each of which has its own columns and defaults."""
     every = dict.fromkeys(name.strip() for _, cells in headers for name in cells)
-    names = [name for name in every if name not in ("", "_start", "_stop")]
+    time = "_time" if "_time" in every else "_stop"  # an aggregate has only its window's bounds
+    names = [name for name in every if name == time or name not in ("", "_start", "_stop")]
     own, defaults = list[str](), list[str]()
     for number, cells in rows:
         opening = [cell for cell in cells[:3] if cell][:2]
         if opening in (["result", "table"], ["name", "tags"], ["error", "reference"]):
-            yield from [] if own else [(number, names)]
+            yield from [] if own else [(number, ["_time" if x == time else x for x in names])]
             own = [name.strip() for name in cells]
         elif opening and opening[0].startswith("#"):
             defaults = ["", *cells[1:]] if opening[0] == "#default" else defaults
         elif opening and own:
             filled = dict(zip(own, cells, strict=False)).items()
             named = dict(zip(own, defaults, strict=False)) | {x: y for x, y in filled if y}
-            if "error" in own[:2]:
-                raise ValueError(f"InfluxDB reports an error: {named.get('error', '')[:300]}")
+            if "error" in own[:2] or cells[0].startswith('{"'):
+                error = named.get("error") or ",".join(cells)
+                raise ValueError(f"InfluxDB reports an error: {error[:300]}")
             if len(cells) < len(own):
                 remarks.warnings.append(f"line {number} is cut short and was skipped.")
             else:

@@ -90,6 +90,10 @@ def test_influx_points_that_were_dropped_are_gaps(read):
     assert_holds(read(content), a=A, b=only(PATCHY, B))
 
 
+def test_an_influx_aggregate_has_its_windows_end_as_its_time(read):
+    assert_holds(read(flux("x", 0, A, _field="a").replace("_time", "_stop")), a=A)
+
+
 def test_an_influx_row_that_is_cut_short_is_no_sensor(read):
     with pytest.warns(UserWarning, match="line 124 is cut short"):
         assert_holds(read(flux("x", 0, A, _field="a") + f",,1,{STAMPS[0]},5"), a=A)
@@ -180,6 +184,17 @@ def test_cloudwatch_warns_of_a_partial_reply(read, own, more, sign):
         assert_holds(read(pages({"MetricDataResults": [metric("a", A, **own)], **more})), a=A)
 
 
+def test_cloudwatch_names_a_metric_that_has_no_samples(read):
+    with pytest.warns(UserWarning, match="b has no samples"):
+        assert_holds(read(pages([metric("a", A), metric("b", B, [])])), a=A)
+
+
+def test_cloudwatch_statistics_come_in_any_order(read):
+    rows = np.random.default_rng(0).permutation(N)
+    points = [{"Timestamp": STAMPS[row], "Average": A[row], "Unit": "Percent"} for row in rows]
+    assert_holds(read(pages({"Label": "CPU", "Datapoints": points})), Average=A)
+
+
 def test_the_cloudwatch_consoles_status_is_passed_on(read):
     rows = "".join(f"{time},{value}\n" for time, value in zip(STAMPS, A, strict=True))
     with pytest.warns(UserWarning, match="PartialData"):
@@ -194,6 +209,8 @@ def history(name, values, rows=ALL):
 def test_only_an_entitys_first_state_names_it(read):
     assert_holds(read(pages([history("a", A), [], history("b", B)])), a=A, b=B)
     assert_holds(read(pages(history("a", A))), a=A)
+    assert_holds(read(pages([[], history("a", A)])), a=A)
+    assert read(pages([[], [1.5, 2], [3.5, 4]])).channels.shape == (3, 2)
 
 
 def test_a_lone_entity_keeps_its_name_and_holds_its_state_as_beside_others(read):
@@ -216,6 +233,9 @@ def test_a_thermostats_numbers_are_its_channels(read):
     [
         (FLUX_ERROR, "InfluxDB reports an error: out of memory, sorry"),
         (flux("x", 0, A, _field="a") + FLUX_ERROR, "InfluxDB reports an error: out of memory"),
+        (FLUX_ERROR.replace("out of", "@1:5 out of"), "InfluxDB reports an error: @1:5 out of"),
+        (flux("x", 0, A, _field="a") + '{"code":"internal","message":"panic"}', "error: .*panic"),
+        ("401: Unauthorized", "it holds an error: Unauthorized"),
         ({"code": "unauthorized", "message": "unauthorized access"}, "unauthorized access"),
         ('error\n"error parsing query: found x, expected y"\n', "error parsing query"),
         ({"error": "error parsing query"}, "error parsing query"),
