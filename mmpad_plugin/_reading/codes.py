@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mmpad_plugin._support.runs import runs_of
+
 _NINES = [sign * (10.0**digits - 1) for digits in range(4, 10) for sign in (-1, 1)]
 _SURE = [*_NINES, -999, -999.9, -999.99, -999.25, -9999.9, -9999.99, -99999.9, 9999.9, 9999.99]
 _SURE += [-6999, -7999, -32768, -32767, 32767, 65535, -(2.0**31), 2.0**31 - 1, 2.0**32 - 1]
@@ -33,20 +35,19 @@ def find_codes(channels: list[np.ndarray]) -> list[list[float]]:
 
 
 def _set_apart(values: np.ndarray) -> Counter[float]:
-    """Count the runs of the lowest and the highest value, if no other comes near them."""
-    values, found = values[np.isfinite(values)], Counter[float]()
-    for value in {float(values.min()), float(values.max())} - {0.0} if values.size else []:
-        is_at, is_short = values == value, coded(np.array(value), [round(value, 2)])
-        if is_short and is_at.sum() > 1 and len(rest := np.unique(values[~is_at])) > _LEAST_LEVELS:
-            gap, width = np.abs(rest - value).min(), np.ptp(np.quantile(rest, [0.01, 0.99]))
-            is_far = gap > _FAR * width and (value < 0 or (gap > 5 * width and is_at.mean() < 0.3))
-            is_impossible = value <= -1 and rest[0] >= 0 and gap > 10 * np.median(np.diff(rest))
-            found[value] = _n_runs(is_at) * bool(is_far or is_impossible)
+    """Count the runs of the lowest and the highest value that recur, if no other comes near."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    recurring, found = levels[counts > 1].tolist(), Counter[float]()
+    for value in {*recurring[:1], *recurring[-1:]} - {0.0}:
+        rest, is_at = levels[levels != value], values == value
+        if len(rest) > _LEAST_LEVELS and coded(np.array(value), [round(value, 2)]):
+            low, high = np.quantile(rest, [0.01, 0.99], method="nearest")
+            gap = min(np.abs(rest - value).min(), max(low - value, value - high))
+            width, is_rare = high - low, is_at.sum() < 0.3 * counts.sum()
+            is_far = gap > _FAR * width if value < 0 else gap > 5 * width and is_rare
+            is_impossible = value <= -1 and low >= 0 and gap > 10 * np.median(np.diff(rest))
+            found[value] = len(runs_of(is_at)) if is_far or is_impossible else 0
     return +found
-
-
-def _n_runs(marks: np.ndarray) -> int:
-    return int(marks[0] + np.count_nonzero(marks[1:] > marks[:-1]))
 
 
 def _known_codes(values: np.ndarray) -> list[float]:
@@ -63,7 +64,7 @@ def _known_codes(values: np.ndarray) -> list[float]:
         is_far = max(low - suspect, suspect - high) > _FAR * (high - low)
         # 0 and 65535 may be all that a switch says.
         is_odd = (is_far and (suspect < 0 or low < high)) or suspect < -900 < 0 <= low
-        if is_odd and (_code(suspect) in _SURE or _n_runs(values == suspect) >= _RETURNS):
+        if is_odd and (_code(suspect) in _SURE or len(runs_of(values == suspect)) >= _RETURNS):
             codes.append(float(suspect))
     return codes
 

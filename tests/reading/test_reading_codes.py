@@ -54,3 +54,11 @@ def test_infinite_cells_leak_no_warning_of_numpy(read, layout):
     content = {"wide": frame.to_csv(), "untimed": frame.to_csv(index=False)}.get(layout)
     series = read(content or stacked.to_csv(), group="calm" if layout == "groups" else None)
     assert np.flatnonzero(np.isnan(series.record.values[:, 0])).tolist() == [5, 6, 7, 90]
+
+
+def test_a_spike_beyond_a_code_neither_hides_it_nor_is_lost(read):
+    frame = FRAME.copy()
+    frame.iloc[THRICE, 0], frame.iloc[7, 0] = -200, -500
+    with pytest.warns(UserWarning, match="'-200.0' on line 52"):
+        calm = read(frame.to_csv()).channels.calm
+    assert (np.flatnonzero(calm.isna()).tolist(), calm.iloc[7]) == (THRICE, -500)
