@@ -51,6 +51,15 @@ def calendar_parts(columns: list[Column], numbers: NumberReader) -> dict[Column,
     return found
 
 
+def is_measured(column: Column, part: str, times: pd.Index, numbers: NumberReader) -> bool:
+    """Tell a `min` or an `hr` that the clock does not give, in any zone or with summer time."""
+    if part not in SECONDS or times.dtype.kind != "M":
+        return False
+    values = np.floor(numbers.read(column).values)
+    ahead = (values - getattr(times, part)) % (24 if part == "hour" else 60)
+    return bool(ahead.value_counts(normalize=True).iloc[:2].sum() < 0.9)
+
+
 def _values(column: Column, part: str, numbers: NumberReader) -> np.ndarray:
     if (found := numbers.read(column)).count or part != "month":
         return found.values

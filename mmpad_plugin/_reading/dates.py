@@ -55,8 +55,7 @@ def joined(day: Column, clock: Column) -> Column:
     """Return one column made of a column of days and one of times of day."""
     days, clocks = (pc.utf8_trim_whitespace(each.cells.cast(pa.string())) for each in (day, clock))
     days = pc.replace_substring_regex(days, r"[ T]00:00:00(\.0+)?$", "")
-    name = " + ".join(each.name for each in (day, clock) if each.named) or day.name
-    return Column(name, pc.binary_join_element_wise(days, clocks, " "), True)
+    return Column(day.name, pc.binary_join_element_wise(days, clocks, " "), True)
 
 
 def read_dates(column: Column, table: Table) -> pd.Index:

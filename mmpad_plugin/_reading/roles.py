@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading.calendar import calendar_parts
+from mmpad_plugin._reading.calendar import calendar_parts, is_measured
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.keys import MACHINE, SENSOR, VALUE, Key, candidates, find_keys, spoken
 from mmpad_plugin._reading.numbers import NumberReader
@@ -72,7 +72,10 @@ def find_roles(numbers: NumberReader) -> Roles:
     if time is not None or (options.time is None and not table.is_bare_array):
         roles.time = find_time(roles.free, time, numbers)
     calendar = calendar_parts(roles.free, numbers) if len(roles.free) > 1 or roles.time else {}
-    roles.take(*roles.time.sources if roles.time else [])
+    if roles.time is not None:
+        roles.take(*roles.time.sources)
+        times = roles.time.values
+        calendar = {x: y for x, y in calendar.items() if not is_measured(x, y, times, numbers)}
     roles.left_out |= {each.name: "calendar" for each in roles.free if each in calendar}
     roles.take(*calendar)
     if not table.is_bare_array:

@@ -91,6 +91,10 @@ GIVEN = {
         {"day": HOURS.date, "hr": HOURS.hour},
         {"dteday": HOURS.date, "yr": HOURS.year - 2024, "mnth": HOURS.month, "hr": HOURS.hour},
         {"Year": HOURS.year, "DOY": HOURS.day_of_year, "Hour": HOURS.hour},
+        {"yr": HOURS.year, "mnth": HOURS.month, "dy": HOURS.day, "time": HOURS.strftime("%H:%M")},
+        {"date": HOURS.strftime("%Y%m%d"), "time": HOURS.strftime("%I:%M %p")},
+        {"date": HOURS.date, "time": HOURS.hour / 24},
+        {"time": HOURS, "hr": (HOURS.hour + 5) % 24},
         {"time": HOURS, **PARTS, "month": HOURS.month_name()},
         {"ts": [int(time.timestamp()) for time in HOURS], **PARTS},
     ],
@@ -112,6 +116,8 @@ def test_measurements_with_such_names_are_channels(read):
     whole = VALUES.astype(int)
     columns = {"hr": whole + 20, "min": whole % 60, "sec": whole % 60, "day": VALUES / 9}
     assert list(read(csv(time=HOURS, **columns)).channels) == [*columns, "load"]
+    low = {"hour": HOURS.hour, "min": whole % 60, "sec": whole % 60, "hr": whole % 24}
+    assert list(read(csv(time=HOURS, **low)).channels) == ["min", "sec", "hr", "load"]
     beside = read(csv(date=HOURS.date, hour=HOURS.hour, min=whole % 60, max=whole + 60))
     assert (list(beside.times), list(beside.channels)) == (list(HOURS), ["min", "max", "load"])
 
