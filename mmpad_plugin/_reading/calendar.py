@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._reading.dates import NO_YEAR, in_years
-from mmpad_plugin._reading.keys import spoken
 from mmpad_plugin._reading.numbers import NumberReader
-from mmpad_plugin._reading.table import Column
+from mmpad_plugin._reading.table import Column, spoken
 
 # Each part's names and its highest value, without which a heart rate would be the hour.
 _PARTS = {
@@ -30,20 +29,19 @@ SECONDS = {"hour": 3_600, "minute": 60, "second": 1}
 
 def is_named_like_a_part(name: str) -> bool:
     """Say whether a column of that name may be taken for a part of the calendar."""
-    return any(
-        re.fullmatch(names, spoken(Column(name, None, True))) for names, _ in _PARTS.values()
-    )
+    return any(re.fullmatch(names, spoken(name)) for names, _ in _PARTS.values())
 
 
 def calendar_parts(columns: list[Column], numbers: NumberReader) -> dict[Column, str]:
     """Return the part that each column of the calendar is. One of words is merely "given"."""
     found: dict[Column, str] = {}
+    if any(column.is_like("max") for column in columns):  # then `min` is a minimum
+        columns = [column for column in columns if not column.is_like("min")]
     for part, (names, highest) in _PARTS.items():
-        # Without the hour, `min` is a minimum; beside `max` it always is.
+        # Without the hour, too, `min` is a minimum.
         coarser = {"minute": "hour", "second": "minute"}.get(part)
         for column in columns if coarser in (None, *found.values()) else []:
-            name = spoken(column)
-            if re.fullmatch(names, name) and (name != "min" or "max" not in map(spoken, columns)):
+            if column.is_like(names):
                 known = (values := _values(column, part, numbers))[np.isfinite(values)]
                 fits = (known >= 0) & (known <= highest) & ((known % 1 == 0) | (part == "second"))
                 if fits.sum() >= 0.95 * len(known):

@@ -13,7 +13,6 @@ _SURE += [-6999, -7999, -32768, -32767, 32767, 65535, -(2.0**31), 2.0**31 - 1, 2
 _SURE += [9.96921e36, 9.9e37, -9.9e37, 3.4028235e38, -3.4028235e38]  # netCDF, SCPI, float32
 # A true spike may reach one of these, so they count only if they come back.
 _LIKELY = [999, 999.9, 999.99, -99, -99.9, -99.99, -127]
-_CODES = np.array(_SURE + _LIKELY)
 _RETURNS = 3
 _FAR = 2  # times the width of the channel's usual range
 _LEAST_LEVELS = 20  # with fewer, a far value may be one of a few states
@@ -52,29 +51,26 @@ def _set_apart(values: np.ndarray) -> Counter[float]:
 
 def _known_codes(values: np.ndarray) -> list[float]:
     """Return the well-known codes in a channel that lie far outside the rest of it."""
-    rest, suspects = values[np.isfinite(values)], []
-    while rest.size and (found := [x for x in {rest.min(), rest.max()} if _code(x) is not None]):
-        suspects += found
+    rest, suspects, every = values[np.isfinite(values)], [], _SURE + _LIKELY
+    while rest.size and (found := [x for x in {rest.min(), rest.max()} if _is_among(x, every)]):
+        suspects += map(float, found)
         rest = rest[~np.isin(rest, found)]
     if not suspects or not rest.size:
-        return [float(each) for each in sorted(suspects) if each < 0 and _code(each) in _SURE]
+        return [each for each in sorted(suspects) if each < 0 and _is_among(each, _SURE)]
     low, high = np.quantile(rest, [0.01, 0.99])
-    codes = []
-    for suspect in sorted(suspects):
+
+    def is_code(suspect: float) -> bool:
         is_far = max(low - suspect, suspect - high) > _FAR * (high - low)
         # 0 and 65535 may be all that a switch says.
         is_odd = (is_far and (suspect < 0 or low < high)) or suspect < -900 < 0 <= low
-        if is_odd and (_code(suspect) in _SURE or len(runs_of(values == suspect)) >= _RETURNS):
-            codes.append(float(suspect))
-    return codes
+        return is_odd and (_is_among(suspect, _SURE) or len(runs_of(values == suspect)) >= _RETURNS)
+
+    return list(filter(is_code, sorted(suspects)))
 
 
-def _code(value: float) -> float | None:
-    """Return the code that `value` is, though it may have passed through single precision."""
-    matches = _CODES[
-        np.abs(_CODES - value) <= np.abs(_CODES) * (1e-5 if abs(value) > 1e30 else 1e-7)
-    ]
-    return float(matches[0]) if matches.size else None
+def _is_among(value: float, codes: list[float]) -> bool:
+    """Allow for a value that has passed through single precision, or been printed shortly."""
+    return bool(np.isclose(value, codes, rtol=1e-5 if abs(value) > 1e30 else 1e-7, atol=0).any())
 
 
 def coded(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pandas.tseries.api import guess_datetime_format
 
 from mmpad_plugin._reading.cells import CLOCK, GAPS, kind_of
-from mmpad_plugin._reading.table import Column, Table, is_text, sample
+from mmpad_plugin._reading.table import Column, Table, is_text, matches, sample
 from mmpad_plugin._series.zones import offsets_of, zone_with
 
 _THREE_PARTS = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)\b,?"
@@ -77,14 +77,14 @@ def read_dates(column: Column, table: Table) -> pd.Index:
         if holds_clock(column):
             return _read_clock(cells)
     for pattern, replacement in _YEARLESS:
-        if pc.match_substring_regex(cells[:100], pattern).to_numpy().mean() > 0.5:
+        if matches(cells[:100], pattern).mean() > 0.5:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
             return in_years(_read_moments(cells, column, table), table)
     return _in_zone(_read_moments(cells, column, table), cells, table)
 
 
 def _read_moments(cells: pa.ChunkedArray, column: Column, table: Table) -> pd.DatetimeIndex:
-    unordered = pc.match_substring_regex(cells, _THREE_PARTS).to_numpy()
+    unordered = matches(cells, _THREE_PARTS)
     if not unordered.any():
         return _parse(cells)
     if table.options.dates is not None:
@@ -161,7 +161,7 @@ def _parse(cells: pa.ChunkedArray) -> pd.DatetimeIndex:
     """Parse with one format after another, since cell by cell is a hundred times slower."""
     text = pd.Series(cells.to_numpy(), dtype=object)
     moments = np.full(len(text), np.datetime64("NaT", "us"))
-    left = text[pc.match_substring_regex(cells, r"\d").to_numpy()]
+    left = text[matches(cells, r"\d")]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas' advice to name a format
         for attempt in range(_SPELLINGS_TRIED + 1):
@@ -179,7 +179,7 @@ def _parse(cells: pa.ChunkedArray) -> pd.DatetimeIndex:
 
 def _in_zone(moments: pd.DatetimeIndex, cells: pa.ChunkedArray, table: Table) -> pd.DatetimeIndex:
     """Give moments that came with offsets from UTC a zone in which each has its own clock."""
-    if not pc.any(pc.match_substring_regex(cells[:100], _OFFSET)).as_py():
+    if not matches(cells[:100], _OFFSET).any():
         return moments
     written = pd.Series(pc.struct_field(pc.extract_regex(cells, _OFFSET), "offset").to_numpy())
     written, utc = written[written.notna() & moments.notna()], moments.tz_localize("UTC")
@@ -189,7 +189,7 @@ def _in_zone(moments: pd.DatetimeIndex, cells: pa.ChunkedArray, table: Table) ->
     known, offsets = utc[written.index], written.map(seconds).to_numpy()
     zone = zone_with(known, offsets) if seconds else "UTC"
     if (odd := written.index[offsets_of(known.tz_convert(zone)) != offsets]).size:
-        table.remarks.notes.append(
+        table.note(
             f"No time zone has all the offsets. {odd.size:,} rows, from {table.place(odd[0])}, "
             f"follow the clock of {zone}. See --timezone."
         )

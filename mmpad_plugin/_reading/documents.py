@@ -54,9 +54,8 @@ def _documents(text: str, remarks: Remarks) -> list[tuple[int, Any]]:
                 raise ValueError(f"the JSON is damaged or cut short ({error}).") from None
             if found and "\n" in text[start:].rstrip():
                 raise ValueError(f"line {line} is not valid JSON ({error.msg}).") from None
-            remarks.warnings += [f"line {line}, the last, is cut short and was skipped."][
-                : len(found)
-            ]
+            if found:
+                remarks.warnings.append(f"line {line}, the last, is cut short and was skipped.")
             break
         found.append((line, document))
     return found

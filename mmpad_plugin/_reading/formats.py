@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.dates import holds_dates
@@ -13,7 +12,7 @@ from mmpad_plugin._reading.documents import json_table
 from mmpad_plugin._reading.layout import arrange
 from mmpad_plugin._reading.source import OLD_OFFICE, ZIP, as_utf8
 from mmpad_plugin._reading.systems import INFLUX_HEADER, influx_rows, with_layout
-from mmpad_plugin._reading.table import Remarks, Table
+from mmpad_plugin._reading.table import Column, Remarks, Table, matches
 from mmpad_plugin._reading.text import split, text_rows
 from mmpad_plugin._reading.typed import npy_table, parquet_table
 from mmpad_plugin._reading.workbook import workbook_rows
@@ -56,51 +55,42 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
 def _delimited(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     if flux := INFLUX_HEADER.search(text, 0, _HEAD):
         rows, delimiter = text_rows(text, replace(options, delimiter=flux[1].decode()))
-        headers = list(
-            split((each[0].decode() for each in INFLUX_HEADER.finditer(text)), delimiter)
-        )
+        headers = split((each[0].decode() for each in INFLUX_HEADER.finditer(text)), delimiter)
         return arrange(influx_rows(rows, headers, remarks), delimiter, options, remarks)
     if error := re.fullmatch(rb'(?:error\n"?|[45]\d\d: )([A-Za-z].*?)"?\s*', text[:_HEAD]):
         raise ValueError(f"it holds an error: {error[1].decode(errors='replace')}")
     if status := re.search(rb"\nStatusCode\W.*(PartialData|InternalError|Forbidden)", text[:_HEAD]):
         remarks.warnings.append(f"CloudWatch's reply is incomplete: {status[1].decode()}.")
+    if text.endswith(b"\n\n"):  # even in a single column, empty lines at the end are no gaps
+        text = text.rstrip(b"\n") + b"\n"
     table = arrange(*text_rows(text, options), options, remarks, text)
     return replace(table, settled={"dates": "dmy"}) if re.match(rb'"?Dstat ', text) else table
 
 
 def _without_blank_rows(table: Table) -> Table:
     """Drop the rows with nothing in them, unless they are moments at which all was missing."""
-    rule = table.options.blank_rows
-    if rule == "gap":
-        return table
-    blank = np.ones(len(table.lines), bool)
-    has_key = False  # a column that every real row fills: a time, a label, an index
-    empties = []
-    for column in table.columns:
-        empties.append(pc.equal(pc.utf8_trim_whitespace(column.cells), "").to_numpy())
-        blank &= empties[-1]
+    rule, columns = table.options.blank_rows, table.columns
+    blank = np.full(len(table.lines), rule != "gap")
+    for column in columns:
+        blank &= ~matches(column.cells, r"[^\s\pZ]")
         if not blank.any():
             return table
-    for column, empty in zip(table.columns, empties, strict=True):
-        if not empty.all():
-            is_index = column is table.columns[0] and not column.named and table.columns[-1].named
-            known = column.name.lower() in ("label", "time", "timestamp", "t", "index")
-            has_key = has_key or is_index or known or holds_dates(column)
+
+    def is_key(column: Column) -> bool:
+        """Recognise a column that every real row fills: a time, a label, an index."""
+        is_index = column is columns[0] and not column.named and columns[-1].named
+        is_likely = is_index or column.is_like("label|time|timestamp|t|index")
+        return matches(column.cells, r"\S").any() if is_likely else holds_dates(column)
 
     # Spreadsheets leave bare separators below a table. A lone "" is how pandas writes a gap.
     trailing = np.logical_and.accumulate(blank[::-1])[::-1]
-    trailing &= len(table.columns) > 1 or table.delimiter is None
-    inner = blank & ~trailing
-    double_spaced = np.all(blank[1:] | blank[:-1])
+    trailing &= len(columns) > 1 or table.delimiter is None
+    has_key, double_spaced = any(map(is_key, columns)), np.all(blank[1:] | blank[:-1])
     dropped = blank if rule == "skip" or has_key or double_spaced else trailing
-    if (blank & ~dropped).any():
-        table.warn(
-            f"rows with nothing in them are taken as gaps: {inner.sum():,}, the first being "
-            f"{table.place(int(inner.argmax()))}. --blank-rows skip leaves them out."
-        )
+    if (kept := np.flatnonzero(blank & ~dropped)).size:
+        fault = f"rows with nothing in them are taken as gaps: {table.cite(kept)}."
+        table.warn(f"{fault} --blank-rows skip leaves them out.")
     if dropped.any() and not has_key and rule is None:
-        table.remarks.notes.append(
-            f"Skipped rows with nothing in them: {dropped.sum():,}, the first being "
-            f"{table.place(int(dropped.argmax()))}. --blank-rows gap keeps them."
-        )
-    return table.part(np.flatnonzero(~dropped), table.columns)
+        where = table.cite(np.flatnonzero(dropped))
+        table.note(f"Skipped rows with nothing in them: {where}. --blank-rows gap keeps them.")
+    return table.part(np.flatnonzero(~dropped), columns)

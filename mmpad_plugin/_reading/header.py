@@ -126,7 +126,10 @@ def _first_data_row(head: list[Row], kinds: list[str], headed: bool) -> int:
         if is_headed:
             faults = all(map(_FAULT.fullmatch, this.misfits))
             return faults or len(this.misfits) <= len(this.values)
-        return len(this.misfits) <= len(this.values) and not _could_be_names(this)
+        # Headers like `time,400.5,401.5` and `depth,1,2,3` fit in part, too.
+        is_numbered = len(set(filter(str.isdecimal, this.values))) == len(this.values)
+        is_names = any(is_numbered or _TELLING_NAME.fullmatch(cell) for cell in this.misfits)
+        return len(this.misfits) <= len(this.values) and not is_names
 
     start = next(filter(is_surely_data, range(len(head))), None)
     if start is None:
@@ -134,14 +137,6 @@ def _first_data_row(head: list[Row], kinds: list[str], headed: bool) -> int:
     while start > 0 and is_flawed_data(start - 1):
         start -= 1
     return start
-
-
-def _could_be_names(row: _Fit) -> bool:
-    """Recognise headers like `depth,1,2,3` and `time,400.5,401.5`."""
-    if any(map(_TELLING_NAME.fullmatch, row.misfits)):
-        return True
-    wholes = {value for value in row.values if value.isdecimal()}
-    return bool(row.misfits) and len(wholes) == len(row.values)
 
 
 def _numbers_its_columns(head: list[Row]) -> bool:
@@ -188,8 +183,7 @@ def _completed(above: list[Row], at: int, width: int) -> list[str]:
         if abs(number - line) == 1 and len(cells) <= width and sum(map(bool, words)) > 1:
             pairs = list(zip_longest(names, words, fillvalue=""))
             # Where each row fills the other's blanks, the upper one names groups of columns.
-            groups = (
-                number > line and "" in words and any(word and not name for name, word in pairs)
-            )
+            fills_blanks = any(word and not name for name, word in pairs)
+            groups = number > line and "" in words and fills_blanks
             names = [(word or name) if groups else (name or word) for name, word in pairs]
     return names

@@ -41,11 +41,6 @@ _LEAST_BLOCK = 20
 _APART = 3  # how much more values jump between series than within them
 
 
-def spoken(column: Column) -> str:
-    """Return a column's name as lower-case words: `machineID` and `_field` as one says them."""
-    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name)).strip().lower()
-
-
 @dataclass(frozen=True, eq=False)
 class Key:
     """A column as the number of each row's name."""
@@ -69,10 +64,6 @@ class Key:
             meant[code] = alike if counts[code] < counts[alike] / 20 else code
         return cls(column, meant[codes], names)
 
-    def is_like(self, pattern: re.Pattern[str]) -> bool:
-        """Say whether the column's own name is of that kind."""
-        return bool(pattern.fullmatch(spoken(self.column)))
-
     @cached_property
     def has_words(self) -> bool:
         """Whether most rows are named by words, and not by numbers."""
@@ -83,7 +74,7 @@ class Key:
 def parts_of(keys: Sequence[Key], rows: np.ndarray) -> dict[str, np.ndarray]:
     """Split `rows` by all `keys`. Each part is named by those of them that vary."""
     keys = [key for key in keys if len(key.names) > 1] or keys[:1]
-    codes = _joined([key.codes[rows] for key in keys], len(rows))
+    codes = _joined(keys, rows)
     order = np.argsort(codes, kind="stable")
     parts: dict[str, np.ndarray] = {}
     for part in np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1):
@@ -93,10 +84,10 @@ def parts_of(keys: Sequence[Key], rows: np.ndarray) -> dict[str, np.ndarray]:
     return parts
 
 
-def _joined(codes: Sequence[np.ndarray], n_rows: int) -> np.ndarray:
-    joined = np.zeros(n_rows, np.int64)
-    for each in codes:
-        joined = pd.factorize(joined * (int(each.max()) + 1) + each)[0]
+def _joined(keys: Sequence[Key], rows: np.ndarray) -> np.ndarray:
+    joined = np.zeros(len(rows), np.int64)
+    for key in keys:
+        joined = pd.factorize(joined * len(key.names) + key.codes[rows])[0]
     return joined
 
 
@@ -112,19 +103,19 @@ def candidates(columns: Sequence[Column], clock: np.ndarray | None) -> list[Key]
         cells = [str(cell) for cell in sample(column.cells, 20)]
         if any(re.fullmatch(r"\s*[-+]?\d*[.,]0*[1-9]\d*(e[-+]?\d+)?\s*", cell) for cell in cells):
             continue
-        is_named = any(each.fullmatch(spoken(column)) for each in (SENSOR, MACHINE))
+        is_named = column.is_like(SENSOR) or column.is_like(MACHINE)
         if is_one_clock and not is_named and "word" not in map(kind_of, cells):
             continue
         key = Key.of(column)
         if 1 < len(key.names) <= len(key.codes) / _LEAST_ROWS:
             keys.append(key)
 
-    def rank(key: Key) -> tuple[bool, ...]:
-        sensor, machine = key.is_like(SENSOR), key.is_like(MACHINE)
-        return not machine, not sensor, key.is_like(_STATE), not key.has_words
+    def rank(key: Key) -> tuple[int, ...]:
+        # Of two that say the same, the finer is the key, and the other is its unit or its kind.
+        like = key.column.is_like
+        return not like(MACHINE), not like(SENSOR), like(_STATE), not key.has_words, -len(key.names)
 
-    # Of two that say the same, the finer is the key, and the other is its unit or its kind.
-    return sorted(keys, key=lambda key: (rank(key), -len(key.names)))[:_MOST_CANDIDATES]
+    return sorted(keys, key=rank)[:_MOST_CANDIDATES]
 
 
 def find_keys(
@@ -134,19 +125,21 @@ def find_keys(
 
     `clock` is each row's time as a number, and `values` are some columns of measurements.
     """
-    if not others:
+    if not others or (clock is not None and np.isnan(clock).all()):
         return []
     n_rows = len(others[0].codes)
-    rows = _Rows(np.arange(n_rows, dtype=float) if clock is None else clock, values)
-    if not rows.clock.size:
-        return []
-    whole = start = rows.split_by(given)
+    times = np.arange(n_rows, dtype=float) if clock is None else clock
+    places = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
+
+    def split_by(keys: list[Key]) -> _Split:
+        return _Split(_joined(keys, places), places, times, values)
+
+    whole = start = split_by(given)
     found: list[Key] = []
     for key in others:
-        finer = rows.split_by([*given, *found, key])
-        if whole.n_parts < finer.n_parts <= n_rows / _LEAST_ROWS and _splits(
-            key, whole, finer, clock is not None
-        ):
+        finer = split_by([*given, *found, key])
+        is_finer = whole.n_parts < finer.n_parts <= n_rows / _LEAST_ROWS
+        if is_finer and _splits(key, whole, finer, clock is not None):
             found, whole = [*found, key], finer
     # If times still repeat, the clock is coarse, and a column split its ticks by chance.
     is_coarse = whole.n_repeats > max(start.n_repeats / 10, n_rows / 20)
@@ -155,39 +148,29 @@ def find_keys(
 
 def _is_named(key: Key) -> bool:
     """Trust a name only over words or serial numbers: a dew point and a signal are measured."""
-    is_named = key.is_like(SENSOR) or key.is_like(MACHINE)
-    return is_named and (key.has_words or key.is_like(_NUMBERED) or " " not in spoken(key.column))
-
-
-class _Rows:
-    """The rows that have a time, in its order."""
-
-    def __init__(self, clock: np.ndarray, values: list[np.ndarray]) -> None:
-        self.places = np.argsort(clock, kind="stable")[: np.count_nonzero(~np.isnan(clock))]
-        self.clock = clock[self.places]
-        self.values = [each[self.places] for each in values]
-
-    def split_by(self, keys: Sequence[Key]) -> "_Split":
-        return _Split(self, _joined([key.codes[self.places] for key in keys], len(self.places)))
+    is_named = key.column.is_like(SENSOR) or key.column.is_like(MACHINE)
+    return is_named and (
+        key.has_words or key.column.is_like(_NUMBERED) or key.column.is_like(r"\S+")
+    )
 
 
 class _Split:
-    """How much a table's parts look like a series each."""
+    """How much each part looks like a series. `places` are rows by time; `codes`, their parts."""
 
-    def __init__(self, rows: _Rows, codes: np.ndarray) -> None:
+    def __init__(
+        self, codes: np.ndarray, places: np.ndarray, times: np.ndarray, values: list[np.ndarray]
+    ) -> None:
         self.codes, self.sizes = codes, np.bincount(codes)
         self.n_parts = len(self.sizes)
-        self.order = order = np.argsort(codes, kind="stable")
-        self.within = within = np.diff(codes[order]) == 0
-        self.in_file = np.lexsort((rows.places, codes))
-        steps = pd.Series(np.diff(rows.clock[order])[within]).replace(0.0, np.nan)
-        usual = steps.groupby(codes[order][1:][within]).transform("median")
+        self.order, self.in_file = np.argsort(codes, kind="stable"), np.lexsort((places, codes))
+        rows, parts = places[self.order], codes[self.order]
+        self.within = within = np.diff(parts) == 0
+        steps = pd.Series(np.diff(times[rows])[within]).replace(0.0, np.nan)
+        usual = steps.groupby(parts[1:][within]).transform("median")
         self.n_repeats = int(steps.isna().sum())
         self.n_uneven = int(((steps - usual).abs() > usual / 4).sum())
         self.is_even = self.n_uneven <= steps.count() / 4
-        self.jumps = np.array(
-            [pd.Series(np.abs(np.diff(each[order]))[within]).mean() for each in rows.values]
-        )
+        self.jumps = np.array([pd.Series(np.diff(x[rows])[within]).abs().mean() for x in values])
 
     def n_turns(self, finer: "_Split", order: np.ndarray) -> int:
         """Count how often, within a part, the next row in `order` is of another finer part."""
@@ -202,14 +185,15 @@ def _splits(key: Key, whole: _Split, finer: _Split, is_timed: bool) -> bool:
     n_turns_in_file = whole.n_turns(finer, whole.in_file)
     is_stacked = n_turns_in_file < n_turns / 5
     are_apart = is_timed and bool(np.any((whole.jumps > _APART * finer.jumps) & (finer.jumps > 0)))
-    is_named, is_state = _is_named(key), key.is_like(_STATE)
-    is_sure = is_named and (key.has_words or key.is_like(_NUMBERED))
+    is_named, is_state = _is_named(key), key.column.is_like(_STATE)
+    is_plausible = is_named or key.has_words or is_stacked
+    is_sure = is_named and (key.has_words or key.column.is_like(_NUMBERED))
 
     n_moments = len(whole.codes) - whole.n_repeats
     if whole.n_repeats - finer.n_repeats >= max(min(n_moments, n_minor) / 2, _LEAST_ROWS):
         # It tells rows of one moment apart. So does a count of tenths of a second.
         if finer.is_even:
-            return is_named or key.has_words or is_stacked or are_apart or key.is_like(_IDENTITY)
+            return is_plausible or are_apart or key.column.is_like(_IDENTITY)
         return is_sure or is_stacked or (are_apart and key.has_words and not is_state)
     if is_state and not is_named:
         return False
@@ -222,4 +206,4 @@ def _splits(key: Key, whole: _Split, finer: _Split, is_timed: bool) -> bool:
     is_steadier = finer.is_even and finer.n_uneven <= whole.n_uneven / 2
     is_ragged = whole.n_uneven >= n_turns / 4 and (is_sure or key.has_words or is_stacked)
     signs = [is_named, is_stacked, are_apart, is_steadier, is_ragged]
-    return (is_named or key.has_words or is_stacked) and sum(signs) >= 2
+    return is_plausible and sum(signs) >= 2

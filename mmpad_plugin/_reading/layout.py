@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import CLOCK, kind_of
 from mmpad_plugin._reading.header import Header, find_header
 from mmpad_plugin._reading.limits import check_shape
-from mmpad_plugin._reading.table import Remarks, Row, Table, named_columns
+from mmpad_plugin._reading.table import Remarks, Row, Table, listed, named_columns
 from mmpad_plugin._reading.text import SPACE, plain_columns
 
 _HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
@@ -59,7 +59,7 @@ def arrange(
     # Blank rows directly below the header may be gaps, so they stay for now.
     last_above = filled[header.start - 1][0] if header.start else first_line - 1
     if text and delimiter and first_line == last_above + 1:
-        plain = plain_columns(text, first_line, delimiter, len(names))
+        plain = plain_columns(text, last_above, delimiter, len(names))
         if plain and _is_all_data(plain, header):
             lines = np.arange(first_line, first_line + len(plain[0]))
             return replace(table, columns=named_columns(names, plain), lines=lines)
@@ -85,10 +85,7 @@ def _is_filled(cells: list[str]) -> bool:
 
 
 def _places(word: str, lines: list[int]) -> str:
-    if len(lines) == 1:
-        return f"{word} {lines[0]}"
-    more = f" and {len(lines) - 3:,} more" if len(lines) > 3 else ""
-    return f"{word}s {', '.join(map(str, lines[:3]))}{more}"
+    return f"{word}{'s' if len(lines) > 1 else ''} {listed(list(map(str, lines)), 3)}"
 
 
 def _first_rows(rows: Iterator[Row]) -> list[Row]:
@@ -106,16 +103,16 @@ def _first_rows(rows: Iterator[Row]) -> list[Row]:
 def _aligned_names(header: Header, data: list[Row], delimiter: str | None) -> list[str]:
     """Return a name for each column, where the header has one more or one fewer than the data."""
     names, kinds = list(header.names), header.kinds
+    if delimiter is None or names in ([], ["#"], ["%"]):
+        return names + [""] * (len(kinds) - len(names))
     if delimiter == SPACE and len(names) > len(kinds):
         for at in reversed(range(1, len(names))):
             if re.fullmatch(r"\[.*\]|\(.*\)", names[at]):  # a unit belongs to the name before it
                 names[at - 1 : at + 1] = [f"{names[at - 1]} {names[at]}"]
-    if names and delimiter is not None:
-        if delimiter == SPACE and names[0] in ("#", "%"):
-            del names[0]
-        else:
-            names[0] = re.sub(r"^[#%] ", "", names[0])
-    if names and delimiter is not None and len(names) == len(kinds) - 1 and kinds[-1] != "gap":
+    if delimiter == SPACE and names[0] in ("#", "%"):
+        del names[0]
+    names[0] = re.sub(r"^[#%] ", "", names[0])
+    if len(names) == len(kinds) - 1 and kinds[-1] != "gap":
         cells = max((cells for _, cells in data[:5]), key=len)
         clocks = [at for at, cell in enumerate(cells) if at and re.fullmatch(CLOCK, cell)]
         firsts = [cells[0] for _, cells in data]
@@ -123,14 +120,12 @@ def _aligned_names(header: Header, data: list[Row], delimiter: str | None) -> li
             names.insert(clocks[0], "")
         elif len(set(firsts)) == len(firsts) and all(map(str.isdecimal, firsts)):  # R's row names
             names.insert(0, "")
-    if names and delimiter is not None:
-        if delimiter == SPACE and len(names) != len(kinds):
-            raise ValueError(
-                f"line {header.line} has {len(names)} names for {len(kinds)} columns. Quote names "
-                "that hold spaces, or give --header 0 to do without them."
-            )
-        return names
-    return names + [""] * (len(kinds) - len(names))
+    if delimiter == SPACE and len(names) != len(kinds):
+        raise ValueError(
+            f"line {header.line} has {len(names)} names for {len(kinds)} columns. Quote names "
+            "that hold spaces, or give --header 0 to do without them."
+        )
+    return names
 
 
 def _without_footer(
@@ -144,18 +139,11 @@ def _without_footer(
             yield foot.popleft()
     data = head[header.start :]
     usual_words = {cell.strip() for _, cells in data[: len(data) // 2] for cell in cells}
-    dropped = []
-    for at in reversed(range(len(foot))):
-        number, cells = foot[at]
-        if _is_filled(cells):
-            if not _is_footer(cells, header, usual_words):
-                break
-            dropped.append(number)
-    if dropped:
-        table.remarks.notes.append(
-            f"Skipped {_places(table.line_word, dropped[::-1])} below the data."
-        )
-        while foot and (foot[-1][0] >= dropped[-1] or not _is_filled(foot[-1][1])):
+    filled = [row for row in reversed(foot) if _is_filled(row[1])]
+    footer = list(takewhile(lambda row: _is_footer(row[1], header, usual_words), filled))
+    if dropped := [number for number, _ in reversed(footer)]:
+        table.note(f"Skipped {_places(table.line_word, dropped)} below the data.")
+        while foot and (foot[-1][0] >= dropped[0] or not _is_filled(foot[-1][1])):
             foot.pop()
     yield from foot
 
@@ -175,46 +163,40 @@ def _is_footer(cells: list[str], header: Header, usual_words: set[str]) -> bool:
 
 def _regular(rows: Iterator[Row], header: Header, width: int, table: Table) -> Iterator[Row]:
     """Yield the rows of data, each with `width` cells; a workbook's may have more."""
-    word, delimiter, remarks = table.line_word, table.delimiter, table.remarks
+    word, delimiter = table.line_word, table.delimiter
     needed = max((at + 1 for at, kind in enumerate(header.kinds) if kind != "gap"), default=1)
     repeated = header.names if "word" in map(kind_of, header.names) else None  # in joined files
     short, skipped = [], []
-    empty_lines: list[int] = []
     for number, cells in rows:
         if len(cells) == width and cells != repeated and not cells[0].startswith("# "):
-            if not empty_lines:
-                yield number, cells
-                continue
-        elif not _is_filled(cells) and len(cells) < 2 and delimiter is not None:
+            yield number, cells
+        elif delimiter is not None and len(cells) < 2 and not _is_filled(cells):
             # In a single column an empty line is all that an empty cell can look like.
             if width == 1 or table.options.blank_rows == "gap":
-                empty_lines.append(number)
-            continue
+                yield number, [""] * width
         elif cells == repeated or is_comment(cells):
             skipped.append(number)
-            continue
-        elif delimiter is not None and (
-            _is_filled(cells[width:]) or (delimiter == SPACE and len(cells) < width)
-        ):
+        elif delimiter is None:
+            yield number, cells + [""] * (width - len(cells))
+        elif _is_filled(cells[width:]) or (delimiter == SPACE and len(cells) < width):
             raise ValueError(
                 f"line {number} has {len(cells)} cells where the table has {width} columns. "
                 "Mend the line, or check --delimiter and --header."
             )
-        elif delimiter is not None and len(cells) < needed and _is_filled(cells):
-            short.append(number)
-        yield from ((line, [""] * width) for line in empty_lines)
-        empty_lines.clear()
-        yield number, (cells if delimiter is None else cells[:width]) + [""] * (width - len(cells))
+        else:
+            if len(cells) < needed and _is_filled(cells):
+                short.append(number)
+            yield number, cells[:width] + [""] * (width - len(cells))
     if skipped:
-        remarks.notes.append(f"Skipped comments or repeated names on {_places(word, skipped)}.")
+        table.note(f"Skipped comments or repeated names on {_places(word, skipped)}.")
     if short:
-        remarks.warnings.append(f"cells are lacking on {_places(word, short)}; taken as gaps.")
+        table.warn(f"cells are lacking on {_places(word, short)}; taken as gaps.")
 
 
 def is_comment(cells: list[str]) -> bool:
-    return (cells[0] == "#" or cells[0].startswith("# ")) and (
-        (len(cells) > 1 and kind_of(cells[1]) != "number") or len(cells) == 1
-    )
+    """Tell a comment from a row of data whose first cell begins alike."""
+    is_marked = cells[0] == "#" or cells[0].startswith("# ")
+    return is_marked and (len(cells) == 1 or kind_of(cells[1]) != "number")
 
 
 def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[pa.ChunkedArray]]:

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 
 from mmpad_plugin._reading.limits import MAX_LINE
-from mmpad_plugin._reading.source import BYTE_ORDER_MARKS, as_utf8, unmarked_utf16
+from mmpad_plugin._reading.source import as_utf8, wide_encoding
 
 _BLOCK = 1 << 16
 
@@ -15,11 +15,9 @@ def whole_lines(source: io.BufferedIOBase, encoding: str | None) -> Iterator[lis
     block = source.read1(_BLOCK)
     while 0 < len(block) < 2 and (more := source.read1(_BLOCK)):
         block += more
-    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if block.startswith(mark)), None)
-    known = encoding or marked or unmarked_utf16(block)
-    letters = codecs.getincrementaldecoder(known or "utf-8")(
-        "replace" if known else "surrogateescape"
-    )
+    known = encoding or wide_encoding(block)
+    errors = "replace" if known else "surrogateescape"
+    letters = codecs.getincrementaldecoder(known or "utf-8")(errors)
     decoder, rest = io.IncrementalNewlineDecoder(letters, translate=True), ""
     while True:
         *lines, rest = (rest + decoder.decode(block, final=not block)).split("\n")

@@ -1,13 +1,14 @@
 """Columns of numbers as people write them: either decimal mark, thousands, units, gaps."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmpad_plugin._reading.cells import GAPS, QUOTED, SWITCHES, plain
-from mmpad_plugin._reading.table import Column, Table, is_text
+from mmpad_plugin._reading.table import Column, Table, is_text, matches
 from mmpad_plugin._reading.units import without_units
 
 OTHER = {".": ",", ",": "."}
@@ -41,16 +42,16 @@ class NumberReader:
 
     def __init__(self, table: Table, decimal: str | None = None) -> None:
         self.table, self._decimal = table, decimal or table.options.decimal
-        self._marks_in_file: set[str] | None = None
-        self._known: dict[tuple[Column, str | None], Numbers] = {}
+        self._known: dict[Column, Numbers] = {}
 
-    def read(self, column: Column, unit: str | None = None) -> Numbers:
-        """Return the numbers in a column, in `unit` or else in the column's commonest."""
-        if (column, unit) not in self._known:
-            self._known[column, unit] = self._read(column, unit)
-        return self._known[column, unit]
+    def read(self, column: Column) -> Numbers:
+        """Return the numbers in a column, in its commonest unit. It is read only once."""
+        if column not in self._known:
+            self._known[column] = self.read_in(column, None)
+        return self._known[column]
 
-    def _read(self, column: Column, unit: str | None) -> Numbers:
+    def read_in(self, column: Column, unit: str | None) -> Numbers:
+        """Return the numbers in a column, in `unit` if one is given."""
         if (values := self.read_plain(column)) is not None:
             return Numbers(values, unit=unit or "")
         if not is_text(column.cells):
@@ -90,10 +91,10 @@ class NumberReader:
             )
         if proofs:
             return next(iter(proofs))
-        either = pc.match_substring_regex(cells, _EITHER).to_numpy()
+        either = matches(cells, _EITHER)
         if not either.any():
             return "."
-        if len(marks := self._marks_of_all_columns()) == 1:
+        if len(marks := self._marks_in_file) == 1:
             return next(iter(marks))
 
         row = int(either.argmax())
@@ -102,10 +103,7 @@ class NumberReader:
             f"in column {column.name!r}, the {seen!r} in {table.quote(column, row)} "
             "could mark decimals or thousands"
         )
-        if (
-            table.delimiter != ","
-            and pc.any(pc.match_substring_regex(cells, r"^-?[1-9]\d*$")).as_py()
-        ):
+        if table.delimiter != "," and matches(cells, r"^-?[1-9]\d*$").any():
             raise ValueError(f"{doubt}. Give the decimal mark with --decimal.")
         # What is left is the delimiter's own convention, or only a matter of scale.
         mark = "," if table.delimiter == ";" and seen == "," else "."
@@ -113,13 +111,10 @@ class NumberReader:
             table.warn(f"{doubt}. Read as with --decimal {mark}")
         return mark
 
-    def _marks_of_all_columns(self) -> set[str]:
-        if self._marks_in_file is None:
-            texts = (each.cells for each in self.table.columns if is_text(each.cells))
-            self._marks_in_file = {
-                mark for cells in texts for mark in _proofs(_tidied(cells[:_ROWS_OF_PROOF])[0])
-            }
-        return self._marks_in_file
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        texts = (each.cells[:_ROWS_OF_PROOF] for each in self.table.columns if is_text(each.cells))
+        return {mark for cells in texts for mark in _proofs(_tidied(cells)[0])}
 
 
 def marks_shown(cells: list[str]) -> set[str]:
@@ -129,15 +124,12 @@ def marks_shown(cells: list[str]) -> set[str]:
 
 def are_ambiguous(cells: list[str]) -> np.ndarray:
     """Tell which cells, like 1.234, are another number under each decimal mark."""
-    tidied = _tidied(pa.chunked_array([cells], pa.string()))[0]
-    return pc.match_substring_regex(tidied, _EITHER).to_numpy()
+    return matches(_tidied(pa.chunked_array([cells], pa.string()))[0], _EITHER)
 
 
 def _proofs(cells: pa.ChunkedArray) -> dict[str, int]:
     """Return, for each decimal mark, the first row that is a number under it and not the other."""
-    point, comma = (
-        pc.match_substring_regex(cells, _pattern(mark)).fill_null(False).to_numpy() for mark in ".,"
-    )
+    point, comma = (matches(cells, _pattern(mark)) for mark in ".,")
     only = {".": point & ~comma, ",": comma & ~point}
     return {mark: int(rows.argmax()) for mark, rows in only.items() if rows.any()}
 
@@ -153,15 +145,12 @@ def _tidied(
     cells = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), QUOTED, r"\1")
     cells, unit, factors = without_units(cells, unit)
     cells = pc.utf8_lower(cells)
-    if pc.any(pc.match_substring_regex(cells, r"\d[-)]$|\dd[-+]?\d")).as_py():
+    if matches(cells, r"\d[-)]$|\dd[-+]?\d").any():
         cells = pc.replace_substring_regex(cells, r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2")
         cells = pc.replace_substring_regex(cells, r"(\d)d([-+]\d+)$", r"\1e\2")  # Fortran's
     switch = pc.index_in(cells, pa.array(list(SWITCHES), cells.type))
     # Among measurements, "off" is a stray word and not a zero.
-    if (
-        switch.null_count < len(cells)
-        and not pc.any(pc.match_substring_regex(cells, r"[2-9]|\d\d")).as_py()
-    ):
+    if switch.null_count < len(cells) and not matches(cells, r"[2-9]|\d\d").any():
         digits = pa.array(map(str, SWITCHES.values()), cells.type)
         cells = pc.coalesce(pc.take(digits, switch), cells)
     return cells, unit, factors

@@ -34,7 +34,7 @@ class Spelling:
     def read(self, name: str, cells: list[str], mark: str) -> Numbers:
         """Read cells by a decimal mark, along with the examples, whose way prevails if more."""
         table = _table({name: cells + self.examples})
-        found = NumberReader(table, mark).read(table.columns[0], self.unit)
+        found = NumberReader(table, mark).read_in(table.columns[0], self.unit)
         values = found.values[: len(cells)]
         values = np.where(coded(values, self.codes) | np.isinf(values), np.nan, values)
         return Numbers(values, found.strays[found.strays < len(cells)])
@@ -152,7 +152,7 @@ def _spelling(series: SeriesFile, table: Table, columns: dict[str, Column], name
         return Spelling([], options.decimal, unit, codes)
     known = series.channels[name].to_numpy()
     own = table.part(series.rows[~np.isnan(known)], [columns[name]])
-    readings = {x: NumberReader(own, x).read(own.columns[0], unit).values for x in ".,"}
+    readings = {x: NumberReader(own, x).read_in(own.columns[0], unit).values for x in ".,"}
     marks = [mark for mark in ".," if np.array_equal(readings[mark], known[~np.isnan(known)])]
     mark = marks[0] if len(marks) == 1 else options.decimal
     return Spelling(sample(own.columns[0].cells), mark, unit, codes)

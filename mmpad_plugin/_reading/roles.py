@@ -10,13 +10,14 @@ import pyarrow.compute as pc
 
 from mmpad_plugin._reading.calendar import calendar_parts, is_measured
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.keys import MACHINE, SENSOR, VALUE, Key, candidates, find_keys, spoken
+from mmpad_plugin._reading.keys import MACHINE, SENSOR, VALUE, Key, candidates, find_keys
 from mmpad_plugin._reading.numbers import NumberReader
 from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, listed, requested, sample
 from mmpad_plugin._reading.times import Time, find_time
 
 _LABEL_NAME = re.compile(r"labels?( \(\d+\))?", re.IGNORECASE)
 _LIKELY_LABEL_NAMES = ("is_anomaly", "anomaly")
+_CHANGES_NAME = r"(is ?)?change ?points?"  # the second kind of label that SKAB has
 _LABEL_WORDS = {"normal": 0, "ok": 0, "anomaly": 1, "anomalous": 1, "abnormal": 1, "attack": 1}
 _INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|index", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"(rec(ord)?|seq(uence)?|row|scan|sample|) ?(n[or]|num(ber)?|id|)")
@@ -81,7 +82,8 @@ def find_roles(numbers: NumberReader) -> Roles:
     if not table.is_bare_array:
         _find_layout(roles, table)
     for column in roles.free:
-        if _LABEL_NAME.fullmatch(column.name) or _marks_changes(column, numbers):
+        marks_changes = column.is_like(_CHANGES_NAME) and not _read_labels(column, numbers)[1].size
+        if _LABEL_NAME.fullmatch(column.name) or marks_changes:
             roles.left_out[column.name] = "labels, not used"
             roles.take(column)
             table.remarks.warnings += [faults[column]] if column in faults else []
@@ -125,20 +127,12 @@ def _read_labels(column: Column, numbers: NumberReader) -> tuple[np.ndarray, np.
     return values, np.flatnonzero(~np.isnan(values) & (values != 0) & (values != 1))
 
 
-def _marks_changes(column: Column, numbers: NumberReader) -> bool:
-    """Recognise the second kind of label that SKAB has."""
-    is_named = spoken(column).replace(" ", "") in ("changepoint", "changepoints", "ischangepoint")
-    return is_named and _read_labels(column, numbers)[1].size == 0
-
-
 def _find_layout(roles: Roles, table: Table) -> None:
     """Find the keys, and say which of them name sensors and which name groups."""
     options, clock = table.options, roles.time.clock if roles.time else None
     others = candidates(roles.free, clock)
-    if options.by is not None:
-        others = [key for key in others if not key.is_like(MACHINE)]
-    if options.name is not None:
-        others = [key for key in others if not key.is_like(SENSOR)]
+    for given, kind in [(options.by, MACHINE), (options.name, SENSOR)]:
+        others = [key for key in others if given is None or not key.column.is_like(kind)]
     if options.by is not None and options.name is not None:
         others = []
     if not (others or roles.sensors or roles.value):
@@ -157,18 +151,20 @@ def _find_layout(roles: Roles, table: Table) -> None:
     keys = find_keys(roles.groups + roles.sensors, others, clock, judged)
 
     rest = [column for column in measured if all(key.column is not column for key in keys)]
-    by_name = [column for column in rest if VALUE.fullmatch(spoken(column))]
-    exactly = [column for column in by_name if spoken(column) in ("value", "state")]
+    by_name = [column for column in rest if column.is_like(VALUE)]
+    exactly = [column for column in by_name if column.is_like("value|state")]
     value = roles.value or next(
         (each[0] for each in (rest, by_name, exactly) if len(each) == 1), None
     )
     if value is not None and options.name is None:
         is_long = roles.value is not None or value in by_name
-        unknown = [key for key in keys if not key.is_like(MACHINE)]
-        roles.sensors = [key for key in unknown if key.is_like(SENSOR)] or unknown * is_long
+        unknown = [key for key in keys if not key.column.is_like(MACHINE)]
+        roles.sensors = [key for key in unknown if key.column.is_like(SENSOR)] or unknown * is_long
         if is_long and not roles.sensors and (keys or roles.value or roles.groups):
             # Where each machine has one sensor, its name splits no rows, but still names them.
-            roles.sensors = [key for key in others if key.is_like(SENSOR) and key.has_words][:1]
+            roles.sensors = [key for key in others if key.column.is_like(SENSOR) and key.has_words][
+                :1
+            ]
     if options.by is None:
         roles.groups = [key for key in keys if key not in roles.sensors]
     elif roles.sensors:
@@ -177,7 +173,7 @@ def _find_layout(roles: Roles, table: Table) -> None:
         choices = listed([column.name for column in rest]) or "no column of numbers"
         raise ValueError(f"--value must say which column holds the readings; it has {choices}.")
     if roles.value is not None and not roles.sensors:  # one sensor
-        roles.chosen, value = [roles.value], None
+        roles.chosen = [roles.value]
     roles.value = value if roles.sensors else None
     roles.take(roles.value, *(key.column for key in roles.groups + roles.sensors))
 
@@ -187,7 +183,7 @@ def _holds_readings(column: Column, numbers: NumberReader) -> bool:
     if not is_text(column.cells):
         return numbers.read(column).count > 0
     kinds = [kind for kind in map(kind_of, sample(column.cells)) if kind != "gap"]
-    return kinds.count("number") > (0 if VALUE.fullmatch(spoken(column)) else len(kinds) / 2)
+    return kinds.count("number") > (0 if column.is_like(VALUE) else len(kinds) / 2)
 
 
 def counts_rows(column: Column, values: np.ndarray, table: Table) -> bool:
@@ -202,7 +198,7 @@ def counts_rows(column: Column, values: np.ndarray, table: Table) -> bool:
         return bool(unnamed_first or np.mean(steps > 0) > 0.9 or np.mean(steps < 0) > 0.9)
     if np.median(steps) < 0:
         known, steps = known[::-1], -steps[::-1]
-    if _COUNTER_NAME.fullmatch(spoken(column)):
+    if column.is_like(_COUNTER_NAME):
         return bool(np.mean(steps == 1) > 0.9)
     # Without the name, only a few restarts tell it from a sawtooth.
     restarts = known[1:][steps != 1]

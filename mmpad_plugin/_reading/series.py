@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._reading import ReadOptions
-from mmpad_plugin._reading.channels import Channel, ChannelReader
+from mmpad_plugin._reading.channels import Channel, read_channels
 from mmpad_plugin._reading.formats import read_table
 from mmpad_plugin._reading.keys import Key, parts_of
 from mmpad_plugin._reading.limits import REMEDY
@@ -138,7 +138,7 @@ def _interpret(name: str, table: Table) -> list[SeriesFile]:
     if table.options.group is not None and not roles.groups:
         table.warn("it has no groups, so --group chooses nothing. See --by.")
     groups = _groups(roles, len(table.lines), table.options.group)
-    channels = ChannelReader(roles, numbers).read(list(groups.values()))
+    channels = read_channels(roles, numbers, list(groups.values()))
     named = {column.name for column in table.columns if column.named}
     whole = SeriesFile(
         name,

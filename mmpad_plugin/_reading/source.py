@@ -19,13 +19,6 @@ _NOT_LINES = (b"\x93NUMPY", b"PAR1", ZIP, OLD_OFFICE, b"{", b"[")
 _NO_TABLE = re.compile(r"(?i)(.*/)?(\.|__MACOSX/|readme|licen[cs]e).*|.*(/|\.md|\.pdf)")
 _BLOCK = 1 << 24
 _SAMPLE = 1 << 16
-# UTF-32 comes first because its mark begins with UTF-16's.
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 949, 950)]
 _CODE_PAGES += ["gbk"]
 
@@ -113,9 +106,7 @@ def _unpack(packed: bytes) -> bytes:
 
 def as_utf8(data: bytes, encoding: str | None, warn: Callable[[str], None]) -> bytes:
     """Return text as UTF-8 with no mark, and with every line ended by a line feed."""
-    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    encoding = encoding or marked or unmarked_utf16(data)
-    if encoding is not None:
+    if (encoding := encoding or wide_encoding(data)) is not None:
         data = _recode(data, encoding)
     if re.search(rb"[\x01-\x08\x0e-\x19]", data[:1000]) or data.count(0, 0, 1000) > 500:
         raise ValueError(
@@ -138,8 +129,12 @@ def _recode(data: bytes, encoding: str) -> bytes:
         raise ValueError(f"line {line} is not valid {encoding}. Give another --encoding.") from None
 
 
-def unmarked_utf16(data: bytes) -> str | None:
-    """Recognise UTF-16 by its digits and separators, in which every other byte is zero."""
+def wide_encoding(data: bytes) -> str | None:
+    """Recognise UTF-16 or UTF-32 by its mark, or by digits in which every other byte is zero."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # one begins as UTF-16's does
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = data[0:_SAMPLE:2], data[1:_SAMPLE:2]
     for zeros, letters, name in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
         if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:

@@ -9,9 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.keys import spoken
 from mmpad_plugin._reading.limits import check_table
-from mmpad_plugin._reading.table import Remarks, Row, Table, sample
+from mmpad_plugin._reading.table import Remarks, Row, Table, sample, spoken
 from mmpad_plugin._reading.typed import frame_table
 
 INFLUX_HEADER = re.compile(
@@ -147,7 +146,7 @@ def _influx_1(pages: list[Any], remarks: Remarks) -> Table:
     return _stacked(parts)
 
 
-def influx_rows(rows: Iterator[Row], headers: list[Row], remarks: Remarks) -> Iterator[Row]:
+def influx_rows(rows: Iterator[Row], headers: Iterator[Row], remarks: Remarks) -> Iterator[Row]:
     """Join the tables of InfluxDB's CSV, each of which has its own columns and defaults."""
     every = dict.fromkeys(name.strip() for _, cells in headers for name in cells)
     time = "_time" if "_time" in every else "_stop"  # an aggregate has only its window's bounds
@@ -175,7 +174,7 @@ def influx_rows(rows: Iterator[Row], headers: list[Row], remarks: Remarks) -> It
 def with_layout(table: Table) -> Table:
     """Settle the roles of the columns that Home Assistant and InfluxDB give a table."""
     cells = {column.name: column.cells for column in table.columns}
-    named = {spoken(column).replace(" ", "_"): column for column in table.columns}
+    named = {spoken(column.name).replace(" ", "_"): column for column in table.columns}
     if named.keys() >= set(_STATE):
         entity, state, time = (named[each] for each in _STATE)
         # A thermostat's state is a word, and its numbers have columns of their own.

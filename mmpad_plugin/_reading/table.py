@@ -1,5 +1,6 @@
 """A file's cells, before its columns have roles."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmpad_plugin._reading import ReadOptions
 
@@ -29,6 +31,10 @@ class Column:
     name: str
     cells: pa.ChunkedArray
     named: bool
+
+    def is_like(self, pattern: str | re.Pattern[str]) -> bool:
+        """Say whether the name, as one says it, is of some kind."""
+        return bool(re.fullmatch(pattern, spoken(self.name)))
 
 
 @dataclass
@@ -57,6 +63,10 @@ class Table:
         """Tell the user of something that is in doubt."""
         self.remarks.warnings.append(doubt)
 
+    def note(self, deed: str) -> None:
+        """Tell the user of something that was done."""
+        self.remarks.notes.append(deed)
+
     def part(self, rows: np.ndarray, columns: Iterable[Column]) -> "Table":
         """Return some rows of some columns."""
         taken = [replace(column, cells=column.cells.take(rows)) for column in columns]
@@ -75,6 +85,11 @@ class Table:
         """Show a cell and say where it is."""
         cell = str(column.cells[int(row)].as_py()).strip()
         return f"{cell[:40]!r} on {self.place(row)}"
+
+    def cite(self, rows: np.ndarray, column: Column | None = None) -> str:
+        """Count some rows and point to the first, or to its cell in `column`."""
+        first = self.place(rows[0]) if column is None else self.quote(column, rows[0])
+        return f"{len(rows):,}, the first being {first}"
 
 
 def named_columns(names: Sequence[str], cells: Iterable[pa.ChunkedArray]) -> list[Column]:
@@ -114,6 +129,11 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + more
 
 
+def spoken(name: str) -> str:
+    """Return a name as lower-case words: `machineID` and `_field` as one says them."""
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+
+
 def printable(name: str) -> str:
     """Return a name on one line, with no control characters."""
     words = " ".join(unicodedata.normalize("NFC", name).split())
@@ -123,6 +143,11 @@ def printable(name: str) -> str:
 def is_text(cells: pa.ChunkedArray) -> bool:
     """Say whether the cells have yet to be parsed."""
     return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+
+
+def matches(cells: pa.ChunkedArray, pattern: str) -> np.ndarray:
+    """Mark the cells of text in which a pattern is found."""
+    return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy()
 
 
 def sample(cells: pa.ChunkedArray, size: int = 200) -> list[str]:

@@ -40,26 +40,23 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
 
 
 def plain_columns(
-    data: bytes, first_line: int, delimiter: str, width: int
+    data: bytes, n_above: int, delimiter: str, width: int
 ) -> list[pa.ChunkedArray] | None:
-    """Have Arrow read from that line on, if each is `width` cells as `split` would give them."""
-    start = 0
-    for _ in range(first_line - 1):
-        start = data.index(b"\n", start) + 1
+    """Have Arrow read the lines below some, if each is `width` cells as `split` would give them."""
     if delimiter == SPACE or not delimiter.isascii():
         return None
     names = list(map(str, range(width)))
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start:]),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, skip_rows=n_above, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
     is_padded = any(pc.any(pc.starts_with(cells, " ")).as_py() for cells in table.columns)
-    if is_padded or len(table) != data.count(b"\n", start) + (not data.endswith(b"\n")):
+    if is_padded or n_above + len(table) != data.count(b"\n") + (not data.endswith(b"\n")):
         return None
     return table.combine_chunks().columns
 

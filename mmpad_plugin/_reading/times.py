@@ -68,7 +68,7 @@ def find_time(free: list[Column], wanted: Column | None, numbers: NumberReader) 
             table.warn("it has no dates, so --timezone does nothing.")
         return time
     if zone and time.values.tz is None:
-        table.remarks.notes.append(f"The times were taken as UTC, and are shown in {zone}.")
+        table.note(f"The times were taken as UTC, and are shown in {zone}.")
         time.values = time.values.tz_localize("UTC")
     return Time(time.values.tz_convert(zone), time.sources) if zone else time
 
@@ -222,9 +222,8 @@ def in_order(time: Time, rows: np.ndarray, may_sort: bool, table: Table) -> tupl
     steps = np.diff(time.clock[rows[is_known]])
     n_forward, n_back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if may_sort and min(n_forward, n_back) > len(steps) / 20:
-        table.remarks.notes.append("The rows of each group were sorted by their times.")
-        by_time = rows[np.argsort(time.clock[rows], kind="stable")]
-        return in_order(time, by_time, False, table)
+        table.note("The rows of each group were sorted by their times.")
+        return in_order(time, rows[np.argsort(time.clock[rows], kind="stable")], False, table)
     backwards, later = bool(n_back > n_forward), rows[is_known][1:]
     steps = -steps if backwards else steps
     is_uneven = (steps > 0) & dates.uneven(steps)
@@ -235,10 +234,8 @@ def in_order(time: Time, rows: np.ndarray, may_sort: bool, table: Table) -> tupl
         (later[is_uneven], "unevenly spaced", "Scoring allows for that."),
     ]:
         if len(faulty):
-            table.warn(
-                f"{fault} timestamps in {time.values.name!r}: {len(faulty):,}, the first being "
-                f"{table.quote(time.sources[0], faulty[0])}. {advice}"
-            )
+            where = table.cite(faulty, time.sources[0])
+            table.warn(f"{fault} timestamps in {time.name!r}: {where}. {advice}")
     if backwards:
-        table.remarks.notes.append("The newest row came first. Rows are counted from the oldest.")
+        table.note("The newest row came first. Rows are counted from the oldest.")
     return rows[::-1] if backwards else rows, backwards
