@@ -20,7 +20,7 @@ from mmpad_plugin._reading.layout import SUMMARY, is_comment
 from mmpad_plugin._reading.limits import MAX_LINE
 from mmpad_plugin._reading.numbers import OTHER, are_ambiguous, marks_shown
 from mmpad_plugin._reading.pattern import Pattern
-from mmpad_plugin._reading.table import Row, listed, named_columns, printable
+from mmpad_plugin._reading.table import listed, named_columns, printable
 from mmpad_plugin._reading.text import NAMED_DELIMITERS, NO_DELIMITER, USUAL_DELIMITERS, split
 from mmpad_plugin._series import Series
 
@@ -29,6 +29,7 @@ _ROWS_AT_ONCE = 150
 _LINES_ABOVE_DATA = 100
 _WARNINGS_SHOWN = 10
 _JSON = "json"
+_Cells = dict[str, str]  # by the file's columns; a gap has none
 
 
 class Arrival(NamedTuple):
@@ -75,33 +76,31 @@ class Feed:
 
     def arrivals(self, lines: list[str]) -> Iterator[Arrival]:
         """Yield the rows in the next lines."""
-        rows: list[Row] = []
+        rows: list[tuple[int, _Cells]] = []
         for line in lines:
             self._n_lines += 1
             if len(line) > MAX_LINE:
-                self._warn(f"line {self._n_lines} is too long, so it is taken as a gap.")
-                rows += [(self._n_lines, [""] * len(self._layout.names))] if self._layout else []
-                continue
-            layout = self._layout = self._layout or self._find_layout(line, self._above)
-            if layout is None:
-                self._above += [line] * bool(line.strip())
-            elif (cells := self._cells(self._n_lines, line, layout)) and self._is_ours(
-                cells, layout
-            ):
+                cells: _Cells | None = self._gap("is too long")
+            else:
+                self._layout = self._layout or self._find_layout(line, self._above)
+                if self._layout is None and line.strip():
+                    self._above.append(line)
+                cells = self._layout and self._cells(line, self._layout)
+            if self.has_begun and cells is not None and self._is_ours(cells):
                 rows.append((self._n_lines, cells))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             assert self._layout is not None
-            yield self._read(rows[start : start + _ROWS_AT_ONCE], self._layout)
+            yield self._read(dict(rows[start : start + _ROWS_AT_ONCE]), self._layout)
 
     def _find_layout(self, line: str, above: list[str]) -> _Layout | None:
         """Return the layout if this is the first line of data, below the lines `above`."""
         if line.strip() in ("[", "{"):
             raise ValueError("its JSON spreads over lines. Give a row a line, as `jq -c` prints.")
         if isinstance(record := _json(line), dict):
-            if not set(map(self._column, flat(record))) & set(self._channels):
+            if not (keys := self._fields(record).keys()) & set(self._channels):
                 raise self._other_names(list(flat(record)))
-            keys = {self._column(printable(key)) for key in flat(record)} | {*self._channels}
-            return _Layout(_JSON, [name for name in self.pattern.columns if name in keys])
+            known = {*keys, *self._channels}
+            return _Layout(_JSON, [name for name in self.pattern.columns if name in known])
         if record is not None:
             orders = [names for names in self._unnamed_orders() if len(names) == len(record)]
             return _Layout(_JSON, (orders or self._unnamed_orders())[0])
@@ -152,10 +151,9 @@ class Feed:
         """Tell a first row, even one with a flaw, from titles and units."""
         if len(cells) < len(names) or any(map(str.strip, cells[len(names) :])):
             return False
-        filled = [name for name, cell in zip(names, cells, strict=False) if cell.strip(" -")]
-        ours = set(filled) & {*self._channels, *self.pattern.time_columns}
-        kinds = {name: kind_of(cells[names.index(name)]) for name in ours}
-        timed = {x: [cells[names.index(x)]] for x in self.pattern.time_columns if x in kinds}
+        filled = {name: cell for name, cell in zip(names, cells, strict=False) if cell.strip(" -")}
+        timed = {name: [filled[name]] for name in self.pattern.time_columns if name in filled}
+        kinds = {x: kind_of(cell) for x, cell in filled.items() if x in (*self._channels, *timed)}
         if not is_headed and set(kinds.values()) == {"number"}:
             times = self.pattern.times(timed) if timed else None
             if times is not None and times.hasnans:  # as when 1,5 is one number
@@ -182,66 +180,75 @@ class Feed:
         """Return the file's column of that name, in any letter case, or else nothing."""
         return name if name in self.pattern.columns else self._folded.get(name.casefold(), "")
 
-    def _cells(self, number: int, line: str, layout: _Layout) -> list[str] | None:
-        """Return a line's cells, one for each column, or None if it is no row."""
+    def _cells(self, line: str, layout: _Layout) -> _Cells | None:
+        """Return a line's cells, or None if it is no row."""
         if layout.delimiter == _JSON:
-            return self._json_cells(number, line, layout.names) if line.strip() else None
-        cells, width = _split(line, layout.delimiter), len(layout.names)
+            return self._json_cells(line, layout.names) if line.strip() else None
+        cells, names = _split(line, layout.delimiter), layout.names
         if not line.strip() or (cells and not any(map(str.strip, cells))):
             # As in a file: where each row has its time, one with nothing in it is no moment.
-            is_timed = any(name in layout.names for name in self.pattern.time_columns)
-            usual = "gap" if not is_timed and (line.strip() or width == 1) else "skip"
-            return [""] * width if (self._options.blank_rows or usual) == "gap" else None
-        opens_with_value = layout.names[0] in (*self._channels, *self.pattern.time_columns)
+            is_timed = any(name in names for name in self.pattern.time_columns)
+            usual = "gap" if not is_timed and (line.strip() or len(names) == 1) else "skip"
+            return {} if (self._options.blank_rows or usual) == "gap" else None
+        opens_with_value = names[0] in (*self._channels, *self.pattern.time_columns)
         is_total = opens_with_value and cells and SUMMARY.fullmatch(cells[0].strip())
         if is_total or line.startswith("```") or (cells and is_comment(cells)):
             return None
-        if len(cells) < width or any(map(str.strip, cells[width:])):
-            self._warn(f"line {number} does not have {width} cells, so it is taken as a gap.")
-            return [""] * width
-        first_channel = cells[layout.names.index(self._channels[0])]
-        return None if kind_of(first_channel) == "word" and self._as_header(cells) else cells
+        if len(cells) < len(names) or any(map(str.strip, cells[len(names) :])):
+            return self._gap(f"does not have {len(names)} cells")
+        named = dict(zip(names, cells, strict=False))
+        is_header = kind_of(named[self._channels[0]]) == "word" and self._as_header(cells)
+        return None if is_header else named
 
-    def _json_cells(self, number: int, line: str, names: list[str]) -> list[str]:
+    def _json_cells(self, line: str, names: list[str]) -> _Cells:
         record = _json(line)
         if isinstance(record, dict):
-            found = {self._column(printable(key)): cell for key, cell in flat(record).items()}
-            record = [found.get(name) for name in names]
-        if record is None or len(record) != len(names):
-            self._warn(f"line {number} is no JSON row like the first, so it is taken as a gap.")
-            return [""] * len(names)
-        texts = (as_text(int(cell) if isinstance(cell, bool) else cell) for cell in record)
-        return [text.encode(errors="replace").decode() for text in texts]
+            found = self._fields(record)
+        elif record is not None and len(record) == len(names):
+            found = dict(zip(names, record, strict=True))
+        else:
+            return self._gap("is no JSON row like the first")
+        texts = {x: as_text(int(y) if isinstance(y, bool) else y) for x, y in found.items()}
+        return {name: text.encode(errors="replace").decode() for name, text in texts.items()}
 
-    def _is_ours(self, cells: list[str], layout: _Layout) -> bool:
+    def _fields(self, record: dict[str, Any]) -> dict[str, Any]:
+        return {self._column(printable(key)): cell for key, cell in flat(record).items()}
+
+    def _gap(self, fault: str) -> _Cells:
+        self._warn(f"line {self._n_lines} {fault}, so it is taken as a gap.")
+        return {}
+
+    def _is_ours(self, cells: _Cells) -> bool:
         """Tell this series' rows from those of the file's other groups."""
-        marks = ((name, own) for name, own in self.pattern.group.items() if name in layout.names)
-        return all(printable(cells[layout.names.index(name)]) in (own, "") for name, own in marks)
+        marks = self.pattern.group.items()
+        return all(printable(cells.get(name, "")) in (own, "") for name, own in marks)
 
-    def _read(self, rows: list[Row], layout: _Layout) -> Arrival:
-        def column(name: str) -> list[str]:
-            at = layout.names.index(name)
-            return [cells[at] for _, cells in rows]
-
-        values = np.empty((len(rows), len(self._channels)))
+    def _read(self, rows: dict[int, _Cells], layout: _Layout) -> Arrival:
+        columns = {name: [cells.get(name, "") for cells in rows.values()] for name in layout.names}
         for name, shown in self._marks.items():
-            if any(mark in "".join(column(name)) for mark in OTHER.keys() - shown):
-                shown |= marks_shown(column(name))
-        for channel, (name, spelling) in enumerate(self.pattern.channels.items()):
-            cells = column(name)
-            mark, doubtful = self._decimal_mark(name, cells, layout)
-            found = spelling.read(name, cells, mark)
-            values[:, channel] = found.values
-            for row in doubtful:
-                self._doubt(f"column {name!r} has {cells[row].strip()!r} on line {rows[row][0]}")
-                values[row, channel] = np.nan
-            for row in found.strays:
-                cell = f"{cells[row].strip()[:40]!r} on line {rows[row][0]}"
-                self._warn(f"column {name!r} has {cell}. It is taken as a gap.")
-        times = {name: column(name) for name in self.pattern.time_columns if name in layout.names}
+            if any(mark in "".join(columns[name]) for mark in OTHER.keys() - shown):
+                shown |= marks_shown(columns[name])
+        values = [self._values(name, columns[name], list(rows), layout) for name in self._channels]
+        times = {name: columns[name] for name in self.pattern.time_columns if name in columns}
         written = [" ".join(x[row].strip() for x in times.values()) for row in range(len(rows))]
         self._has_read = True
-        return Arrival(Series(values, self._channels, self._times(times)), written)
+        return Arrival(Series(np.column_stack(values), self._channels, self._times(times)), written)
+
+    def _values(self, name: str, cells: list[str], lines: list[int], layout: _Layout) -> np.ndarray:
+        mark, doubtful = self._decimal_mark(name, cells, layout)
+        found = self.pattern.channels[name].read(name, cells, mark)
+        found.values[doubtful] = np.nan
+        for row in [*doubtful, *found.strays]:
+            fault = f"column {name!r} has {cells[row].strip()[:40]!r} on line {lines[row]}"
+            if row in doubtful:
+                fault += (
+                    f", which could have decimals or thousands, and {self.pattern.name} is spelled "
+                    "otherwise. Watch from a --model, and give the feed's mark with --decimal"
+                )
+                if not self._has_read:
+                    raise ValueError(f"{fault}.")
+            self._warn(f"{fault}. It is taken as a gap.")
+        return found.values
 
     def _decimal_mark(self, name: str, cells: list[str], layout: _Layout) -> tuple[str, list[int]]:
         """Return a column's mark, and the rows in which its thousands may be decimals instead."""
@@ -252,21 +259,10 @@ class Feed:
             return self._options.decimal or next(iter(shown)), []
         mark = own.mark or ("," if layout.delimiter == ";" else ".")
         is_like_the_file = layout.delimiter == self.pattern.delimiter and not shown
-        if OTHER[mark] not in "".join(cells) or (
-            is_like_the_file and OTHER[mark] in "".join(own.examples)
-        ):
+        suspects = [row for row, cell in enumerate(cells) if OTHER[mark] in cell]
+        if not suspects or (is_like_the_file and OTHER[mark] in "".join(own.examples)):
             return mark, []
-        rows = np.flatnonzero(are_ambiguous(cells)).tolist()
-        return mark, [row for row in rows if OTHER[mark] in cells[row]]
-
-    def _doubt(self, what: str) -> None:
-        message = (
-            f"{what}, which could have decimals or thousands, and {self.pattern.name} is spelled "
-            "otherwise. Watch from a --model, and give the feed's mark with --decimal."
-        )
-        if not self._has_read:
-            raise ValueError(message)
-        self._warn(f"{message} It is taken as a gap.")
+        return mark, np.intersect1d(suspects, np.flatnonzero(are_ambiguous(cells))).tolist()
 
     def _times(self, cells: dict[str, list[str]]) -> pd.Index | None:
         if self._reads_times is None:
