@@ -6,7 +6,7 @@
     roles     which columns are the time (`times`, `calendar`), the labels, and the names of
               sensors or of machines (`keys`)
     channels  the values of each column, or of each sensor
-    series    a series for each machine; `pivot` puts sensors on one grid of times
+    series    a series for each machine; `pivot` gives each sensor a column
 
 `cells`, `numbers`, `units`, `codes` and `dates` say what a cell means. This module stays light
 for `mmpad --help`.

@@ -12,6 +12,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from mmpad_plugin._reading.cells import CLOCK, GAPS, kind_of
 from mmpad_plugin._reading.table import Column, Table, is_text, matches, sample
+from mmpad_plugin._series.alignment import steps_of, uneven
 from mmpad_plugin._series.zones import offsets_of, zone_with
 
 _THREE_PARTS = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)\b,?"
@@ -71,11 +72,11 @@ def read_dates(column: Column, table: Table) -> pd.Index:
     cells = pc.replace_substring_regex(cells, "[ \u00a0\u202f]+", " ")
     for pattern, replacement in _REWRITES:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
-    if holds_clock(column) or any(re.fullmatch(CLOCK, cell) for cell in sample(cells, 2)):
-        if pc.any(pc.starts_with(cells, "1900-01-0")).as_py():
-            return _read_durations(cells)
-        if holds_clock(column):
-            return _read_clock(cells)
+    begins_as_clock = any(re.fullmatch(CLOCK, cell) for cell in sample(cells, 2))
+    if (begins_as_clock or holds_clock(column)) and matches(cells, "^1900-01-0").any():
+        return _read_durations(cells)
+    if holds_clock(column):
+        return _read_clock(cells)
     for pattern, replacement in _YEARLESS:
         if matches(cells[:100], pattern).mean() > 0.5:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
@@ -116,19 +117,6 @@ def in_years(moments: pd.DatetimeIndex, table: Table) -> pd.DatetimeIndex:
     fields = pd.DataFrame({"year": years, "month": moments.month, "day": moments.day})
     midnights = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
     return midnights + (moments - moments.normalize())
-
-
-def steps_of(times: pd.Index) -> np.ndarray:
-    """Return the steps from each known time to the next; in seconds, unless they are numbers."""
-    known = times.dropna()
-    steps = known[1:] - known[:-1]
-    return np.asarray(steps.total_seconds() if isinstance(steps, pd.TimedeltaIndex) else steps)
-
-
-def uneven(steps: np.ndarray) -> np.ndarray:
-    """Mark the steps that are far from the usual one. Months and clock jitter are not."""
-    usual = np.median(steps[steps != 0]) if steps.any() else 0.0
-    return (steps != 0) & (np.abs(steps - usual) > 0.25 * abs(usual))
 
 
 def _best_readings(cells: pa.ChunkedArray, example: str) -> dict[str, pd.DatetimeIndex]:

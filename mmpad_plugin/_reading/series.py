@@ -119,9 +119,7 @@ def read_file(
         raise ValueError(f"{name}: {error}") from error
     except MemoryError as error:
         size = f"its {os.path.getsize(path) / 1e6:,.0f} MB" if os.path.isfile(path) else "it"
-        cause = (
-            str(error) if REMEDY in str(error) else f"memory ran out in reading {size}. {REMEDY}"
-        )
+        cause = error if REMEDY in str(error) else f"memory ran out in reading {size}. {REMEDY}"
         raise MemoryError(f"{name}: {cause}") from error
     doubts = [f"{name}: {doubt}" for doubt in dict.fromkeys(remarks.warnings)]
     if len(doubts) > _WARNINGS_SHOWN + 1:
@@ -133,11 +131,9 @@ def read_file(
 
 
 def _interpret(name: str, table: Table) -> list[SeriesFile]:
-    numbers, remarks = NumberReader(table), table.remarks
+    numbers = NumberReader(table)
     roles = find_roles(numbers)
-    if table.options.group is not None and not roles.groups:
-        table.warn("it has no groups, so --group chooses nothing. See --by.")
-    groups = _groups(roles, len(table.lines), table.options.group)
+    groups = _groups(roles, table)
     channels = read_channels(roles, numbers, list(groups.values()))
     named = {column.name for column in table.columns if column.named}
     whole = SeriesFile(
@@ -153,16 +149,16 @@ def _interpret(name: str, table: Table) -> list[SeriesFile]:
         codes={name: each.codes for name, each in channels.items() if each.codes},
     )
     if roles.value is not None:
-        remarks.notes.append(
+        table.note(
             f"Pivoted a row for each sensor and moment: {_names(roles.sensors)} names the sensor, "
             f"and {roles.value.name} holds its value."
         )
     elif roles.time is not None and _take_turns(channels, list(groups.values())):
-        remarks.notes.append("Pivoted, since the channels take turns in having a value.")
+        table.note("Pivoted, since the channels take turns in having a value.")
         whole = replace(whole, value_name=listed(list(channels)))
-        for name, channel in channels.items():
-            filled = np.flatnonzero(~np.isnan(channel.values))
-            channels[name] = replace(channel, values=channel.values[filled], rows=filled)
+        for channel in channels.values():
+            channel.rows = np.flatnonzero(~np.isnan(channel.values))
+            channel.values = channel.values[channel.rows]
     else:
         return [
             _from_columns(replace(whole, group=group), table, roles, channels, rows)
@@ -194,14 +190,12 @@ def _from_readings(
     owners, series = np.full(len(table.lines), -1), []
     for number, rows in enumerate(groups.values()):
         owners[rows] = number
-    names = list(groups)
+    names, readings = list(groups), readings[owners[readings.row] >= 0]
     for owner, own in readings.groupby(owners[readings.row]):
-        if owner >= 0:
-            frame, labels, note = pivot(table, roles, own)
-            frame.columns = pd.Index(list(channels))[frame.columns]
-            series.append(
-                replace(whole, group=names[owner], channels=frame, labels=labels, notes=[note])
-            )
+        frame, labels, note = pivot(table, roles, own)
+        frame.columns = pd.Index(list(channels))[frame.columns]
+        group = names[owner]
+        series.append(replace(whole, group=group, channels=frame, labels=labels, notes=[note]))
     if not series:
         raise ValueError(f"group {names[0]} has no readings of those sensors.")
     return series
@@ -211,11 +205,14 @@ def _names(keys: list[Key]) -> str:
     return " / ".join(key.column.name for key in keys)
 
 
-def _groups(roles: Roles, n_rows: int, wanted: str | None) -> dict[str | None, np.ndarray]:
+def _groups(roles: Roles, table: Table) -> dict[str | None, np.ndarray]:
+    """Return the rows of each group that is wanted, or else all rows under no name."""
+    rows, wanted = np.arange(len(table.lines)), table.options.group
     if not roles.groups:
-        return {None: np.arange(n_rows)}
-    groups = parts_of(roles.groups, np.arange(n_rows))
-    names = list(groups)
+        if wanted is not None:
+            table.warn("it has no groups, so --group chooses nothing. See --by.")
+        return {None: rows}
+    names = list(groups := parts_of(roles.groups, rows))
     if wanted is not None:
         names = [names[position("--group", wanted, names, "group")]]
     return {name: groups[name] for name in names}

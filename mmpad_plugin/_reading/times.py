@@ -11,6 +11,7 @@ from mmpad_plugin._reading import dates
 from mmpad_plugin._reading.calendar import SECONDS, calendar_parts, days_of
 from mmpad_plugin._reading.numbers import NumberReader
 from mmpad_plugin._reading.table import Column, Table
+from mmpad_plugin._series.alignment import steps_of, uneven
 from mmpad_plugin._series.grid import DAY
 
 _SURE_NAME = re.compile(r"(time[ _]?stamps?|date[ _]?time|date|datum|zeitstempel)", re.IGNORECASE)
@@ -152,7 +153,7 @@ def _whole_days(times: pd.Index) -> bool:
 
 
 def _runs_one_way(times: pd.Index) -> bool:
-    steps = dates.steps_of(times)
+    steps = steps_of(times)
     forward, back = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return max(forward, back) > max(20 * min(forward, back), min(len(steps) / 100, 50))
 
@@ -176,7 +177,7 @@ def _numeric_time(free: list[Column], numbers: NumberReader) -> Time | None:
 
 def _ticks(times: pd.Index, column: Column) -> bool:
     """Tell a clock from a count of the rows, and from a meter that rises almost steadily."""
-    steps = dates.steps_of(times)
+    steps = steps_of(times)
     if len(steps) < _STEPS_TO_TELL:
         return False
     if times.dtype.kind == "M" and (not column.named or column.name == "Label"):
@@ -226,7 +227,7 @@ def in_order(time: Time, rows: np.ndarray, may_sort: bool, table: Table) -> tupl
         return in_order(time, rows[np.argsort(time.clock[rows], kind="stable")], False, table)
     backwards, later = bool(n_back > n_forward), rows[is_known][1:]
     steps = -steps if backwards else steps
-    is_uneven = (steps > 0) & dates.uneven(steps)
+    is_uneven = (steps > 0) & uneven(steps)
     for faulty, fault, advice in [
         (rows[~is_known], "missing or unreadable", "Their rows are kept."),
         (later[steps == 0], "repeated", "If several series share it, see --name and --by."),
