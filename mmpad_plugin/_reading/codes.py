@@ -51,7 +51,7 @@ def _set_apart(values: np.ndarray) -> Counter[float]:
 
 def _known_codes(values: np.ndarray) -> list[float]:
     """Return the well-known codes in a channel that lie far outside the rest of it."""
-    rest, suspects, every = values[np.isfinite(values)], [], _SURE + _LIKELY
+    rest, suspects, every = values[np.isfinite(values)], list[float](), _SURE + _LIKELY
     while rest.size and (found := [x for x in {rest.min(), rest.max()} if _is_among(x, every)]):
         suspects += map(float, found)
         rest = rest[~np.isin(rest, found)]

@@ -39,7 +39,7 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
         table = parquet_table(data)
     elif data.startswith((ZIP, OLD_OFFICE)):
         rows = workbook_rows(data, options.sheet, remarks)
-        table = _without_blank_rows(arrange(rows, None, options, remarks))
+        table = _without_blank_rows(arrange(rows, Table(options=options, remarks=remarks)))
     else:
         text = as_utf8(data, options.encoding, remarks.warnings.append)
         table = json_table(text, remarks) or _without_blank_rows(_delimited(text, options, remarks))
@@ -53,18 +53,21 @@ def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
 
 
 def _delimited(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
+    table = Table(line_word="line", options=options, remarks=remarks)
     if flux := INFLUX_HEADER.search(text, 0, _HEAD):
-        rows, delimiter = text_rows(text, replace(options, delimiter=flux[1].decode()))
-        headers = split((each[0].decode() for each in INFLUX_HEADER.finditer(text)), delimiter)
-        return arrange(influx_rows(rows, headers, remarks), delimiter, options, remarks)
+        rows, table.delimiter = text_rows(text, replace(options, delimiter=flux[1].decode()))
+        headers = split((x[0].decode() for x in INFLUX_HEADER.finditer(text)), table.delimiter)
+        return arrange(influx_rows(rows, headers, remarks), table)
     if error := re.fullmatch(rb'(?:error\n"?|[45]\d\d: )([A-Za-z].*?)"?\s*', text[:_HEAD]):
         raise ValueError(f"it holds an error: {error[1].decode(errors='replace')}")
     if status := re.search(rb"\nStatusCode\W.*(PartialData|InternalError|Forbidden)", text[:_HEAD]):
-        remarks.warnings.append(f"CloudWatch's reply is incomplete: {status[1].decode()}.")
+        table.warn(f"CloudWatch's reply is incomplete: {status[1].decode()}.")
     if text.endswith(b"\n\n"):  # even in a single column, empty lines at the end are no gaps
         text = text.rstrip(b"\n") + b"\n"
-    table = arrange(*text_rows(text, options), options, remarks, text)
-    return replace(table, settled={"dates": "dmy"}) if re.match(rb'"?Dstat ', text) else table
+    if re.match(rb'"?Dstat ', text):
+        table.settled = {"dates": "dmy"}
+    rows, table.delimiter = text_rows(text, options)
+    return arrange(rows, table, text)
 
 
 def _without_blank_rows(table: Table) -> Table:
@@ -80,7 +83,7 @@ def _without_blank_rows(table: Table) -> Table:
         """Recognise a column that every real row fills: a time, a label, an index."""
         is_index = column is columns[0] and not column.named and columns[-1].named
         is_likely = is_index or column.is_like("label|time|timestamp|t|index")
-        return matches(column.cells, r"\S").any() if is_likely else holds_dates(column)
+        return bool(matches(column.cells, r"\S").any()) if is_likely else holds_dates(column)
 
     # Spreadsheets leave bare separators below a table. A lone "" is how pandas writes a gap.
     trailing = np.logical_and.accumulate(blank[::-1])[::-1]

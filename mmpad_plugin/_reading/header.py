@@ -7,7 +7,7 @@ from functools import cache
 from itertools import pairwise, zip_longest
 
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.table import Remarks, Row
+from mmpad_plugin._reading.table import Row, Table
 
 _LOOK_AHEAD = 8
 _ROWS_JUDGED = 40
@@ -32,9 +32,9 @@ class Header:
     line: int | None
 
 
-def find_header(head: list[Row], line: int | None, remarks: Remarks, word: str) -> Header:
-    """Find the header among the first rows that are not blank, or take the one on `line`."""
-    kinds = _usual_kinds(head)
+def find_header(head: list[Row], table: Table) -> Header:
+    """Find the header among the first rows that are not blank, or take the one of --header."""
+    kinds, line, word = _usual_kinds(head), table.options.header, table.line_word
     if line == 0:
         return Header([], kinds, _first_data_row(head, kinds, headed=False), None)
     if line is not None:
@@ -47,7 +47,7 @@ def find_header(head: list[Row], line: int | None, remarks: Remarks, word: str) 
     start = _first_data_row(head, kinds, headed=True)
     if start == 0 and _numbers_its_columns(head):
         if head[0][1][0].strip():
-            remarks.warnings.append(
+            table.warn(
                 f"{word} {head[0][0]} seems to number the columns, and was taken as names. "
                 "If it is data, give --header 0."
             )

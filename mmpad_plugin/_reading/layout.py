@@ -10,11 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import CLOCK, kind_of
 from mmpad_plugin._reading.header import Header, find_header
 from mmpad_plugin._reading.limits import check_shape
-from mmpad_plugin._reading.table import Remarks, Row, Table, listed, named_columns
+from mmpad_plugin._reading.table import Row, Table, listed, named_columns
 from mmpad_plugin._reading.text import SPACE, plain_columns
 
 _HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
@@ -27,46 +26,39 @@ SUMMARY = re.compile(
 )
 
 
-def arrange(
-    rows: Iterator[Row],
-    delimiter: str | None,
-    options: ReadOptions,
-    remarks: Remarks,
-    text: bytes | None = None,
-) -> Table:
-    """Gather rows into columns. `delimiter` is None for a workbook.
+def arrange(rows: Iterator[Row], table: Table, text: bytes | None = None) -> Table:
+    """Return an empty `table` with the rows as its columns. A workbook's has no delimiter.
 
     If the rows are just the lines of `text`, and none needs care, they are read in one go.
     """
-    word = "row" if delimiter is None else "line"
+    word, delimiter = table.line_word, table.delimiter
     head = _first_rows(rows)
     filled = [row for row in head if _is_filled(row[1])]
     if not filled:
         raise ValueError("it is empty.")
-    header = find_header(filled, options.header, remarks, word)
+    header = find_header(filled, table)
     if header.start == len(filled):
         advice = " Check --delimiter and --header." if len(filled) > 1 else ""
         raise ValueError(f"it has no rows of numbers.{advice}")
     first_line = filled[header.start][0]
-    skipped = [number for number, _ in filled[: header.start] if number != header.line]
-    if skipped:
-        remarks.notes.append(f"Skipped {_places(word, skipped)} above the data.")
+    if skipped := [number for number, _ in filled[: header.start] if number != header.line]:
+        table.note(f"Skipped {_places(word, skipped)} above the data.")
 
     above = (cell for _, cells in filled[: header.start] for cell in cells)
-    table = Table([], np.empty(0), word, delimiter, options=options, remarks=remarks)
     table.near = next((x for x in above if kind_of(x) == "date" and re.search(r"\d{4}", x)), None)
     names = _aligned_names(header, filled[header.start :], delimiter)
     # Blank rows directly below the header may be gaps, so they stay for now.
     last_above = filled[header.start - 1][0] if header.start else first_line - 1
+    columns = None
     if text and delimiter and first_line == last_above + 1:
-        plain = plain_columns(text, last_above, delimiter, len(names))
-        if plain and _is_all_data(plain, header):
-            lines = np.arange(first_line, first_line + len(plain[0]))
-            return replace(table, columns=named_columns(names, plain), lines=lines)
-    body: Iterator[Row] = chain((row for row in head if row[0] > last_above), rows)
-    body = _without_footer(body, header, filled, table)
-    lines, columns = _gather(_regular(body, header, len(names), table))
-    names += [""] * (len(columns) - len(names))
+        columns = plain_columns(text, last_above, delimiter, len(names))
+    if columns and _is_all_data(columns, header):
+        lines = np.arange(first_line, first_line + len(columns[0]))
+    else:
+        body = chain((row for row in head if row[0] > last_above), rows)
+        data = _without_footer(body, header, filled, table)
+        lines, columns = _gather(_regular(data, header, len(names), table))
+        names += [""] * (len(columns) - len(names))
     return replace(table, columns=named_columns(names, columns), lines=lines)
 
 

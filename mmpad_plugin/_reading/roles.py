@@ -137,13 +137,7 @@ def _find_layout(roles: Roles, table: Table) -> None:
         others = []
     if not (others or roles.sensors or roles.value):
         return
-    numbers = NumberReader(replace(table, remarks=Remarks()))
-    measured: dict[Column, np.ndarray] = {}
-    for column in [roles.value] if roles.value else roles.chosen or roles.free:
-        with suppress(ValueError):  # said when it is read in earnest
-            if _holds_readings(column, numbers):
-                values = np.where(np.isinf(read := numbers.read(column).values), np.nan, read)
-                measured |= {} if counts_rows(column, values, table) else {column: values}
+    measured = _measured([roles.value] if roles.value else roles.chosen or roles.free, table)
     if len(measured) == 1:
         others = [key for key in others if key.column not in measured]
     evidence = sorted(measured, key=lambda each: any(key.column is each for key in others))
@@ -153,18 +147,16 @@ def _find_layout(roles: Roles, table: Table) -> None:
     rest = [column for column in measured if all(key.column is not column for key in keys)]
     by_name = [column for column in rest if column.is_like(VALUE)]
     exactly = [column for column in by_name if column.is_like("value|state")]
-    value = roles.value or next(
-        (each[0] for each in (rest, by_name, exactly) if len(each) == 1), None
-    )
+    alone = (each[0] for each in (rest, by_name, exactly) if len(each) == 1)
+    value = roles.value or next(alone, None)
     if value is not None and options.name is None:
         is_long = roles.value is not None or value in by_name
         unknown = [key for key in keys if not key.column.is_like(MACHINE)]
         roles.sensors = [key for key in unknown if key.column.is_like(SENSOR)] or unknown * is_long
         if is_long and not roles.sensors and (keys or roles.value or roles.groups):
             # Where each machine has one sensor, its name splits no rows, but still names them.
-            roles.sensors = [key for key in others if key.column.is_like(SENSOR) and key.has_words][
-                :1
-            ]
+            named = [key for key in others if key.column.is_like(SENSOR) and key.has_words]
+            roles.sensors = named[:1]
     if options.by is None:
         roles.groups = [key for key in keys if key not in roles.sensors]
     elif roles.sensors:
@@ -176,6 +168,18 @@ def _find_layout(roles: Roles, table: Table) -> None:
         roles.chosen = [roles.value]
     roles.value = value if roles.sensors else None
     roles.take(roles.value, *(key.column for key in roles.groups + roles.sensors))
+
+
+def _measured(columns: list[Column], table: Table) -> dict[Column, np.ndarray]:
+    """Return the values of those columns that hold measurements."""
+    # Doubts and faults are told when a column is read in earnest.
+    numbers, measured = NumberReader(replace(table, remarks=Remarks())), {}
+    for column in columns:
+        with suppress(ValueError):
+            if _holds_readings(column, numbers):
+                values = numbers.read(column).values
+                measured[column] = np.where(np.isinf(values), np.nan, values)
+    return {x: values for x, values in measured.items() if not counts_rows(x, values, table)}
 
 
 def _holds_readings(column: Column, numbers: NumberReader) -> bool:

@@ -41,8 +41,8 @@ class Column:
 class Table:
     """Columns of equal length, the place in the file of each row, and how they are being read."""
 
-    columns: list[Column]
-    lines: np.ndarray
+    columns: list[Column] = field(default_factory=list)
+    lines: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     line_word: str = "row"
     delimiter: str | None = None
     is_bare_array: bool = False  # then every column is a channel
