@@ -7,7 +7,7 @@ from functools import cache
 from itertools import pairwise, zip_longest
 
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.table import Remarks, Row
+from mmpad_plugin._reading.table import Row, Table
 
 _LOOK_AHEAD = 8
 _ROWS_JUDGED = 40
@@ -32,9 +32,9 @@ class Header:
     line: int | None
 
 
-def find_header(head: list[Row], line: int | None, remarks: Remarks, word: str) -> Header:
-    """Find the header among the first rows that are not blank, or take the one on `line`."""
-    kinds = _usual_kinds(head)
+def find_header(head: list[Row], table: Table) -> Header:
+    """Find the header among the first rows that are not blank, or take the one of --header."""
+    kinds, line, word = _usual_kinds(head), table.options.header, table.line_word
     if line == 0:
         return Header([], kinds, _first_data_row(head, kinds, headed=False), None)
     if line is not None:
@@ -47,7 +47,7 @@ def find_header(head: list[Row], line: int | None, remarks: Remarks, word: str) 
     start = _first_data_row(head, kinds, headed=True)
     if start == 0 and _numbers_its_columns(head):
         if head[0][1][0].strip():
-            remarks.warnings.append(
+            table.warn(
                 f"{word} {head[0][0]} seems to number the columns, and was taken as names. "
                 "If it is data, give --header 0."
             )
@@ -126,7 +126,10 @@ def _first_data_row(head: list[Row], kinds: list[str], headed: bool) -> int:
         if is_headed:
             faults = all(map(_FAULT.fullmatch, this.misfits))
             return faults or len(this.misfits) <= len(this.values)
-        return len(this.misfits) <= len(this.values) and not _could_be_names(this)
+        # Headers like `time,400.5,401.5` and `depth,1,2,3` fit in part, too.
+        is_numbered = len(set(filter(str.isdecimal, this.values))) == len(this.values)
+        is_names = any(is_numbered or _TELLING_NAME.fullmatch(cell) for cell in this.misfits)
+        return len(this.misfits) <= len(this.values) and not is_names
 
     start = next(filter(is_surely_data, range(len(head))), None)
     if start is None:
@@ -134,14 +137,6 @@ def _first_data_row(head: list[Row], kinds: list[str], headed: bool) -> int:
     while start > 0 and is_flawed_data(start - 1):
         start -= 1
     return start
-
-
-def _could_be_names(row: _Fit) -> bool:
-    """Recognise headers like `depth,1,2,3` and `time,400.5,401.5`."""
-    if any(map(_TELLING_NAME.fullmatch, row.misfits)):
-        return True
-    wholes = {value for value in row.values if value.isdecimal()}
-    return bool(row.misfits) and len(wholes) == len(row.values)
 
 
 def _numbers_its_columns(head: list[Row]) -> bool:
@@ -188,8 +183,7 @@ def _completed(above: list[Row], at: int, width: int) -> list[str]:
         if abs(number - line) == 1 and len(cells) <= width and sum(map(bool, words)) > 1:
             pairs = list(zip_longest(names, words, fillvalue=""))
             # Where each row fills the other's blanks, the upper one names groups of columns.
-            groups = (
-                number > line and "" in words and any(word and not name for name, word in pairs)
-            )
+            fills_blanks = any(word and not name for name, word in pairs)
+            groups = number > line and "" in words and fills_blanks
             names = [(word or name) if groups else (name or word) for name, word in pairs]
     return names

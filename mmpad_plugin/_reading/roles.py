@@ -2,21 +2,22 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._reading.calendar import calendar_parts, is_measured
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.keys import MACHINE, SENSOR, VALUE, Key, candidates, find_keys, spoken
+from mmpad_plugin._reading.keys import MACHINE, SENSOR, VALUE, Key, candidates, find_keys
 from mmpad_plugin._reading.numbers import NumberReader
 from mmpad_plugin._reading.table import Column, Remarks, Table, is_text, listed, requested, sample
 from mmpad_plugin._reading.times import Time, find_time
 
 _LABEL_NAME = re.compile(r"labels?( \(\d+\))?", re.IGNORECASE)
 _LIKELY_LABEL_NAMES = ("is_anomaly", "anomaly")
+_CHANGES_NAME = r"(is ?)?change ?points?"  # the second kind of label that SKAB has
 _LABEL_WORDS = {"normal": 0, "ok": 0, "anomaly": 1, "anomalous": 1, "abnormal": 1, "attack": 1}
 _INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|index", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"(rec(ord)?|seq(uence)?|row|scan|sample|) ?(n[or]|num(ber)?|id|)")
@@ -43,10 +44,9 @@ class Roles:
         self.free = [each for each in self.free if each not in columns]
 
 
-def find_roles(
-    table: Table, options: ReadOptions, numbers: NumberReader, remarks: Remarks
-) -> Roles:
-    """Give the columns the roles that `options` name, and work out the rest."""
+def find_roles(numbers: NumberReader) -> Roles:
+    """Give a table's columns the roles that its options name, and work out the rest."""
+    table, options = numbers.table, numbers.table.options
     names = [column.name for column in table.columns]
 
     def named(option: str, given: str | None) -> list[Column]:
@@ -69,40 +69,40 @@ def find_roles(
 
     roles = Roles([each for each in table.columns if each not in every], chosen, value=value)
     roles.groups, roles.sensors = list(map(Key.of, groups)), list(map(Key.of, sensors))
-    faults = _find_labels(roles, table, label, options, numbers, remarks)
+    faults = _find_labels(roles, label, numbers)
     if time is not None or (options.time is None and not table.is_bare_array):
-        roles.time = find_time(table, roles.free, time, numbers, options.dates, remarks)
-        roles.take(*roles.time.sources if roles.time else [])
+        roles.time = find_time(roles.free, time, numbers)
+    calendar = calendar_parts(roles.free, numbers) if len(roles.free) > 1 or roles.time else {}
+    if roles.time is not None:
+        roles.take(*roles.time.sources)
+        times = roles.time.values
+        calendar = {x: y for x, y in calendar.items() if not is_measured(x, y, times, numbers)}
+    roles.left_out |= {each.name: "calendar" for each in roles.free if each in calendar}
+    roles.take(*calendar)
     if not table.is_bare_array:
-        _find_layout(roles, table, options)
+        _find_layout(roles, table)
     for column in roles.free:
-        if _LABEL_NAME.fullmatch(column.name) or _marks_changes(column, numbers):
+        marks_changes = column.is_like(_CHANGES_NAME) and not _read_labels(column, numbers)[1].size
+        if _LABEL_NAME.fullmatch(column.name) or marks_changes:
             roles.left_out[column.name] = "labels, not used"
             roles.take(column)
-            remarks.warnings += [faults[column]] if column in faults else []
+            table.remarks.warnings += [faults[column]] if column in faults else []
     if roles.value is None:
         for name in requested(options.columns or [], names):
             table.column("--columns", name)
     return roles
 
 
-def _find_labels(
-    roles: Roles,
-    table: Table,
-    wanted: Column | None,
-    options: ReadOptions,
-    numbers: NumberReader,
-    remarks: Remarks,
-) -> dict[Column, str]:
+def _find_labels(roles: Roles, wanted: Column | None, numbers: NumberReader) -> dict[Column, str]:
     """Take the labels, and return why other columns of that name are none."""
     sure = [each for each in roles.free if _LABEL_NAME.fullmatch(each.name)]
     likely = [each for each in roles.free if each.name.lower() in _LIKELY_LABEL_NAMES]
-    faults = {}
-    for column in [wanted] if wanted else sure + likely if options.label is None else []:
+    table, faults = numbers.table, {}
+    for column in [wanted] if wanted else sure + likely if table.options.label is None else []:
         values, odd = _read_labels(column, numbers)
         if odd.size == 0 and not np.isnan(values).all():
             if np.isnan(values).any():
-                remarks.warnings.append(
+                table.warn(
                     f"labels are missing on {np.isnan(values).sum():,} rows, the first being "
                     f"{table.place(int(np.isnan(values).argmax()))}. They count as normal."
                 )
@@ -127,31 +127,17 @@ def _read_labels(column: Column, numbers: NumberReader) -> tuple[np.ndarray, np.
     return values, np.flatnonzero(~np.isnan(values) & (values != 0) & (values != 1))
 
 
-def _marks_changes(column: Column, numbers: NumberReader) -> bool:
-    """Recognise the second kind of label that SKAB has."""
-    is_named = spoken(column).replace(" ", "") in ("changepoint", "changepoints", "ischangepoint")
-    return is_named and _read_labels(column, numbers)[1].size == 0
-
-
-def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
+def _find_layout(roles: Roles, table: Table) -> None:
     """Find the keys, and say which of them name sensors and which name groups."""
-    clock = roles.time.clock if roles.time else None
+    options, clock = table.options, roles.time.clock if roles.time else None
     others = candidates(roles.free, clock)
-    if options.by is not None:
-        others = [key for key in others if not key.is_like(MACHINE)]
-    if options.name is not None:
-        others = [key for key in others if not key.is_like(SENSOR)]
+    for given, kind in [(options.by, MACHINE), (options.name, SENSOR)]:
+        others = [key for key in others if given is None or not key.column.is_like(kind)]
     if options.by is not None and options.name is not None:
         others = []
     if not (others or roles.sensors or roles.value):
         return
-    numbers = NumberReader(table, options.decimal, Remarks())
-    measured: dict[Column, np.ndarray] = {}
-    for column in [roles.value] if roles.value else roles.chosen or roles.free:
-        with suppress(ValueError):  # said when it is read in earnest
-            if _holds_readings(column, numbers):
-                values = numbers.read(column).values
-                measured |= {} if counts_rows(column, values, table) else {column: values}
+    measured = _measured([roles.value] if roles.value else roles.chosen or roles.free, table)
     if len(measured) == 1:
         others = [key for key in others if key.column not in measured]
     evidence = sorted(measured, key=lambda each: any(key.column is each for key in others))
@@ -159,18 +145,18 @@ def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
     keys = find_keys(roles.groups + roles.sensors, others, clock, judged)
 
     rest = [column for column in measured if all(key.column is not column for key in keys)]
-    by_name = [column for column in rest if VALUE.fullmatch(spoken(column))]
-    exactly = [column for column in by_name if spoken(column) in ("value", "state")]
-    value = roles.value or next(
-        (each[0] for each in (rest, by_name, exactly) if len(each) == 1), None
-    )
+    by_name = [column for column in rest if column.is_like(VALUE)]
+    exactly = [column for column in by_name if column.is_like("value|state")]
+    alone = (each[0] for each in (rest, by_name, exactly) if len(each) == 1)
+    value = roles.value or next(alone, None)
     if value is not None and options.name is None:
         is_long = roles.value is not None or value in by_name
-        unknown = [key for key in keys if not key.is_like(MACHINE)]
-        roles.sensors = [key for key in unknown if key.is_like(SENSOR)] or unknown * is_long
+        unknown = [key for key in keys if not key.column.is_like(MACHINE)]
+        roles.sensors = [key for key in unknown if key.column.is_like(SENSOR)] or unknown * is_long
         if is_long and not roles.sensors and (keys or roles.value or roles.groups):
             # Where each machine has one sensor, its name splits no rows, but still names them.
-            roles.sensors = [key for key in others if key.is_like(SENSOR) and key.has_words][:1]
+            named = [key for key in others if key.column.is_like(SENSOR) and key.has_words]
+            roles.sensors = named[:1]
     if options.by is None:
         roles.groups = [key for key in keys if key not in roles.sensors]
     elif roles.sensors:
@@ -179,9 +165,21 @@ def _find_layout(roles: Roles, table: Table, options: ReadOptions) -> None:
         choices = listed([column.name for column in rest]) or "no column of numbers"
         raise ValueError(f"--value must say which column holds the readings; it has {choices}.")
     if roles.value is not None and not roles.sensors:  # one sensor
-        roles.chosen, value = [roles.value], None
+        roles.chosen = [roles.value]
     roles.value = value if roles.sensors else None
     roles.take(roles.value, *(key.column for key in roles.groups + roles.sensors))
+
+
+def _measured(columns: list[Column], table: Table) -> dict[Column, np.ndarray]:
+    """Return the values of those columns that hold measurements."""
+    # Doubts and faults are told when a column is read in earnest.
+    numbers, measured = NumberReader(replace(table, remarks=Remarks())), {}
+    for column in columns:
+        with suppress(ValueError):
+            if _holds_readings(column, numbers):
+                values = numbers.read(column).values
+                measured[column] = np.where(np.isinf(values), np.nan, values)
+    return {x: values for x, values in measured.items() if not counts_rows(x, values, table)}
 
 
 def _holds_readings(column: Column, numbers: NumberReader) -> bool:
@@ -189,12 +187,12 @@ def _holds_readings(column: Column, numbers: NumberReader) -> bool:
     if not is_text(column.cells):
         return numbers.read(column).count > 0
     kinds = [kind for kind in map(kind_of, sample(column.cells)) if kind != "gap"]
-    return kinds.count("number") > (0 if VALUE.fullmatch(spoken(column)) else len(kinds) / 2)
+    return kinds.count("number") > (0 if column.is_like(VALUE) else len(kinds) / 2)
 
 
 def counts_rows(column: Column, values: np.ndarray, table: Table) -> bool:
     """Recognise a saved index, or a logger's record number."""
-    known = values[~np.isnan(values)]
+    known = values[np.isfinite(values)]
     steps = np.diff(known)
     if len(table.columns) == 1 or len(steps) < 2 or np.any(known % 1 != 0):
         return False
@@ -204,7 +202,7 @@ def counts_rows(column: Column, values: np.ndarray, table: Table) -> bool:
         return bool(unnamed_first or np.mean(steps > 0) > 0.9 or np.mean(steps < 0) > 0.9)
     if np.median(steps) < 0:
         known, steps = known[::-1], -steps[::-1]
-    if _COUNTER_NAME.fullmatch(spoken(column)):
+    if column.is_like(_COUNTER_NAME):
         return bool(np.mean(steps == 1) > 0.9)
     # Without the name, only a few restarts tell it from a sawtooth.
     restarts = known[1:][steps != 1]

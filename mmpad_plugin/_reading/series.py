@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._reading import ReadOptions
-from mmpad_plugin._reading.channels import Channel, ChannelReader
+from mmpad_plugin._reading.channels import Channel, read_channels
 from mmpad_plugin._reading.formats import read_table
 from mmpad_plugin._reading.keys import Key, parts_of
 from mmpad_plugin._reading.limits import REMEDY
@@ -84,7 +84,12 @@ def read_series(
     path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
 ) -> SeriesFile:
     """Read a file that holds one series, or the group of it that `options` choose."""
-    first, *others = groups = read_groups(path, options, data)
+    return only(read_groups(path, options, data))
+
+
+def only(groups: list[SeriesFile]) -> SeriesFile:
+    """Return a file's one series."""
+    first, *others = groups
     if others:
         raise ValueError(
             f"{first.name}: it holds a series for each {first.group_name} "
@@ -98,37 +103,38 @@ def read_groups(
     path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
 ) -> list[SeriesFile]:
     """Read a file, standard input for "-", or else its `data`. Messages begin with its name."""
+    return read_file(path, options, data)[1]
+
+
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions | None, data: bytes | None
+) -> tuple[Table, list[SeriesFile]]:
+    """Do `read_groups`, and return the file's cells too."""
     name = "standard input" if path == "-" else os.fspath(path)
     options, remarks = options or ReadOptions(), Remarks()
     try:
         table = read_table(load(path) if data is None else data, options, remarks)
-        groups = _interpret(name, table, options, remarks)
+        groups = _interpret(name, table)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
     except MemoryError as error:
         size = f"its {os.path.getsize(path) / 1e6:,.0f} MB" if os.path.isfile(path) else "it"
-        cause = (
-            str(error) if REMEDY in str(error) else f"memory ran out in reading {size}. {REMEDY}"
-        )
+        cause = error if REMEDY in str(error) else f"memory ran out in reading {size}. {REMEDY}"
         raise MemoryError(f"{name}: {cause}") from error
     doubts = [f"{name}: {doubt}" for doubt in dict.fromkeys(remarks.warnings)]
     if len(doubts) > _WARNINGS_SHOWN + 1:
         doubts[_WARNINGS_SHOWN:] = [f"{name}: {len(doubts) - _WARNINGS_SHOWN:,} more warnings."]
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warnings.warn(doubt, stacklevel=3)
     notes = list(dict.fromkeys(remarks.notes))
-    return [replace(each, doubts=doubts, notes=notes + each.notes) for each in groups]
+    return table, [replace(each, doubts=doubts, notes=notes + each.notes) for each in groups]
 
 
-def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) -> list[SeriesFile]:
-    if options.name is None and options.by is None:
-        options = replace(options, **table.settled)  # type: ignore[arg-type]
-    numbers = NumberReader(table, options.decimal, remarks)
-    roles = find_roles(table, options, numbers, remarks)
-    if options.group is not None and not roles.groups:
-        remarks.warnings.append("it has no groups, so --group chooses nothing. See --by.")
-    groups = _groups(roles, len(table.lines), options.group)
-    channels = ChannelReader(table, roles, options, numbers, remarks).read(list(groups.values()))
+def _interpret(name: str, table: Table) -> list[SeriesFile]:
+    numbers = NumberReader(table)
+    roles = find_roles(numbers)
+    groups = _groups(roles, table)
+    channels = read_channels(roles, numbers, list(groups.values()))
     named = {column.name for column in table.columns if column.named}
     whole = SeriesFile(
         name,
@@ -143,22 +149,22 @@ def _interpret(name: str, table: Table, options: ReadOptions, remarks: Remarks) 
         codes={name: each.codes for name, each in channels.items() if each.codes},
     )
     if roles.value is not None:
-        remarks.notes.append(
+        table.note(
             f"Pivoted a row for each sensor and moment: {_names(roles.sensors)} names the sensor, "
             f"and {roles.value.name} holds its value."
         )
     elif roles.time is not None and _take_turns(channels, list(groups.values())):
-        remarks.notes.append("Pivoted, since the channels take turns in having a value.")
+        table.note("Pivoted, since the channels take turns in having a value.")
         whole = replace(whole, value_name=listed(list(channels)))
-        for name, channel in channels.items():
-            filled = np.flatnonzero(~np.isnan(channel.values))
-            channels[name] = replace(channel, values=channel.values[filled], rows=filled)
+        for channel in channels.values():
+            channel.rows = np.flatnonzero(~np.isnan(channel.values))
+            channel.values = channel.values[channel.rows]
     else:
         return [
-            _from_columns(replace(whole, group=group), table, roles, channels, rows, remarks)
+            _from_columns(replace(whole, group=group), table, roles, channels, rows)
             for group, rows in groups.items()
         ]
-    return _from_readings(whole, table, roles, channels, groups, remarks)
+    return _from_readings(whole, table, roles, channels, groups)
 
 
 def _take_turns(channels: dict[str, Channel], groups: list[np.ndarray]) -> bool:
@@ -176,7 +182,6 @@ def _from_readings(
     roles: Roles,
     channels: dict[str, Channel],
     groups: dict[str | None, np.ndarray],
-    remarks: Remarks,
 ) -> list[SeriesFile]:
     readings = pd.concat(
         pd.DataFrame({"row": channel.rows, "sensor": number, "value": channel.values})
@@ -185,14 +190,12 @@ def _from_readings(
     owners, series = np.full(len(table.lines), -1), []
     for number, rows in enumerate(groups.values()):
         owners[rows] = number
-    names = list(groups)
+    names, readings = list(groups), readings[owners[readings.row] >= 0]
     for owner, own in readings.groupby(owners[readings.row]):
-        if owner >= 0:
-            frame, labels, note = pivot(table, roles, own, remarks)
-            frame.columns = pd.Index(list(channels))[frame.columns]
-            series.append(
-                replace(whole, group=names[owner], channels=frame, labels=labels, notes=[note])
-            )
+        frame, labels, note = pivot(table, roles, own)
+        frame.columns = pd.Index(list(channels))[frame.columns]
+        group = names[owner]
+        series.append(replace(whole, group=group, channels=frame, labels=labels, notes=[note]))
     if not series:
         raise ValueError(f"group {names[0]} has no readings of those sensors.")
     return series
@@ -202,27 +205,25 @@ def _names(keys: list[Key]) -> str:
     return " / ".join(key.column.name for key in keys)
 
 
-def _groups(roles: Roles, n_rows: int, wanted: str | None) -> dict[str | None, np.ndarray]:
+def _groups(roles: Roles, table: Table) -> dict[str | None, np.ndarray]:
+    """Return the rows of each group that is wanted, or else all rows under no name."""
+    rows, wanted = np.arange(len(table.lines)), table.options.group
     if not roles.groups:
-        return {None: np.arange(n_rows)}
-    groups = parts_of(roles.groups, np.arange(n_rows))
-    names = list(groups)
+        if wanted is not None:
+            table.warn("it has no groups, so --group chooses nothing. See --by.")
+        return {None: rows}
+    names = list(groups := parts_of(roles.groups, rows))
     if wanted is not None:
         names = [names[position("--group", wanted, names, "group")]]
     return {name: groups[name] for name in names}
 
 
 def _from_columns(
-    series: SeriesFile,
-    table: Table,
-    roles: Roles,
-    channels: dict[str, Channel],
-    rows: np.ndarray,
-    remarks: Remarks,
+    series: SeriesFile, table: Table, roles: Roles, channels: dict[str, Channel], rows: np.ndarray
 ) -> SeriesFile:
     newest_first = False
     if roles.time is not None:
-        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), table, remarks)
+        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), table)
     values = {name: channel.values[rows] for name, channel in channels.items()}
     filled = {name: each for name, each in values.items() if not np.isnan(each).all()}
     frame = pd.DataFrame(filled or values, index=roles.time and roles.time.values[rows])

@@ -1,11 +1,16 @@
 """A file's cells, before its columns have roles."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmpad_plugin._reading import ReadOptions
 
 Row = tuple[int, list[str]]  # a line number, from 1, and that line's cells
 
@@ -16,6 +21,7 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    date_order: str | None = None  # that dates like 01/02/03 turned out to have
 
 
 @dataclass(eq=False)
@@ -26,17 +32,40 @@ class Column:
     cells: pa.ChunkedArray
     named: bool
 
+    def is_like(self, pattern: str | re.Pattern[str]) -> bool:
+        """Say whether the name, as one says it, is of some kind."""
+        return bool(re.fullmatch(pattern, spoken(self.name)))
+
 
 @dataclass
 class Table:
-    """Columns of equal length, and the place in the file of each row."""
+    """Columns of equal length, the place in the file of each row, and how they are being read."""
 
-    columns: list[Column]
-    lines: np.ndarray
+    columns: list[Column] = field(default_factory=list)
+    lines: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     line_word: str = "row"
     delimiter: str | None = None
     is_bare_array: bool = False  # then every column is a channel
+    options: ReadOptions = field(default_factory=ReadOptions)
+    remarks: Remarks = field(default_factory=Remarks)
     settled: dict[str, str] = field(default_factory=dict)  # options that the format implies
+    silence: str | None = None  # what it says of a sensor's absent readings; see `Readings`
+    near: Any = None  # a moment close to the first row's, for times that have no year
+
+    def laid_out(self, silence: str, **roles: str) -> "Table":
+        """Return the table with a row for each sensor and moment. `roles` are options' values."""
+        settled = {"time": "time", "name": "metric", "value": "value", "by": "none"}
+        return replace(
+            self, settled=settled | {x: y for x, y in roles.items() if y}, silence=silence
+        )
+
+    def warn(self, doubt: str) -> None:
+        """Tell the user of something that is in doubt."""
+        self.remarks.warnings.append(doubt)
+
+    def note(self, deed: str) -> None:
+        """Tell the user of something that was done."""
+        self.remarks.notes.append(deed)
 
     def part(self, rows: np.ndarray, columns: Iterable[Column]) -> "Table":
         """Return some rows of some columns."""
@@ -56,6 +85,11 @@ class Table:
         """Show a cell and say where it is."""
         cell = str(column.cells[int(row)].as_py()).strip()
         return f"{cell[:40]!r} on {self.place(row)}"
+
+    def cite(self, rows: np.ndarray, column: Column | None = None) -> str:
+        """Count some rows and point to the first, or to its cell in `column`."""
+        first = self.place(rows[0]) if column is None else self.quote(column, rows[0])
+        return f"{len(rows):,}, the first being {first}"
 
 
 def named_columns(names: Sequence[str], cells: Iterable[pa.ChunkedArray]) -> list[Column]:
@@ -95,6 +129,11 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + more
 
 
+def spoken(name: str) -> str:
+    """Return a name as lower-case words: `machineID` and `_field` as one says them."""
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+
+
 def printable(name: str) -> str:
     """Return a name on one line, with no control characters."""
     words = " ".join(unicodedata.normalize("NFC", name).split())
@@ -104,6 +143,11 @@ def printable(name: str) -> str:
 def is_text(cells: pa.ChunkedArray) -> bool:
     """Say whether the cells have yet to be parsed."""
     return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+
+
+def matches(cells: pa.ChunkedArray, pattern: str) -> np.ndarray:
+    """Mark the cells of text in which a pattern is found."""
+    return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy()
 
 
 def sample(cells: pa.ChunkedArray, size: int = 200) -> list[str]:
