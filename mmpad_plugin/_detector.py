@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from pyod.models.base import BaseDetector
@@ -11,7 +11,7 @@ from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._explain import Findings, investigate
+from mmpad_plugin._explain import Findings, band_of, investigate
 from mmpad_plugin._model import REFERENCES, Model, Settings
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.gaps import warn_of_disorder
@@ -24,7 +24,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_FORMAT = 2
+_FORMAT = 3
+
+
+class Band(NamedTuple):
+    """What `MMPAD.band` returns."""
+
+    expected: Any
+    low: Any
+    high: Any
 
 
 class MMPAD(BaseDetector, Plugin):
@@ -51,8 +59,8 @@ class MMPAD(BaseDetector, Plugin):
         What `decision_function` compares new rows with: the fitted series, the new rows
         themselves, or the two joined end to end.
     scoring : {"profile", "multiview"}, default="profile"
-        "profile" is the published method, which sees shape alone. "multiview" also sees level and
-        amplitude at many scales, and knows seasons and counters. It does not use `n_neighbors`,
+        "profile" is the published method, which sees shape alone. "multiview" sets each channel
+        against its baseline, and also sees level and amplitude. It does not use `n_neighbors`,
         `n_dims`, `sorting` or `smoothing`.
     smoothing : {"mean", "center", "start"}, default="mean"
         A row gets the mean score of the windows that cover it, or that of the window centred on
@@ -70,6 +78,15 @@ class MMPAD(BaseDetector, Plugin):
         Threads; -1 is all cores. Scores do not depend on it.
     verbose : bool, default=False
         Show a progress bar.
+    direction : {"both", "up", "down"} or dict, default="both"
+        With "multiview", the changes that count. A dict gives them by channel name, or by position
+        if the channels have no names; its key None stands for all other channels.
+    min_change : float, str or dict, default=0
+        With "multiview", how far an anomaly must lie from the expected value: in the channel's own
+        units, or as a share such as "10%". A dict gives it by channel.
+    ignore : list, optional
+        With "multiview", times that are neither listed nor learned from: ``(first, last)`` pairs,
+        both included, and dates, which stand for their whole day.
 
     Attributes
     ----------
@@ -115,6 +132,9 @@ class MMPAD(BaseDetector, Plugin):
         backend: str = "auto",
         n_jobs: int | None = -1,
         verbose: bool = False,
+        direction: Any = "both",
+        min_change: Any = 0,
+        ignore: Any = None,
     ) -> None:
         super().__init__(contamination=contamination)
         self.window_size = window_size
@@ -128,6 +148,9 @@ class MMPAD(BaseDetector, Plugin):
         self.backend = backend
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.direction = direction
+        self.min_change = min_change
+        self.ignore = ignore
 
     def fit(self, X: Any, y: Any = None, *, n_normal: int | None = None) -> "MMPAD":
         """Score a series against itself, and keep it as the reference for new rows.
@@ -151,7 +174,7 @@ class MMPAD(BaseDetector, Plugin):
         check_choice("reference", self.reference, REFERENCES)
         settings = {field.name: getattr(self, field.name) for field in fields(Settings)}
         thresholder = settings.pop("contamination") if hasattr(self.contamination, "fit") else None
-        model = Model.fit(_series(X), Settings(**settings), self._compute(), n_normal)
+        model = Model.fit(self._series(X), Settings(**settings), self._compute(), n_normal)
         if thresholder is not None:
             thresholder.fit(model.scores)
             model = replace(model, threshold=_threshold_for(model.scores, thresholder.labels_))
@@ -186,7 +209,7 @@ class MMPAD(BaseDetector, Plugin):
         ndarray of shape (n_rows,)
             Higher is more anomalous.
         """
-        return self._fitted().score(_series(X), self.reference, self._compute())
+        return self._fitted().score(self._series(X), self.reference, self._compute())
 
     def predict(self, X: Any, return_confidence: bool = False) -> Any:
         """Return 1 for each row that scores above `threshold_`, else 0; and, if asked, how sure."""
@@ -269,9 +292,41 @@ class MMPAD(BaseDetector, Plugin):
         pandas.DataFrame
             One anomaly a row: `start`, `end` (exclusive), `score`, `channels` (to blame, worst
             first) and `neighbor` (where the most similar normal stretch begins). Timestamps come
-            along when the series has them.
+            along when the series has them. `reason` says what is wrong with the first channel, of
+            which `value` is a reading, `expected` what it should have been, and `direction` "up",
+            "down" or "both".
         """
-        return self._investigate(None if X is None else _series(X), top).table()
+        return self._investigate(None if X is None else self._series(X), top).table()
+
+    def band(self, X: Any = None) -> Band:
+        """Return what is expected of each channel at each row, and the range of normal readings.
+
+        It needs ``scoring="multiview"``. An anomaly neither moves nor widens the band.
+
+        Parameters
+        ----------
+        X : array-like, optional
+            New rows; by default the fitted series.
+
+        Returns
+        -------
+        Band
+            A named tuple ``(expected, low, high)``. Each is of shape (n_rows, n_channels), in the
+            channel's own units, and a DataFrame if the rows came with names or times. The band of
+            a counter is of its rate, and that of a direction of its angle from the usual one.
+        """
+        model, new = self._fitted(), None if X is None else self._series(X)
+        band, series = (
+            band_of(model, new, self.reference, self._compute()),
+            model.series if new is None else new,
+        )
+        index = getattr(X, "index", None) if hasattr(X, "iloc") else None
+        if index is None and series.names is None and series.times is None:
+            return Band(*band)
+        import pandas as pd
+
+        index = series.times if index is None else index
+        return Band(*(pd.DataFrame(each, index, series.names) for each in band))
 
     def plot(self, X: Any = None) -> "Figure":
         """Draw the series, its score and threshold, and each top anomaly over its neighbour.
@@ -289,7 +344,7 @@ class MMPAD(BaseDetector, Plugin):
 
         from mmpad_plugin._explain.plot import draw
 
-        return draw(self._investigate(None if X is None else _series(X), 10), pyplot.figure())
+        return draw(self._investigate(None if X is None else self._series(X), 10), pyplot.figure())
 
     def stream(self, history: int | None = None) -> Stream:
         """Start to score rows as they arrive, each against the fitted rows and all since.
@@ -319,13 +374,18 @@ class MMPAD(BaseDetector, Plugin):
         return {**vars(self), **model, "_format": _FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
+        state = {"direction": "both", "min_change": 0, "ignore": None, **state}
         check_format("detector", state.pop("_format"), _FORMAT)
         if "_train" in state:
             _migrate_format_1(state)
         if "_model" in state:
-            state["_model"] = Model.restored(state["_model"])
+            state["_model"] = Model.restored(state["_model"], state["contamination"] == "auto")
         self.__dict__.update(state)
+
+    def _series(self, X: Any) -> Series:
+        series = Series.of(X)
+        warn_of_disorder(series, self.scoring == "multiview")
+        return series
 
     def _compute(self) -> Compute:
         return Compute(self.backend, self.n_jobs, self.verbose)
@@ -348,12 +408,6 @@ class MMPAD(BaseDetector, Plugin):
         """Return the contamination as a number."""
         is_number = isinstance(self.contamination, float | np.floating)
         return float(self.contamination if is_number else self.labels_.mean())
-
-
-def _series(X: Any) -> Series:
-    series = Series.of(X)
-    warn_of_disorder(series)
-    return series
 
 
 def _threshold_for(scores: np.ndarray, labels: np.ndarray) -> float:

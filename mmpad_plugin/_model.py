@@ -1,7 +1,7 @@
 """What a fit leaves. The detector, the command, `explain` and `Stream` all work from it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Real
 from typing import Any
@@ -10,12 +10,14 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._multiview import MultiviewScoring
+from mmpad_plugin._multiview.controls import Controls
 from mmpad_plugin._profile.matrix import SORTINGS
 from mmpad_plugin._profile.scores import SMOOTHINGS, ProfileScoring
 from mmpad_plugin._scoring import Plan, Scoring
 from mmpad_plugin._series import Series, begins_with, check_length, check_orientation, live_channels
 from mmpad_plugin._series.gaps import leaves_room, longest_bridge, warn_of_gaps
 from mmpad_plugin._series.grid import Clock, on_grid
+from mmpad_plugin._series.order import in_order
 from mmpad_plugin._series.period import SHORTEST_WINDOW
 from mmpad_plugin._series.resolution import choose_resolution, rows_for_a_neighbor, stretch
 from mmpad_plugin._support.checks import check_choice, check_whole, is_whole
@@ -38,6 +40,9 @@ class Settings:
     smoothing: str = "mean"
     budget: float | None = None
     contamination: float | str = 0.1
+    direction: Any = "both"
+    min_change: Any = 0
+    ignore: Any = None
 
     def __post_init__(self) -> None:
         check_choice("scoring", self.scoring, SCORINGS)
@@ -46,10 +51,28 @@ class Settings:
             raise ValueError(f"budget must be a positive number or None; got {budget!r}.")
         if share != "auto" and not (isinstance(share, float | np.floating) and 0 < share <= 0.5):
             raise ValueError(f"contamination must be 'auto' or a float in (0, 0.5]; got {share!r}.")
+        if self.scoring != "multiview" and self._has_controls:
+            raise ValueError(
+                "direction, min_change and ignore need scoring='multiview': the profile compares "
+                "shapes alone, and expects no value."
+            )
+
+    @property
+    def _has_controls(self) -> bool:
+        return self.direction != "both" or self.min_change != 0 or self.ignore is not None
+
+    def controls(self, series: Series) -> dict[str, Any] | None:
+        """Return the operator's rules for a series, if there are any."""
+        if not self._has_controls:
+            return None
+        return Controls.of(self.direction, self.min_change, self.ignore, series)._asdict()
 
     def resolve(self, values: np.ndarray, n_normal: int | None) -> tuple[int, Plan]:
         """Return the stride, and the plan for the rows that it keeps."""
-        stride, window = choose_resolution(values, self.window_size, self.budget)
+        reads_all = self.scoring == "multiview"
+        stride, window = choose_resolution(
+            values, self.window_size, self.budget, reads_all=reads_all
+        )
         if n_normal is not None:
             normal = values[: check_whole("n_normal", n_normal, _FEWEST_NORMAL * stride) : stride]
             n_normal = len(normal)
@@ -87,17 +110,23 @@ class Model:
             n_normal = check_whole("n_normal", n_normal, _FEWEST_NORMAL)
             if n_normal > len(series):
                 raise ValueError(f"n_normal is {n_normal}, but X has {len(series)} rows.")
-        stride, plan = settings.resolve(series.values, n_normal)
+        ordered, places = _in_order(series, settings.scoring)
+        stride, plan = settings.resolve(
+            ordered.values, n_normal and int(places[:n_normal].max()) + 1
+        )
         if np.isnan(series.values).all():
             raise ValueError("The series holds no numbers: every value is NaN or infinite.")
-        clock = Clock.of(series.times)
-        gridded, slots = on_grid(series, clock)
-        if len(gridded) > len(series):
-            on_slots = settings.resolve(gridded.values, n_normal and int(slots[n_normal - 1]) + 1)
+        clock = Clock.of(ordered.times)
+        gridded, slots = _on_grid(series, clock, settings.scoring, 0)
+        if len(gridded) > len(ordered):
+            on_slots = settings.resolve(
+                gridded.values, n_normal and int(slots[:n_normal].max()) + 1
+            )
             window = on_slots[0] * on_slots[1].window
             gridded, slots = _on_grid(series, clock, settings.scoring, window)
             stride, plan, clock = (stride, plan, None) if gridded is series else (*on_slots, clock)
 
+        plan = plan._replace(controls=settings.controls(series))
         scoring, scores = SCORINGS[settings.scoring].fit(gridded[::stride], plan, compute)
         if len(live_channels(series.values)) == 0:
             warnings.warn("The series is constant, so all its scores are equal.", stacklevel=3)
@@ -116,6 +145,10 @@ class Model:
     def window(self) -> int:
         """The window, in rows of the series."""
         return self.scoring.plan.window * self.stride
+
+    def in_order(self, series: Series) -> tuple[Series, np.ndarray]:
+        """Return rows in the order in which the scoring takes them, and the place of each."""
+        return _in_order(series, self.scoring.name)
 
     def on_grid(self, series: Series) -> tuple[Series, np.ndarray]:
         """Return rows as the scoring takes them, before the stride, and the slot of each."""
@@ -171,13 +204,33 @@ class Model:
         return {**vars(self), "series": self.series.stored(), "scoring": scoring, "clock": clock}
 
     @classmethod
-    def restored(cls, stored: dict[str, Any]) -> "Model":
-        """Undo `stored`."""
+    def restored(cls, stored: dict[str, Any], is_automatic: bool = True) -> "Model":
+        """Undo `stored`. `is_automatic` tells how an earlier release set the threshold."""
         name, plan, state = (stored["scoring"][key] for key in ("name", "plan", "state"))
-        scoring = SCORINGS[name].restored(Plan(**plan), state)
         series = Series.restored(stored["series"])
+        if name == "multiview" and "norms" not in state:
+            return _fitted_again(stored, series, Plan(**plan), is_automatic)
+        scoring = SCORINGS[name].restored(Plan(**plan), state)
         clock = stored["clock"] and Clock(**stored["clock"])
         return cls(**{**stored, "series": series, "scoring": scoring, "clock": clock})
+
+
+def _fitted_again(stored: dict[str, Any], series: Series, plan: Plan, is_automatic: bool) -> Model:
+    """Migrate multiview from the rows that it holds. Its scores and its threshold stay.
+
+    New scores are scaled so that the threshold is the automatic one, or marks the same share.
+    """
+    stride, scores, threshold = stored["stride"], stored["scores"], stored["threshold"]
+    clock = Clock.of(in_order(series)[0].times)
+    gridded, slots = _on_grid(series, clock, "multiview", 0)
+    n_normal = stored.get("n_normal")
+    plan = plan._replace(n_normal=n_normal and int(slots[:n_normal].max()) // stride + 1)
+    scoring, fresh = MultiviewScoring.fit(gridded[::stride], plan, Compute("numba"))
+    like = scoring.threshold(fresh)
+    if not is_automatic:
+        like = float(np.quantile(stretch(fresh, len(gridded))[slots], np.mean(scores <= threshold)))
+    scoring = replace(scoring, gain=threshold / like if threshold > 0 and like > 0 else 1.0)
+    return Model(series, scoring, stride, scores, threshold, clock, n_normal)
 
 
 def _channel_rank(n_dims: Any, n_live: int) -> int:
@@ -195,6 +248,12 @@ def _on_grid(
     series: Series, clock: Clock | None, scoring: str, window: int
 ) -> tuple[Series, np.ndarray]:
     """Put rows on the grid, unless its outages would blind the profile's one length of window."""
-    gridded, slots = on_grid(series, clock)
-    is_blind = scoring == "profile" and not leaves_room(slots, window)
-    return on_grid(series, None) if is_blind else (gridded, slots)
+    ordered, places = _in_order(series, scoring)
+    gridded, slots = on_grid(ordered, clock, follows_rate=scoring == "multiview")
+    is_blind = scoring == "profile" and window and not leaves_room(slots, window)
+    return on_grid(series, None) if is_blind else (gridded, slots[places])
+
+
+def _in_order(series: Series, scoring: str) -> tuple[Series, np.ndarray]:
+    """Leave the rows of the published method as they were given."""
+    return in_order(series) if scoring == "multiview" else (series, np.arange(len(series)))

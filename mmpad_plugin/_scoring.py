@@ -17,6 +17,7 @@ class Plan(NamedTuple):
     sorting: str
     smoothing: str
     n_normal: int | None = None  # so many leading rows are known to be normal
+    controls: dict[str, Any] | None = None  # multiview's, as `Controls` has them
 
 
 class Arrivals(Protocol):

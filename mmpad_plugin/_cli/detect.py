@@ -59,6 +59,10 @@ def detect(
     scores: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write each row's score.")
     ] = None,
+    bands: Annotated[
+        Path | None,
+        Option(metavar="OUT.csv", help="Write what is expected of each channel, and its range."),
+    ] = None,
     plot: PlotOption = None,
     report: ReportOption = None,
     scoring: ScoringOption = None,
@@ -80,7 +84,9 @@ def detect(
     check_picture(plot)
     files = files_in(paths, train)
     inputs = [*files, train, str(model or "")]
-    check_outputs({"--scores": scores, "--plot": plot, "--report": report}, inputs)
+    check_outputs(
+        {"--scores": scores, "--bands": bands, "--plot": plot, "--report": report}, inputs
+    )
 
     from mmpad_plugin._cli import batch
     from mmpad_plugin._cli.scoring import Request
@@ -94,9 +100,13 @@ def detect(
         reading = fitted.reading(reading)
         scoring = Scoring(fitted.model.scoring.name)
     settings = settings_of(scoring or Scoring.multiview, window, neighbors, dims)
-    request = Request(settings, top, threshold, regardless, scores is not None, fitted)
+    if bands is not None and settings.scoring == "profile":
+        raise ValueError("--bands needs the multiview scoring: the profile expects no values.")
+    request = Request(
+        settings, top, threshold, regardless, scores is not None, fitted, bands is not None
+    )
     found = batch.run(files, train, reading, request, scheduler)
-    found.save(scores, plot, report)
+    found.save(scores, plot, report, bands)
     found.show(as_json)
     if any(failure["group"] is None for failure in found.failures):
         raise Exit(_FAILED)

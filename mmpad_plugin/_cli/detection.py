@@ -98,10 +98,14 @@ class Detection:
         if remark := self._remark():
             print(remark)
 
-    def save(self, scores: Path | None, plot: Path | None, report: Path | None) -> None:
+    def save(
+        self, scores: Path | None, plot: Path | None, report: Path | None, bands: Path | None = None
+    ) -> None:
         """Write the files that were asked for."""
         if scores is not None:
-            self._save_scores(scores)
+            self._save_rows(scores, [each.scores for each in self.series])
+        if bands is not None:
+            self._save_rows(bands, [each.bands for each in self.series])
         if plot is not None:
             from mmpad_plugin._explain.plot import draw
 
@@ -112,12 +116,11 @@ class Detection:
         if report is not None:
             self._save_report(report)
 
-    def _save_scores(self, path: Path) -> None:
+    def _save_rows(self, path: Path, own_rows: list[Any]) -> None:
         by_file: dict[str, list[pd.DataFrame]] = {}
-        for each in self.series:
-            assert each.scores is not None
+        for each, rows in zip(self.series, own_rows, strict=True):
             keys = {key: _as_spreadsheet_text(each.facts[key] or "") for key in self._keys}
-            table = each.scores.assign(**keys)[[*keys, *each.scores]]
+            table = rows.assign(**keys)[[*keys, *rows]].rename(columns=_as_spreadsheet_text)
             by_file.setdefault(each.facts["file"], []).append(table)
         # A file's groups may be interleaved. After a pivot, each counts its own rows from 0.
         tables = [pd.concat(parts) for parts in by_file.values()]

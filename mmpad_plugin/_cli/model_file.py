@@ -15,7 +15,7 @@ from mmpad_plugin._reading.pattern import Pattern, read_with_pattern
 from mmpad_plugin._reading.series import SeriesFile
 from mmpad_plugin._support.archive import read_archive, write_archive
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class Fitted(NamedTuple):

@@ -13,13 +13,14 @@ import pandas as pd
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.clock_hint import hint_at_timezone
 from mmpad_plugin._cli.tables import facts_of
-from mmpad_plugin._explain import Findings, investigate
+from mmpad_plugin._explain import Findings, band_of, investigate
 from mmpad_plugin._explain.expectations import expectations, seasons_of
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading.limits import REMEDY
 from mmpad_plugin._reading.series import SeriesFile
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.order import first_rows, in_order
 from mmpad_plugin._series.resolution import choose_resolution
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class Request:
     regardless: bool = False  # list the strongest candidates, even under the threshold
     keeps_scores: bool = False
     fitted: "Fitted | None" = None  # in place of normal rows and a fit
+    keeps_bands: bool = False
 
     @property
     def counted(self) -> int:
@@ -57,6 +59,7 @@ class Scored:
     warnings: list[str]  # from the scoring, not yet voiced
     anomalies: list[dict[str, Any]]  # the rows of the table
     scores: pd.DataFrame | None  # indexed by each row's place in the file
+    bands: pd.DataFrame | None  # the same
     picture: Picture | None
 
 
@@ -73,6 +76,9 @@ def score(
         with _named(series):
             findings = _findings(model, series, normal, request, compute)
             vus_pr = _vus_pr(series, findings)
+            bands = None
+            if request.keeps_bands:
+                bands = _band_table(model, series, normal is not None, compute)
             hint_at_timezone(findings)
     anomalies = findings.table().to_dict("records") if findings.anomalies else []
     for each in anomalies:
@@ -100,10 +106,12 @@ def score(
     scores = None
     if request.keeps_scores:
         times = {} if series.times is None else {"time": series.times}
-        scores = pd.DataFrame({**times, "score": findings.scores}, series.rows)
+        scores = pd.DataFrame({**times, "score": findings.scores[findings.places]}, series.rows)
     doubts = series.doubts + (normal.doubts if normal else [])
-    picture = Picture(findings, series.labels)
-    return Scored(series.title, facts, summary, doubts, heard, anomalies, scores, picture)
+    picture = Picture(
+        findings, None if series.labels is None else series.labels[first_rows(findings.places)]
+    )
+    return Scored(series.title, facts, summary, doubts, heard, anomalies, scores, bands, picture)
 
 
 def _findings(
@@ -115,18 +123,19 @@ def _findings(
     if request.regardless:
         # The second limit is for rows that all score lower than the training rows' highest tenth.
         limits = [min(threshold, float(np.quantile(model.scores, 0.9))), -1.0]
+    model = replace(model, threshold=float(threshold))
     for limit in limits:
-        limited = replace(model, threshold=float(limit))
         if model.n_normal is None:
-            findings = investigate(
-                limited, record if normal else None, top, "train", compute, counted
-            )
+            new = record if normal else None
+            findings = investigate(model, new, top, "train", compute, counted, limit)
         else:
-            findings = _investigate_tail(limited, record, top, compute, counted)
+            findings = _investigate_tail(model, record, top, compute, counted, limit)
         if findings.anomalies:
             break
-    findings = replace(findings, threshold=threshold)
-    return findings if normal is None else replace(findings, reference=normal.record)
+    if normal is None or model.n_normal is None:
+        return findings
+    known, places = model.in_order(normal.record)
+    return replace(findings, reference=known, reference_places=places)
 
 
 def _fit(
@@ -136,7 +145,7 @@ def _fit(
     if normal is None or settings.scoring == "profile":
         with _named(normal or series):
             return Model.fit((normal or series).record, settings, compute)
-    train, new = normal.record, series.record
+    train, new = in_order(normal.record)[0], in_order(series.record)[0]
     for file, record in ((normal, train), (series, new)):
         with _named(file):
             choose_resolution(record.values, "auto", None)  # refuses too few rows
@@ -145,19 +154,39 @@ def _fit(
 
 
 def _investigate_tail(
-    model: Model, tail: Series, top: int, compute: Compute, counted: int
+    model: Model, tail: Series, top: int, compute: Compute, counted: int, limit: float
 ) -> Findings:
     """Explain the last rows of the fitted series, and count rows from the first of those."""
+    tail, places = model.in_order(tail)
     first = len(model.series) - len(tail)
     scores = model.scores.copy()
-    scores[:first] = np.minimum(scores[:first], min(np.median(scores), model.threshold))
-    findings = investigate(replace(model, scores=scores), None, top, "train", compute, counted)
+    scores[:first] = np.minimum(scores[:first], min(np.median(scores), limit))
+    findings = investigate(
+        replace(model, scores=scores), None, top, "train", compute, counted, limit
+    )
     anomalies = [
         replace(each, start=max(each.start - first, 0), end=each.end - first)
         for each in findings.anomalies
         if each.end > first
     ]
-    return replace(findings, series=tail, scores=scores[first:], anomalies=anomalies)
+    bands = {channel: band[:, first:] for channel, band in findings.bands.items()}
+    readings = {channel: own[first:] for channel, own in findings.readings.items()}
+    findings = replace(findings, series=tail, scores=scores[first:], places=places)
+    return replace(findings, anomalies=anomalies, bands=bands, readings=readings)
+
+
+def _band_table(model: Model, series: SeriesFile, is_new: bool, compute: Compute) -> pd.DataFrame:
+    """Return each channel's expected, low and high readings, for each row of the file."""
+    is_tail = model.n_normal is not None
+    band = band_of(model, series.record if is_new and not is_tail else None, "train", compute)
+    if is_tail:
+        tail, places = model.in_order(series.record)
+        band = band[:, -len(tail) :][:, places]
+    columns = {} if series.times is None else {"time": series.times}
+    for at, name in enumerate(series.channels.columns):
+        for part, values in zip(("expected", "low", "high"), band[:, :, at], strict=True):
+            columns[f"{name} {part}"] = values
+    return pd.DataFrame(columns, series.rows)
 
 
 def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:
@@ -168,7 +197,8 @@ def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:
         return None
     from mmpad_plugin.evaluation import metric_window, vus
 
-    return float(vus(series.labels, findings.scores, metric_window(findings.series.values))[1])
+    scores = findings.scores[findings.places]
+    return float(vus(series.labels, scores, metric_window(series.record.values))[1])
 
 
 @contextmanager

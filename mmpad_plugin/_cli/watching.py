@@ -34,7 +34,7 @@ from mmpad_plugin._stream.monitor import Monitor
 from mmpad_plugin._stream.seen import Seen
 from mmpad_plugin._support.archive import read_archive, write_archive
 
-_FORMAT = 1
+_FORMAT = 2
 _SECONDS_BETWEEN_SAVES, _MOST_TIME_SAVING = 5.0, 0.02
 _BAD_LINE = re.compile(r"line (\d+) (has \d+ cells|opens a quote|is not valid JSON)")
 _MOST_BAD_LINES = 10  # of a warm-up; more mean that it is misread

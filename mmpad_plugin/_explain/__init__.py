@@ -1,25 +1,26 @@
 """When, in which channels, and compared with what.
 
-The scores say about when (`spans`). Each scoring's own evidence then gives the rows, the channels
-and the reason (`by_views`, `by_shape`), and the series gives the normal stretch (`neighbors`).
+Each scoring's own evidence gives the rows, the channels and the reason (`by_views`, `by_shape`),
+and the series gives the most similar normal stretch (`neighbors`).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._explain import by_shape, by_views
+from mmpad_plugin._baseline.robust import filled
+from mmpad_plugin._explain import by_shape
+from mmpad_plugin._explain.by_views import Hearing
 from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.expectations import in_phase
 from mmpad_plugin._explain.neighbors import most_similar_normal
-from mmpad_plugin._explain.spans import Cause, span_of
 from mmpad_plugin._model import Model
-from mmpad_plugin._multiview import MultiviewScoring
-from mmpad_plugin._series import Series, begins_with
+from mmpad_plugin._multiview.reasons import Account
+from mmpad_plugin._series import Series, begins_with, check_length
+from mmpad_plugin._series.order import first_rows
 from mmpad_plugin._support.checks import check_whole
 
 _ROUNDING = 1e-9
@@ -35,11 +36,17 @@ class Anomaly:
     channels: list[int]
     neighbor: int
     reason: str = ""
+    value: float = np.nan
+    expected: float = np.nan
+    direction: str = "both"
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A scored series and its anomalies: all that a table, a plot or a report shows."""
+    """A scored series and its anomalies: all that a table, a plot or a report shows.
+
+    Rows are in the order in which the scoring takes them. Only the table has the given order.
+    """
 
     series: Series
     scores: np.ndarray
@@ -47,7 +54,11 @@ class Findings:
     window: int
     anomalies: list[Anomaly]
     reference: Series  # in which neighbours lie
+    places: np.ndarray  # where each given row lies in the series
+    reference_places: np.ndarray
     n_unlisted: int = 0  # further anomalies, as far as they were counted
+    bands: dict[int, np.ndarray] = field(default_factory=dict)  # expected, low and high, if blamed
+    readings: dict[int, np.ndarray] = field(default_factory=dict)  # of those that are not values
 
     def name(self, channel: int) -> str:
         """Return a channel's name for people to read."""
@@ -56,86 +67,95 @@ class Findings:
     def table(self) -> pd.DataFrame:
         """Return the anomalies, one a row."""
         starts, ends, neighbors = (
-            np.array([getattr(each, field) for each in self.anomalies], np.int64)
-            for field in ("start", "end", "neighbor")
+            np.array([getattr(each, name) for each in self.anomalies], np.int64)
+            for name in ("start", "end", "neighbor")
         )
         names = self.series.names or range(self.series.values.shape[1])
         blamed = [[names[channel] for channel in each.channels] for each in self.anomalies]
+        rows = first_rows(self.places)
+        given = [rows[each.start : each.end] for each in self.anomalies]
         table = pd.DataFrame(
             {
-                "start": starts,
-                "end": ends,
+                "start": np.array([each.min() for each in given], np.int64),
+                "end": np.array([each.max() + 1 for each in given], np.int64),
                 "score": np.array([each.score for each in self.anomalies], np.float64),
                 "channels": pd.Series(blamed, dtype=object),
-                "neighbor": neighbors,
+                "neighbor": np.append(first_rows(self.reference_places), -1)[neighbors],
             }
         )
         if (times := self.series.times) is not None:
             table["start_time"], table["end_time"] = times[starts], times[ends - 1]
         if (times := self.reference.times) is not None:
             table["neighbor_time"] = pd.Series(times[neighbors]).where(neighbors >= 0)
-        table["reason"] = pd.Series([each.reason for each in self.anomalies], dtype=object)
+        for name, kind in zip(Account._fields, (object, float, float, object), strict=True):
+            table[name] = pd.Series([getattr(each, name) for each in self.anomalies], dtype=kind)
         return table
 
 
 def investigate(
-    model: Model, new: Series | None, top: int, reference: str, compute: Compute, counted: int = 0
+    model: Model,
+    new: Series | None,
+    top: int,
+    reference: str,
+    compute: Compute,
+    counted: int = 0,
+    limit: float | None = None,
 ) -> Findings:
     """Score `new` as `Model.score` does, or take the fitted series; explain `top` anomalies.
 
-    Up to `counted` are counted, if there are more.
+    Up to `counted` are counted, if there are more. They pass `limit`, or else the threshold.
     """
     top, window = check_whole("top", top, 1), model.window
-    series, scores, normal = model.series, model.scores, slice(model.n_normal)
-    known, known_scores = series[normal], scores[normal]
+    series, places = model.in_order(model.series)
+    scores, known_places = model.scores[first_rows(places)], places[: model.n_normal]
+    known, known_scores = series[: known_places.max() + 1], scores[: known_places.max() + 1]
     if new is not None:
-        series = replace(new, names=known.names or new.names)
-        scores = model.score(new, reference, compute)
+        series, places = model.in_order(replace(new, names=known.names or new.names))
+        scores = model.score(new, reference, compute)[first_rows(places)]
         if reference == "self":
-            known, known_scores = series, scores
+            known, known_scores, known_places = series, scores, places
+    findings = Findings(series, scores, model.threshold, window, [], known, places, known_places)
+    limit = (model.threshold if limit is None else limit) + _ROUNDING
+    if not (scores > limit).any():
+        return findings
 
-    limit, is_multiview = model.threshold + _ROUNDING, isinstance(model.scoring, MultiviewScoring)
-    anomalies, n_unlisted = [], 0
-    if (scores > limit).any():
-        values, others = series.values, known.values
-        overlaps = begins_with(values, others) or begins_with(others, values)
-        comparison = prepare(values, others, known_scores > limit, overlaps, is_multiview)
-        has_value = ~np.isnan(values).all(axis=1)
-        if is_multiview:
-            against = "train" if new is None else reference
-            causes = partial(_by_views, model, series, scores, reference=against, compute=compute)
-        else:
-            # A row with no value has the lowest score, but does not end an anomaly.
-            whole = np.interp(np.arange(len(scores)), np.flatnonzero(has_value), scores[has_value])
-            smoothing = model.scoring.plan.smoothing
-            causes = partial(
-                by_shape.causes, comparison, whole, limit, window=window, smoothing=smoothing
-            )
+    values, others, is_multiview = series.values, known.values, model.scoring.name == "multiview"
+    overlaps = begins_with(values, others) or begins_with(others, values)
+    is_suspect = known_scores > model.threshold + _ROUNDING
+    comparison = prepare(values, others, is_suspect, overlaps, is_multiview)
+    # A row with no value has the lowest score, but does not end an anomaly.
+    whole, bands, readings = filled(np.where(np.isnan(values).all(axis=1), np.nan, scores)), {}, {}
+    if is_multiview:
+        hearing = Hearing.of(model, series, "train" if new is None else reference, compute)
+        found, count = hearing.causes(whole, limit, top, counted, series.names)
+        bands = {at: hearing.band(at) for at in {at for each in found for at in each.channels}}
+        readings = {at: own for at in bands if (own := hearing.readings(at)) is not None}
+    else:
+        smoothing = model.scoring.plan.smoothing
+        causes = partial(
+            by_shape.causes, comparison, whole, limit, window=window, smoothing=smoothing
+        )
         found = causes(top)
-        if top <= len(found) and top < counted:
-            n_unlisted = max(min(len(causes(counted)), counted) - top, 0)
-        for span, channels, reason in sorted(found, key=lambda each: -scores[each.span.peak])[:top]:
-            rows = in_phase(model, known, series, span.start, channels[0], overlaps)
-            neighbor = most_similar_normal(comparison, span, window, rows)
-            score = float(scores[span.peak])
-            anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor, reason))
-    return Findings(series, scores, model.threshold, window, anomalies, known, n_unlisted)
+        count = len(causes(counted)) if top <= len(found) and top < counted else len(found)
+    anomalies = []
+    for span, channels, account in sorted(found, key=lambda each: -whole[each.span.peak])[:top]:
+        rows = in_phase(model, known, series, span.start, channels[0], overlaps)
+        neighbor = most_similar_normal(comparison, span, window, rows)
+        score = float(scores[span.start : span.end].max())
+        anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor, *account))
+    n_unlisted = max(min(count, counted) - top, 0)
+    return replace(
+        findings, anomalies=anomalies, n_unlisted=n_unlisted, bands=bands, readings=readings
+    )
 
 
-def _by_views(
-    model: Model, series: Series, scores: np.ndarray, top: int, reference: str, compute: Compute
-) -> list[Cause]:
-    """Find multiview's causes on the rows as it scores them, and give them the series' own rows."""
-    scoring, stride, limit = cast(MultiviewScoring, model.scoring), model.stride, model.threshold
-    train, (gridded, slots) = model.on_grid(model.series)[0][::stride], model.on_grid(series)
-    rows = train.followed_by(gridded[::stride]) if reference == "both" else gridded[::stride]
-    places = slots / stride + len(rows) - len(gridded[::stride])
-    has_value = ~np.isnan(series.values).all(axis=1)
-    spread = np.interp(np.arange(len(rows)), places[has_value], scores[has_value], 0.0, 0.0)
-    search, found = scoring.search(train, rows, reference), []
-    rows = replace(rows, names=series.names)
-    for cause in by_views.causes(scoring, search, rows, spread, limit + _ROUNDING, top, compute):
-        start, end = np.searchsorted(places, cause.span[:2]).tolist()
-        if (scores[start:end] > limit).any():
-            found.append(cause._replace(span=span_of(scores, start, end)))
-    return found
+def band_of(model: Model, new: Series | None, reference: str, compute: Compute) -> np.ndarray:
+    """Return the expected, low and high readings of a series, as `(3, n_rows, n_channels)`."""
+    if model.scoring.name != "multiview":
+        raise ValueError("Only scoring='multiview' has a band; the profile compares shapes alone.")
+    if new is not None:
+        new.check_channels(model.series.values.shape[1], model.series.names)
+        check_length(new.values, 1, model.window)
+    series, reference = (model.series, "train") if new is None else (new, reference)
+    hearing = Hearing.of(model, series, reference, compute)
+    return np.stack([hearing.band(at) for at in range(series.values.shape[1])], axis=2)

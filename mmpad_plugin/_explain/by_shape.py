@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from mmpad_plugin._baseline.robust import quantile
 from mmpad_plugin._explain.blame import channels_to_blame
 from mmpad_plugin._explain.comparison import Comparison
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, span_of
-from mmpad_plugin._multiview.reasons import Figures, reason
+from mmpad_plugin._multiview.evidence import TOGETHER
+from mmpad_plugin._multiview.reasons import Account, Scene, worded
 
 
 def causes(
@@ -22,9 +24,15 @@ def causes(
             span = span_of(scores, start, end)
         first = max(span.start - window // 4, 0)
         values = comparison.values[first : span.end + window // 4, channels[0]]
-        figures = Figures(values, slice(span.start - first, span.end - first))
-        found.append(Cause(span, channels, reason({"shape": 1.0}, figures)))
+        found.append(Cause(span, channels, _account(values, span.start - first, span.end - first)))
     return found
+
+
+def _account(values: np.ndarray, start: int, end: int) -> Account:
+    """Word some rows. The profile expects nothing of a level or a swing, so it names none."""
+    usual = np.full(len(values), quantile(np.delete(values, slice(start, end))))
+    found = worded(Scene(values, values, usual, usual, slice(start, end), end - start >= TOGETHER))
+    return found if found.reason.startswith(("stuck", "spike", "steps")) else Account()
 
 
 def _own_rows(

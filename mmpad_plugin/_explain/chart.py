@@ -13,6 +13,7 @@ from mmpad_plugin._series.outline import outline, with_breaks
 
 # A point takes at most 22 bytes and plotly.js 5 MB, so a page stays under 10 MB.
 _POINTS, _PANEL_POINTS = 150_000, 30_000
+_POINTS_OF_A_BAND = 4000
 _PIXELS_AN_INCH = 100
 _BLAMED_SHARE = 4  # times the points of another lane
 
@@ -29,7 +30,7 @@ def charts(pictures: list[Picture]) -> list[dict[str, Any]]:
     """Return what the page draws of each picture. All share one allowance of points."""
     shares = sum(_BLAMED_SHARE + sum(map(_share, each.lanes)) for each in pictures)
     n_panels = sum(len(each.ranked) for each in pictures)
-    budgets = _POINTS // max(shares, 1), _PANEL_POINTS // max(2 * n_panels, 1)
+    budgets = _POINTS // max(shares, 1), _PANEL_POINTS // max(4 * n_panels, 1)
     return [_chart(picture, *budgets) for picture in pictures]
 
 
@@ -60,13 +61,15 @@ def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, A
     for lane in picture.lanes:
         name = picture.name(lane.channel)
         marks = [each for _, each in picture.ranked if lane.channel in each.channels]
+        band = picture.band(lane.channel, min(lane_points // 2 + 1, _POINTS_OF_A_BAND))
         lanes.append(
             {
                 "name": shortened(name, 80),
-                "label": shortened(name, 22),
+                "label": picture.label(lane.channel, 22),
                 "height": round(lane.height * _PIXELS_AN_INCH),
                 "marks": [x[[each.start, each.end - 1]].tolist() for each in marks],
-                **line(findings.series.values[:, lane.channel], _share(lane) * lane_points),
+                "band": band and [_packed(x[band[0]], each) for each in band[1:]],
+                **line(picture.readings(lane.channel), _share(lane) * lane_points),
             }
         )
     anomalies = [
@@ -80,6 +83,7 @@ def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, A
             "why": panel.why,
             "own": panel_line(panel.rows, panel.values),
             "usual": panel_line(panel.rows, panel.usual),
+            "band": None if panel.band is None else [panel_line(panel.rows, x) for x in panel.band],
         }
         for (rank, each), panel in zip(picture.ranked, panels, strict=True)
     ]

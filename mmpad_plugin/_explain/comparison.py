@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmpad_plugin._baseline.robust import filled
 from mmpad_plugin._support.rounding import FLAT
 
 # In units of a channel's usual range.
@@ -28,7 +29,7 @@ class Comparison:
     def scaled(self, series: np.ndarray, channel: int) -> np.ndarray:
         """Return a channel of some rows of either series, scaled, with its gaps bridged."""
         scaled = (series[:, channel] - self.centres[channel]) / self.scales[channel]
-        return np.clip(bridged(scaled), -_CLIP, _CLIP)
+        return np.clip(filled(scaled), -_CLIP, _CLIP)
 
     def cleanest(self, starts: np.ndarray, length: int) -> np.ndarray:
         """Keep the stretches with no suspect row or, where those are rare, with fewest."""
@@ -57,11 +58,3 @@ def _usual_range(channel: np.ndarray) -> tuple[float, float]:
     lowest, low, centre, high, highest = np.quantile(known, [0, 0.05, 0.5, 0.95, 1])
     ranges = (high - low, highest - lowest, abs(centre), 1.0)
     return centre, next(each for each in ranges if each > FLAT * abs(centre))
-
-
-def bridged(channel: np.ndarray) -> np.ndarray:
-    """Return a channel with straight lines across its gaps; zeros if it is all gap."""
-    gaps = np.isnan(channel)
-    if not gaps.any() or gaps.all():
-        return np.nan_to_num(channel) if gaps.any() else channel
-    return np.interp(np.arange(len(channel)), np.flatnonzero(~gaps), channel[~gaps])

@@ -1,13 +1,13 @@
 """What a model takes for normal: seasons, counters, growth and directions."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from mmpad_plugin._baseline import Baseline
 from mmpad_plugin._model import Model
 from mmpad_plugin._multiview import MultiviewScoring
-from mmpad_plugin._multiview.baseline import Baseline
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.grid import Positions
 
@@ -20,11 +20,12 @@ def seasons_of(model: Model) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = []
     for name, baseline in _baselines(model):
         for season in baseline.seasons:
-            rows = round(season.length * model.stride, 1)
+            rows = round(season.rows(cast(MultiviewScoring, model.scoring).clock) * model.stride, 1)
             alike = [each for each in found if abs(each["rows"] - rows) <= rows / 100]
             if not alike:
                 found.append({"name": season.name or None, "rows": rows, "channels": []})
-            (alike or found[-1:])[0]["channels"].append(name)
+            channels = (alike or found[-1:])[0]["channels"]
+            channels += [name] * (name not in channels)
     return sorted(found, key=lambda each: each["rows"])
 
 
@@ -37,9 +38,9 @@ def expectations(model: Model) -> list[str]:
         where = "" if is_general else f" in {_listed(each['channels'])}"
         seasons.append((f"{each['name']} ({length})" if each["name"] else length) + where)
     for name, baseline in baselines:
-        if baseline.reading in _READINGS:
-            kinds[_READINGS[baseline.reading]].append(name)
-        if baseline.knots.size:
+        if baseline.reading.kind in _READINGS:
+            kinds[_READINGS[baseline.reading.kind]].append(name)
+        if baseline.trend.slope:
             kinds["Steady growth or decline"].append(name)
     lines = [f"Seasons: {'; '.join(seasons) or 'none found'}"] * bool(baselines)
     return lines + [f"{kind}: {_listed(names)}" for kind, names in kinds.items()]
@@ -52,15 +53,18 @@ def in_phase(
     scoring = model.scoring
     if not isinstance(scoring, MultiviewScoring) or not scoring.gauges.baselines[channel].seasons:
         return None
-    season, clock = scoring.gauges.baselines[channel].seasons[-1], scoring.gauges.clock
+    clock = scoring.clock
     there, here = (clock and clock.positions(each.times) for each in (known, series[row : row + 1]))
     if there is None or here is None:
         if not overlaps:
             return None
         steps = np.arange(max(len(known), row + 1)) / model.stride
         there, here = (Positions(at, at) for at in (steps[: len(known)], steps[row : row + 1]))
-    half = len(season.shape) / 2
-    return np.abs((season.phases(there) - season.phases(here) + half) % (2 * half) - half) < 0.75
+    seasons = scoring.gauges.baselines[channel].seasons
+    season = max(seasons, key=lambda each: (each.name in ("day", "week"), each.rows(clock)))
+    lags = there.elapsed - here.elapsed if season.axis == "elapsed" else there.wall - here.wall
+    half = season.rows(clock) / 2
+    return np.abs((lags + half) % (2 * half) - half) < 0.75
 
 
 def _baselines(model: Model) -> list[tuple[str, Baseline]]:

@@ -35,6 +35,7 @@ class Panel(NamedTuple):
     rows: np.ndarray
     values: np.ndarray
     usual: np.ndarray  # NaN where the neighbour has no such row
+    band: np.ndarray | None  # its low and high readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,17 @@ class Picture:
         channels = sorted({channel, *(lane.channel for lane in self.lanes)})
         return shortened_apart(list(map(self.name, channels)), length)[channels.index(channel)]
 
+    def readings(self, channel: int) -> np.ndarray:
+        """Return a channel as its band has it: a blamed counter as its rate."""
+        return self.findings.readings.get(channel, self.findings.series.values[:, channel])
+
+    def band(self, channel: int, n_points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Return some rows of a blamed channel, and the lowest and highest of its band up to each next."""
+        if (band := self.findings.bands.get(channel)) is None:
+            return None
+        rows = np.arange(0, band.shape[1], -(-band.shape[1] // n_points))
+        return rows, np.minimum.reduceat(band[1], rows), np.maximum.reduceat(band[2], rows)
+
     def strength(self, anomaly: Anomaly) -> float:
         """Return 1 for the strongest anomaly, falling to 0 at the threshold."""
         threshold = self.findings.threshold
@@ -127,13 +139,15 @@ class Picture:
             rows = np.arange(max(start - margin, 0), min(end + margin, len(series)))
             alike = rows + anomaly.neighbor - start
             held = (alike >= 0) & (alike < len(reference)) & (anomaly.neighbor >= 0)
+            held &= channel not in findings.readings
             usual = np.where(held, reference.values[alike * held, channel], np.nan)
             time = "" if series.times is None else spelled(pd.Series(series.times[[start]]))[0]
             when = f"#{rank}  {time or f'row {start:,}'}"
             where = self.label(channel, name_length)
             where += f" +{len(others)}" if others else ""
-            values = series.values[rows, channel]
-            panels.append(Panel(anomaly, when, where, anomaly.reason, rows, values, usual))
+            values, band = self.readings(channel)[rows], findings.bands.get(channel)
+            band = None if band is None else band[1:, rows]
+            panels.append(Panel(anomaly, when, where, anomaly.reason, rows, values, usual, band))
         return panels
 
 

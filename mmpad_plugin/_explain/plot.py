@@ -12,12 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from mmpad_plugin._explain import Findings
 from mmpad_plugin._explain.picture import Lane, Panel, Picture, shortened
 from mmpad_plugin._series.outline import outline, with_breaks
 
 _INK, _ALARM, _NORMAL, _FAINT, _LABEL = "#35506e", "#d1342f", "#7d8a99", "#d5dae1", "#e6a100"
+_BAND, _POINTS_OF_A_BAND = "#cfe3d4", 3000
 _PANELS_ACROSS = 4
 # Inches. The layout is set by hand because a layout engine takes seconds over fifty axes.
 _WIDTH, _LEFT, _RIGHT, _TOP = 12.0, 1.7, 0.7, 0.45
@@ -67,7 +69,7 @@ def draw(picture: Findings | Picture, figure: Figure | None = None) -> Figure:
             (shortened(picture.title, 120), _TOP + 0.05, {"fontweight": "bold"}),
         ]:
             figure.text(_LEFT / _WIDTH, 1 - top / height, text, {"va": "center", **style})
-        _add_legend(figure)
+        _add_legend(figure, bool(findings.bands))
     return figure
 
 
@@ -130,7 +132,9 @@ def _draw_labels(axes: Axes, edges: np.ndarray) -> None:
 
 def _draw_lane(axes: Axes, picture: Picture, x: np.ndarray, lane: Lane) -> None:
     findings = picture.findings
-    y = np.ascontiguousarray(findings.series.values[:, lane.channel])
+    y = np.ascontiguousarray(picture.readings(lane.channel))
+    if band := picture.band(lane.channel, _POINTS_OF_A_BAND):
+        axes.fill_between(x[band[0]], *band[1:], color=_BAND, linewidth=0)
     _line(axes, x, y, _INK)
     for anomaly in findings.anomalies:
         if lane.channel in anomaly.channels:
@@ -142,7 +146,7 @@ def _draw_lane(axes: Axes, picture: Picture, x: np.ndarray, lane: Lane) -> None:
     axes.yaxis.tick_right()
     axes.tick_params(labelsize=7, labelcolor=_NORMAL)
     _number_ticks(axes, 3 if lane.height >= 0.35 else 0)
-    axes.set_ylabel(shortened(picture.name(lane.channel), 22), rotation=0, ha="right", va="center")
+    axes.set_ylabel(picture.label(lane.channel, 22), rotation=0, ha="right", va="center")
 
 
 def _number_ticks(axes: Axes, count: int) -> None:
@@ -177,6 +181,8 @@ def _draw_score(axes: Axes, picture: Picture, x: np.ndarray) -> None:
 
 def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
     anomaly, held = panel.anomaly, ~np.isnan(panel.usual)
+    if panel.band is not None:
+        axes.fill_between(panel.rows, *panel.band, color=_BAND, linewidth=0)
     if held.any():
         _line(axes, panel.rows[held], panel.usual[held], _NORMAL, 1.6, 0.6)
     _line(axes, panel.rows, panel.values, _ALARM, 1.0)
@@ -190,12 +196,13 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
     axes.set_title("\n".join([panel.when, panel.where, *why]), loc="left", fontsize=8.5)
 
 
-def _add_legend(figure: Figure) -> None:
+def _add_legend(figure: Figure, has_bands: bool) -> None:
     entries = [
         Line2D([], [], color=_ALARM, label="anomaly, in the channels to blame"),
         Line2D(
             [], [], color=_NORMAL, linewidth=1.6, alpha=0.6, label="most similar normal stretch"
         ),
         Line2D([], [], color=_ALARM, linewidth=0.8, linestyle="--", label="threshold"),
+        *[Patch(color=_BAND, label="expected range")] * has_bands,
     ]
     figure.legend(handles=entries, loc="upper center", ncols=len(entries), frameon=False)

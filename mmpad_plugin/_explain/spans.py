@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmpad_plugin._multiview.reasons import Account
+
 
 class Span(NamedTuple):
     """An anomaly's rows, `end` exclusive, and the row of its highest score."""
@@ -18,7 +20,7 @@ class Cause(NamedTuple):
 
     span: Span
     channels: list[int]  # worst first
-    reason: str
+    account: Account
 
 
 def span_of(scores: np.ndarray, start: int, end: int) -> Span:

@@ -1,112 +1,56 @@
-"""The multiview scoring: nearest neighbours by shape, swing and level, at several scales.
+"""The multiview scoring: each channel against its baseline, and its windows against their like.
 
-baseline -> readings -> features of windows -> search in a dictionary -> evidence -> summed surprise
+series -> baseline -> signals -> views -> evidence -> score
 """
 
 import warnings
-from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._backends.cuda import device
-from mmpad_plugin._multiview import evidence
-from mmpad_plugin._multiview.evidence import FittedView, Timetable
-from mmpad_plugin._multiview.exact import exact_distances
-from mmpad_plugin._multiview.readings import Gauges, Readings
-from mmpad_plugin._multiview.views import (
-    WINDOWS_FOR_EXACT,
-    View,
-    channel_distances,
-    choose_views,
-    feature_units,
-    window_starts,
+from mmpad_plugin._baseline.calendar import Moments
+from mmpad_plugin._baseline.robust import routine_height
+from mmpad_plugin._multiview import ranking
+from mmpad_plugin._multiview.controls import Controls, controls_of
+from mmpad_plugin._multiview.evidence import (
+    Event,
+    Norm,
+    Testimony,
+    events_of,
+    odd_rows,
+    with_room_for_all,
 )
+from mmpad_plugin._multiview.exact import repeats
+from mmpad_plugin._multiview.neighbors import Search
+from mmpad_plugin._multiview.predictions import CONTEXT
+from mmpad_plugin._multiview.reasons import account_of
+from mmpad_plugin._multiview.signals import MISMATCH, VALUE, Gauges
+from mmpad_plugin._multiview.views import choose_views, fits, window_starts
 from mmpad_plugin._scoring import Arrivals, Plan
 from mmpad_plugin._series import Series, begins_with
-from mmpad_plugin._series.seasons import Season
+from mmpad_plugin._series.grid import Clock
 from mmpad_plugin._support.progress import progress_bar
 
-_Result = TypeVar("_Result")
-_MOST_SCHEDULES = 2
-# The automatic threshold. Its limits keep many anomalies, or a huge one, from hiding the rest.
-_MARGIN = 0.42
-_HIGHEST_ROUTINE = {evidence.ROUTINE: 0.2, 2 * evidence.ROUTINE: 0.4}  # by the number of peaks
-_BESIDE_THE_WORST = 0.33  # times its root
-
-
-class Search(NamedTuple):
-    """Which rows look for neighbours in which."""
-
-    gauges: Gauges
-    query: Readings
-    known: Readings
-    n_shared: int  # so many rows begin both
-    n_normal: int | None  # so many of the known rows are known to be normal
-
-    def searched(self, view: View) -> np.ndarray:
-        """Return the signal in which a view's neighbours lie."""
-        return self.known.signals[view.signal][:, : self.n_normal if view.normal_only else None]
-
-    def run(
-        self,
-        entries: list[FittedView],
-        compute: Compute,
-        weigh: Callable[[FittedView, np.ndarray, np.ndarray, np.ndarray], _Result],
-        windows: Callable[[View], np.ndarray] | None = None,
-    ) -> list[_Result]:
-        """Search each view that has windows, and `weigh` their first rows, distances and weights.
-
-        One view is weighed while the next is searched.
-        """
-        asked, results = None, []
-        with (
-            ThreadPoolExecutor(compute.threads) as pool,
-            progress_bar("Searching", len(entries), compute.verbose) as advance,
-        ):
-            for entry in entries:
-                view, own = entry.view, self.query.signals.get(entry.view.signal)
-                if own is None or own.shape[1] < view.size:
-                    continue
-                starts = (
-                    windows(view) if windows else window_starts(view, own.shape[1], self.n_shared)
-                )
-                if view.question != asked:
-                    asked, found = view.question, self._distances(entry, starts, compute, pool)
-                weights = self.gauges.window_weights(self.query, starts, view)
-                results.append(pool.submit(weigh, entry, starts, found, weights))
-                advance(1)
-        return [each.result() for each in results]
-
-    def _distances(
-        self, entry: FittedView, starts: np.ndarray, compute: Compute, pool: ThreadPoolExecutor
-    ) -> np.ndarray:
-        view, overlaps = entry.view, self.n_shared > 0
-        own, other = self.query.signals[view.signal], self.searched(view)
-        if view.kind != "exact":
-            return channel_distances(view, entry.units, own, starts, other, overlaps, pool)
-        found = np.full((len(own), len(starts)), np.nan)
-        if other.shape[1] >= WINDOWS_FOR_EXACT * view.size:
-            at = self.gauges.channels.units.argmax()  # the one live channel
-            found[at] = exact_distances(
-                view.size, own[at], starts, other[at], overlaps, compute, pool
-            )
-        return found
+_LEADING_WINDOW = 128  # A series too short for this exact window has too few peaks for a lead.
+_MOST_EXACT = 3  # sensors, for any of them to have the exact view
 
 
 @dataclass(frozen=True, eq=False)
 class MultiviewScoring:
-    """The summed surprise of all views. A `Scoring`."""
+    """The evidence of all views. A `Scoring`."""
 
     name: ClassVar[str] = "multiview"
     plan: Plan
+    clock: Clock | None
     gauges: Gauges
-    views: list[FittedView]
-    total_weight: float
+    repeating: list[int]
+    norms: list[Norm]
+    bar: float  # the ranking that is put at the threshold
+    events: list[Event]  # of the fitted rows
+    gain: float = 1.0  # puts the scores on the scale of a threshold that an earlier release set
 
     @classmethod
     def fit(
@@ -121,119 +65,167 @@ class MultiviewScoring:
                 f"backend={compute.backend!r} is for scoring='profile'.",
                 stacklevel=4,
             )
-        gauges = Gauges.of(series, plan.n_normal)
-        entries, surprises = fit_views(gauges, series, plan, compute)
-        scores = np.zeros(len(series))
-        for at, trust in enumerate(evidence.trusts(entries, surprises)):
-            entries[at] = entries[at]._replace(trust=trust)
-            scores += entries[at].view.weight * trust * surprises[at]
-        # Views that only some series have add to the score, and do not thin the others out.
-        total = sum(each.view.weight for each in entries if each.view.is_general)
-        fitted = cls(plan, gauges, entries, total)
-        return fitted, fitted._finish(scores, series)
+        controls = controls_of(plan.controls, series.values.shape[1])
+        clock, series = Clock.of(series.times), controls.blanked(series)
+        moments = Moments.of(series, clock, 0, len(series))
+        search, heard = hear(by_channel(series), moments, plan, compute)
+        events = judged(heard, search, series, controls)
+        has_value, may_lead = ~np.isnan(series.values).all(axis=1), bool(search.repeating)
+        may_lead &= fits(_LEADING_WINDOW, len(series))
+        rows = [ranking.row_evidence(each, search.gauges.weights) for each in heard]
+        norms, surprises = [], []
+        for each, own in zip(heard, rows, strict=True):
+            usual = slice(search.n_usual(each.norm.view))
+            norms.append(ranking.calibrated(each.norm, own, own[usual][has_value[usual]], may_lead))
+            surprises.append(ranking.surprise(norms[-1], own))
+        trusts = ranking.trusts([each.view for each in norms], surprises, search.is_taught)
+        norms = [each._replace(trust=trust) for each, trust in zip(norms, trusts, strict=True)]
+        total = np.sum(list(map(ranking.say, norms, rows, surprises)), axis=0)
+        bar = max(routine_height(total), ranking.LEAST_BAR)
+        fitted = cls(plan, clock, search.gauges, search.repeating, norms, bar, events)
+        return fitted, fitted._scores(series, total, events)
 
-    def search(self, train: Series, new: Series, reference: str) -> Search:
+    @property
+    def controls(self) -> Controls:
+        """The operator's rules."""
+        return controls_of(self.plan.controls, len(self.gauges.weights))
+
+    def search(self, train: Series, new: Series, reference: str, compute: Compute) -> Search:
         """Prepare `new` to look into one of the references. With "both" it follows `train`."""
         rows = train.followed_by(new) if reference == "both" else new
+        moments = self.moments(train, rows, reference)
+        known = query = self.gauges.derive(
+            by_channel(self.controls.blanked(rows)), moments, compute.threads
+        )
+        n_shared, holds_train = len(rows), begins_with(rows.values, train.values)
+        if reference == "train" and not (holds_train and len(rows) == len(train)):
+            fitted = self.moments(train, train, reference)
+            known = self.gauges.derive(
+                by_channel(self.controls.blanked(train)), fitted, compute.threads
+            )
+            n_shared = len(train) * holds_train
+        n_normal = None if reference == "self" else self.plan.n_normal
+        n_normal = n_normal or (len(train) if reference == "both" else None)
+        parts = (query, known, n_shared, n_normal, self.repeating)
+        return Search(self.gauges, moments, *parts, compute)
+
+    def moments(self, train: Series, rows: Series, reference: str) -> Moments:
+        """Place some rows. Those with no times have a phase only as a part of the fitted ones."""
         holds_train = begins_with(rows.values, train.values)
         # Against the training rows, no row's score may depend on far rows, and a phase would.
         n_placed = len(train if reference == "train" else rows) * holds_train
-        known = query = self.gauges.read(rows, 0 if holds_train else len(train), n_placed)
-        n_shared = len(rows)
-        if reference == "train" and not (holds_train and len(rows) == len(train)):
-            known, n_shared = self.gauges.read(train, 0, len(train)), len(train) * holds_train
-        n_normal = None if reference == "self" else self.plan.n_normal or len(train)
-        return Search(self.gauges, query, known, n_shared, n_normal)
+        return Moments.of(rows, self.clock, 0 if holds_train else len(train), n_placed)
+
+    def testimonies(self, search: Search, is_asked: np.ndarray | None = None) -> list[Testimony]:
+        """Return each view's evidence on all windows, or on those that touch the rows asked for."""
+        n_rows, found = len(search.moments), []
+        so_far = None if is_asked is None else np.append(0, np.cumsum(is_asked))
+        with progress_bar("Searching", len(self.norms), search.compute.verbose) as advance:
+            for norm in (each for each in self.norms if each.view.size <= n_rows):
+                starts = window_starts(norm.view, n_rows, search.n_shared)
+                if so_far is not None:
+                    starts = starts[so_far[starts + norm.view.size] > so_far[starts]]
+                found.append(search.testimony(norm, starts))
+                advance(1)
+        return found
 
     def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
         """Score new rows against the training rows, themselves, or both."""
         if compute.backend == "cupy":
             device.load_cupy()
-        search = self.search(train, new, reference)
-        query = search.query
-
-        def weigh(
-            entry: FittedView, starts: np.ndarray, found: np.ndarray, weights: np.ndarray
-        ) -> np.ndarray:
-            rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
-            surprise = entry.unscheduled(entry.surprise(rows), query.positions, query.is_placed)
-            return entry.view.weight * entry.trust * surprise[-len(new) :]
-
-        return self._finish(sum(search.run(self.views, compute, weigh), np.zeros(len(new))), new)
+        search = self.search(train, new, reference, compute)
+        heard, total = self.testimonies(search), np.zeros(len(search.moments))
+        searched = self.controls.blanked(train.followed_by(new) if reference == "both" else new)
+        events = judged(heard, search, searched, self.controls)
+        for each in heard:
+            rows = ranking.row_evidence(each, self.gauges.weights)
+            total += ranking.say(each.norm, rows, ranking.surprise(each.norm, rows))
+        return self._scores(searched[-len(new) :], total, events)
 
     def threshold(self, scores: np.ndarray) -> float:
-        """Clear the routine peaks, and what is slight beside the worst anomaly."""
-        routine = max(
-            min(evidence.routine_height(scores, rank), most)
-            for rank, most in _HIGHEST_ROUTINE.items()
-        )
-        worst = float(scores[self.plan.n_normal :].max(initial=0.0))
-        return max(routine + _MARGIN, _BESIDE_THE_WORST * worst**0.5)
+        """Return the score between the anomalies and the rest."""
+        return ranking.THRESHOLD * self.gain
 
     def arrivals(self, train: Series, history: int | None) -> Arrivals:
         """Start to score arriving rows by the views that need only the past."""
         from mmpad_plugin._multiview.live import MultiviewArrivals
 
-        return MultiviewArrivals.after(train, self.plan.window, history)
+        return MultiviewArrivals.after(train, self.plan.window, self.controls, history)
 
     def stored(self) -> dict[str, Any]:
-        """Return the fields of the gauges and the views by name."""
-        views = [entry.stored() for entry in self.views]
-        return {**self.gauges.stored(), "views": views, "total_weight": self.total_weight}
+        """Return all but the plan as plain values."""
+        return {
+            "clock": self.clock and self.clock._asdict(),
+            "gauges": self.gauges.stored(),
+            "repeating": self.repeating,
+            "norms": [each.stored() for each in self.norms],
+            "bar": self.bar,
+            "events": [list(each) for each in self.events],
+            "gain": self.gain,
+        }
 
     @classmethod
     def restored(cls, plan: Plan, stored: dict[str, Any]) -> "MultiviewScoring":
         """Undo `stored`."""
-        views = list(map(FittedView.restored, stored["views"]))
-        total = stored.get("total_weight") or sum(entry.view.weight for entry in views)
-        return cls(plan, Gauges.restored(stored), views, total)
+        clock, gauges = (
+            stored["clock"] and Clock(**stored["clock"]),
+            Gauges.restored(stored["gauges"]),
+        )
+        norms = list(map(Norm.restored, stored["norms"]))
+        events = [Event(*each) for each in stored["events"]]
+        return cls(
+            plan, clock, gauges, stored["repeating"], norms, stored["bar"], events, stored["gain"]
+        )
 
-    def _finish(self, sums: np.ndarray, series: Series) -> np.ndarray:
-        return np.where(np.isnan(series.values).all(axis=1), 0.0, sums / self.total_weight)
-
-
-def fit_views(
-    gauges: Gauges, series: Series, plan: Plan, compute: Compute
-) -> tuple[list[FittedView], list[np.ndarray]]:
-    """Return what is usual in each view, and the surprise that it gives each row."""
-    readings = gauges.read(series, 0, len(series))
-    n_live = int(np.count_nonzero(gauges.channels.units))
-    search = Search(gauges, readings, readings, len(series), plan.n_normal)
-    unfitted = [
-        FittedView(view, feature_units(view, search.searched(view)))
-        for view in choose_views(plan.window, len(series), n_live, plan.n_normal)
-        if view.signal in readings.signals
-    ]
-    timetables = [
-        Timetable.of(each, readings.positions) for each in _timetabled(gauges, len(series))
-    ]
-    has_value = ~np.isnan(series.values).all(axis=1)
-
-    def weigh(
-        entry: FittedView, starts: np.ndarray, found: np.ndarray, weights: np.ndarray
-    ) -> tuple[FittedView, np.ndarray]:
-        entry = entry._replace(typical=evidence.typical_distances(found))
-        rows = evidence.row_evidence(entry, starts, entry.excess(found, weights))
-        entry = evidence.calibrated(entry, rows, has_value, plan.n_normal)
-        surprise = entry.surprise(rows)
-        entry = entry._replace(schedules=tuple(each.schedule(surprise) for each in timetables))
-        return entry, entry.unscheduled(surprise, readings.positions, readings.is_placed)
-
-    weighed = search.run(unfitted, compute, weigh)
-    return [entry for entry, _ in weighed], [surprise for _, surprise in weighed]
+    def _scores(self, series: Series, total: np.ndarray, events: list[Event]) -> np.ndarray:
+        """Score the last rows of those that were searched."""
+        scores = self.gain * ranking.scores_of(total / self.bar, events)[-len(series) :]
+        return np.where(np.isnan(series.values).all(axis=1), 0.0, scores)
 
 
-def _timetabled(gauges: Gauges, n_rows: int) -> list[Season]:
-    """Return the commonest seasons, of those that vouch for what recurs in them.
+def hear(
+    values: np.ndarray, moments: Moments, plan: Plan, compute: Compute, is_live: bool = False
+) -> tuple[Search, list[Testimony]]:
+    """Measure `(n_channels, n_rows)` values, and set each view's windows against the others."""
+    gauges, signals = Gauges.of(values, moments, plan.n_normal, compute.threads, is_live)
+    sensors = [at for at, x in enumerate(signals[VALUE]) if gauges.weights[at] == 1 and x.any()]
+    few = sensors if len(sensors) <= _MOST_EXACT else []
+    repeating = [at for at in few if repeats(signals[VALUE, at])]
+    n_rows, found = len(moments), []
+    search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, repeating, compute)
+    views = choose_views(
+        plan.window, n_rows, int(np.count_nonzero(gauges.related.any(axis=1))), len(repeating)
+    )
+    views = [view for view in views if view.is_live or not is_live]
+    with progress_bar("Searching", len(views), compute.verbose) as advance:
+        for view in views:
+            found.append(search.first_testimony(view))
+            advance(1)
+    return search, with_room_for_all(found, n_rows)
 
-    Without times, a few evenly spaced events may as well be one fault that keeps coming back.
-    """
-    seasons = [
-        season
-        for baseline in gauges.baselines
-        for season in baseline.seasons
-        if gauges.clock or n_rows >= evidence.ROUTINE * season.length
-    ]
-    by_length = {season.length: season for season in seasons}
-    counts = Counter(season.length for season in seasons)
-    return [by_length[length] for length, _ in counts.most_common(_MOST_SCHEDULES)]
+
+def judged(
+    heard: list[Testimony], search: Search, series: Series, controls: Controls
+) -> list[Event]:
+    """Return the events. One that is ruled out gets a height of 0, and its evidence is wiped."""
+    events = events_of(heard, len(series))
+    if not controls.has_limits:
+        return events
+    values = by_channel(series)
+    for at, event in enumerate(events):
+        is_odd = odd_rows(events, event.channel, len(series))
+        _, value, expected, direction = account_of(
+            event, search.gauges, values, search.moments, is_odd, None
+        )
+        if controls.rules_out(event.channel, value, expected, direction != "both"):
+            events[at] = event._replace(height=0.0)
+            for norm, starts, excess in heard:
+                channels = slice(None) if norm.view.signal == MISMATCH else event.channel
+                ends = event.start - norm.view.size - CONTEXT, event.end + CONTEXT
+                excess[channels, slice(*np.searchsorted(starts, ends))] = 0.0
+    return events
+
+
+def by_channel(series: Series) -> np.ndarray:
+    """Return the values as `(n_channels, n_rows)`."""
+    return np.ascontiguousarray(series.values.T)

@@ -1,9 +1,9 @@
 """The exact profile as a view: it sees changes of shape too subtle for a dictionary.
 
-Its time stays linear because a window looks for its neighbour in one block of the reference.
+Its time stays linear because a window looks for its neighbour in one block of the reference. A
+long window is searched on the means of every few rows.
 """
 
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,25 @@ import numpy as np
 from mmpad_plugin._backends import Compute, find_neighbors
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.windows import prepare_windows
+from mmpad_plugin._support.sums import sliding_sums
+from mmpad_plugin._support.threads import for_each
 
-_WINDOWS_A_BLOCK = 16_384
+WINDOWS_A_BLOCK, _POINTS_A_WINDOW = 8192, 32
+# A channel repeats if its autocorrelation rises again by this much, within so many rows.
+_REPEATING, _LONGEST_REPEAT, _ROWS_READ = 0.2, 400, 16_000
+
+
+def repeats(signal: np.ndarray) -> bool:
+    """Tell whether a channel's shapes come again and again, on schedule or not."""
+    head = np.nan_to_num(signal[:_ROWS_READ])
+    size = 1 << (len(head) + _LONGEST_REPEAT).bit_length()
+    sums = np.fft.irfft(np.abs(np.fft.rfft(head - head.mean(), size)) ** 2)[:_LONGEST_REPEAT]
+    return bool((sums - np.minimum.accumulate(sums)).max() > _REPEATING * sums[0])
+
+
+def thinning(size: int, n_channels: int) -> int:
+    """Return how many rows make a point of a window. Several channels share the time of one."""
+    return max(size * n_channels // _POINTS_A_WINDOW, 1)
 
 
 def exact_distances(
@@ -20,35 +37,42 @@ def exact_distances(
     query: np.ndarray,
     starts: np.ndarray,
     reference: np.ndarray,
-    overlaps: bool,
+    n_shared: int,
+    n_channels: int,
     compute: Compute,
-    pool: Executor,
 ) -> np.ndarray:
     """Return the z-normalised distance of one channel's windows at `starts`, from 0 to 2.
 
-    With `overlaps` the query begins with the reference, and those windows look in their own block.
-    All others look in the last.
+    The query begins with `n_shared` rows of the reference. Windows in those look in their own
+    block, and all others in the last.
     """
-    n_windows = len(reference) - size + 1
-    edges = np.linspace(0, n_windows, -(-n_windows // _WINDOWS_A_BLOCK) + 1).astype(np.int64)
-    cuts = edges if overlaps else edges[:1]
-    cuts = np.append(cuts, np.arange(cuts[-1], len(query), _WINDOWS_A_BLOCK) + _WINDOWS_A_BLOCK)
-    correlations, blocks = np.empty(len(starts)), np.searchsorted(cuts, starts, "right") - 1
-    wanted = np.unique(blocks)
+    thin = thinning(size, n_channels)
+    points, smooth = size // thin, sliding_sums(query, thin)
+    known = (smooth if reference is query else sliding_sums(reference, thin))[::thin, None]
+    n_windows = len(known) - points + 1
+    edges = np.linspace(0, n_windows, -(-n_windows // WINDOWS_A_BLOCK) + 1).astype(np.int64)
+    places, phases = np.divmod(starts, thin)
+    is_own = (starts <= n_shared - size) | (starts < n_shared) & (len(query) == n_shared)
+    # Each task is a block of the reference, or a piece of one phase of the other rows.
+    own_tasks = np.searchsorted(edges[1:-1], places, "right")
+    tasks = np.where(is_own, own_tasks, -1 - (places // WINDOWS_A_BLOCK * thin + phases))
+    correlations, wanted = np.empty(len(starts)), np.unique(tasks).tolist()
     # Blocks are too small to be worth a cluster, and threads share many better than they do one.
     compute = replace(compute, backend=compute.backend.replace("dask", "auto"), verbose=False)
-    is_shared = compute.backend != "cupy" and len(wanted) >= compute.threads
-    compute = replace(compute, n_jobs=1) if is_shared else compute
+    threads = compute.threads if compute.backend != "cupy" and len(wanted) > 1 else 1
+    compute = replace(compute, n_jobs=1) if threads > 1 else compute
 
-    def search(block: int) -> None:
-        is_own = overlaps and block < len(edges) - 1
-        first, stop = edges[block : block + 2] if is_own else edges[-2:]
-        known = asked = prepare_windows(reference[first : stop + size - 1, None], size)
-        if not is_own:
-            asked = prepare_windows(query[cuts[block] : cuts[block + 1] + size - 1, None], size)
-        join = Join(asked, known, np.ones((asked.n_windows, 1), np.int64), 1, is_own)
-        found = find_neighbors(join, compute).correlations[:, 0, 0]
-        correlations[blocks == block] = found[starts[blocks == block] - cuts[block]]
+    def search(task: int) -> None:
+        rows = np.flatnonzero(tasks == task)
+        first, stop = edges[task : task + 2] if task >= 0 else edges[-2:]
+        asked = block = prepare_windows(known[first : stop + points - 1], points)
+        if task < 0:
+            if n_shared:  # The windows across the seam must not match themselves.
+                block = prepare_windows(known[first : stop - 1], points)
+            first, stop = places[rows[0]], places[rows[-1]] + points
+            asked = prepare_windows(smooth[phases[rows[0]] :: thin][first:stop, None], points)
+        join = Join(asked, block, np.ones((asked.n_windows, 1), np.int64), 1, task >= 0)
+        correlations[rows] = find_neighbors(join, compute).correlations[places[rows] - first, 0, 0]
 
-    list((pool.map if is_shared else map)(search, wanted))
+    for_each(search, wanted, threads)
     return np.sqrt(2 * np.maximum(1 - correlations, 0.0))

@@ -4,7 +4,6 @@ import numpy as np
 
 from mmpad_plugin._kernels.jit import kernel
 
-SUMMARIES = ("level", "texture")
 _MOST_BLOCKS = 32
 # Windows that vary by less than this share of the channel's deviation fade into a flat one.
 _FAINT = 1e-4
@@ -13,18 +12,34 @@ _FAINT = 1e-4
 def describe(kind: str, signal: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
     """Return the features of the windows at `starts`, as `(len(starts), n_features)`.
 
-    "swing" is a window's outline less its mean, "shape" is that at unit length, and "slope" is
-    its steps at unit length. "level" and "texture" are five statistics; the search gives each
-    statistic of "texture" the same spread.
+    "swing" is a window's outline less its mean, and "slope" is the outline's steps at unit
+    length. "level" is five statistics.
     """
-    if kind in SUMMARIES:
+    if kind == "level":
         return _summaries(signal, starts, size)
     outlines = _outlines(signal, starts, size)
     if kind == "swing":
         return outlines
-    if kind == "slope":
-        outlines = np.diff(outlines, axis=1, prepend=outlines[:, :1])
+    outlines[:, 1:] -= outlines[:, :-1].copy()
+    outlines[:, 0] *= 0
     return outlines / np.sqrt(np.einsum("ij,ij->i", outlines, outlines) + _FAINT**2)[:, None]
+
+
+@kernel
+def means(signals: np.ndarray, starts: np.ndarray, size: int, centres: np.ndarray) -> np.ndarray:
+    """Return how far each channel's windows lie above its centre.
+
+    A window with gaps is turned down, so that it is no more likely to stand out than a whole one.
+    """
+    found = np.empty((len(signals), len(starts)))
+    for channel, signal in enumerate(signals):
+        for index, start in enumerate(starts):
+            total, count = 0.0, 0
+            for value in signal[start : start + size]:
+                if not np.isnan(value):
+                    total, count = total + value - centres[channel], count + 1
+            found[channel, index] = total / np.sqrt(count * size)
+    return found
 
 
 @kernel

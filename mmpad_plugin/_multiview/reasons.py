@@ -1,146 +1,193 @@
-"""An anomaly in a few plain words. The evidence picks the kind, and the rows give the figures."""
+"""An anomaly in a few plain words, with figures from its rows and their band."""
 
-from collections.abc import Mapping
 from math import floor, log10
 from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._multiview.baseline import Baseline
-from mmpad_plugin._multiview.views import View
-from mmpad_plugin._series.grid import DAY, Clock
+from mmpad_plugin._baseline import Baseline
+from mmpad_plugin._baseline.calendar import Moments
+from mmpad_plugin._baseline.robust import deviation, quantile
+from mmpad_plugin._multiview.evidence import TOGETHER, Event, clue
+from mmpad_plugin._multiview.signals import MISMATCH, MOTION, Gauges
 
-_LONGEST_SPIKE, SHORTEST_STUCK, _LONGEST_STEP = 3, 8, 16
-_LITTLE, _SOME, _MUCH = 0.02, 0.1, 0.3  # shares of the evidence
+_LONGEST_SPIKE, _LONGEST_STEP, _ROWS_AROUND = 3, 80, 64
+_MOST, _NEARLY_ALL = 0.7, 0.8  # shares of the rows, or of their miss
+# In deviations of the noise: a clear miss of one row, and of many.
+_CLEAR, _CLEAR_OF_MANY = 4.0, 1.5
+_ROUGHER, _WIDER = 2.5, 1.5  # times the usual steps, and swing
+_STUCK, _OUT_OF_STEP = clue(MOTION, is_low=True), clue(MISMATCH)
 
 
-class Figures(NamedTuple):
+class Account(NamedTuple):
+    """What is wrong with a channel. A counter's figures are of its rate."""
+
+    reason: str = "unusual shape"
+    value: float = np.nan
+    expected: float = np.nan
+    direction: str = "both"  # or "up", or "down"
+
+
+class Scene(NamedTuple):
     """One channel on an anomaly's rows and on some rows around them, with NaN for gaps."""
 
     values: np.ndarray  # as they were given
-    rows: slice  # the anomaly's own
-    baseline: Baseline = Baseline()
-    expected: np.ndarray | float = 0.0  # the usual reading, with its trend and seasons
-    when: str = ""  # what it was expected for, if by a season; see `occasion`
-    partner: str = "the other channels"
+    readings: np.ndarray
+    expected: np.ndarray
+    unchanged: np.ndarray  # what would be expected had the level stayed as it was before
+    own: slice
+    may_stick: bool  # whether holding a value is odd for it
     may_go_on: bool = False  # in a stream, where a spike cannot yet be told from a new level
 
 
-def family(view: View) -> str:
-    """Return which kind of reason a view speaks for."""
-    if view.signal in ("stillness", "mismatch"):
-        return view.signal
-    return {"slope": "shape", "exact": "shape", "texture": "swing"}.get(view.kind, view.kind)
+def account_of(
+    event: Event,
+    gauges: Gauges,
+    values: np.ndarray,
+    moments: Moments,
+    is_odd: np.ndarray,
+    names: list[str] | None,
+) -> Account:
+    """Word an event in `(n_channels, n_rows)` values. Nothing is expected from the odd rows."""
+    baseline = gauges.baselines[event.channel]
+    margin = 2 * baseline.reach + _ROWS_AROUND
+    if baseline.is_live and event.signals & _STUCK:  # It began with the value that it now holds.
+        earlier = values[event.channel, : event.end]
+        is_other = (earlier != earlier[-1]) & ~np.isnan(earlier)
+        event = event._replace(start=max(np.flatnonzero(is_other).max(initial=-1) + 1, event.start))
+    rows = slice(max(event.start - margin, 0), event.end + margin)
+    values, moments, is_odd = values[:, rows], moments[rows], is_odd[rows].copy()
+    channel, own = values[event.channel], slice(event.start - rows.start, event.end - rows.start)
+    readings, is_odd[own] = baseline.reading.read(channel, moments.elapsed), True
+    if event.signals == _OUT_OF_STEP:
+        misses = gauges.misses_beside_peers(values, moments, event.channel)[own]
+        at = gauges.partner(event.channel)
+        seen = quantile(readings[own])
+        reason = f"out of step with {names[at] if names else f'channel {at}'}"
+        return _account(reason, seen, seen - quantile(misses))
+
+    expected = baseline.band(channel, moments, is_odd)[0]
+    is_later = np.arange(len(channel)) >= own.start
+    unchanged = baseline.without_steps().band(channel, moments, is_odd | is_later)[0]
+    readings = np.where(is_odd, np.nan, readings)
+    readings[own] = baseline.reading.read(channel, moments.elapsed)[own]
+    may_stick = bool(event.signals & _STUCK)
+    scene = Scene(channel, readings, expected, unchanged, own, may_stick, baseline.is_live)
+    return worded(scene, baseline, _occasion(baseline, moments[own]))
 
 
-def occasion(baseline: Baseline, clock: Clock | None) -> str:
+def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Account:
+    """Say what is wrong in a scene. `when` is what its expected values are expected for."""
+    kind, rows = (
+        baseline.reading.kind if baseline else "value",
+        np.flatnonzero(~np.isnan(scene.readings)),
+    )
+    own = rows[(rows >= scene.own.start) & (rows < scene.own.stop)]
+    if not len(own):
+        return Account()
+    reach = max(len(own), _ROWS_AROUND)
+    before, after = rows[rows < own[0]][-reach:], rows[rows > own[-1]][:reach]
+    around = np.append(before, after)
+    unit = max(np.abs(scene.readings[own]).max(), np.abs(scene.expected[own]).max()) or 1.0
+    readings = scene.readings / unit  # so that nothing overflows
+    noise = deviation(np.diff((readings - scene.expected / unit)[around])) / 2**0.5
+
+    def beside(expected: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Move it to the rows nearby, if a wandering channel has left it behind."""
+        offset = quantile((readings - expected / unit)[near])
+        return expected / unit + offset * (abs(offset) > _CLEAR_OF_MANY * noise)
+
+    held, counts = np.unique(scene.values[own], return_counts=True)
+    is_held, value = counts.max() >= _MOST * len(own), held[counts.argmax()]
+    if kind == "counter" and is_held and value == 0:
+        return _account("the total reads 0", 0.0, quantile(scene.expected[own]))
+    is_stuck = scene.may_stick and is_held and counts.max() > _LONGEST_SPIKE and value != 0
+    unchanged = beside(scene.unchanged, before[-TOGETHER:])
+    # A channel that never moved before can only have stepped.
+    is_first_move = scene.may_go_on and len(before) > 0 and not np.ptp(readings[before])
+    has_sides = len(own) <= _LONGEST_STEP and min(len(before), len(after)) > _LONGEST_SPIKE
+    if is_first_move or (has_sides and not is_stuck):
+        misses, later = readings - unchanged, own[-1:] if is_first_move else after[:TOGETHER]
+        step = quantile(misses[later])
+        if abs(step) > max(_CLEAR * noise, _MOST * quantile(np.abs(misses[own]), _MOST)):
+            then = quantile(unchanged[later]) * unit
+            now = then + step * unit
+            words = "the rate steps" if kind == "counter" else "steps"
+            ends = (_spelled(each, now - then) for each in (then, now))
+            return _account("{} from {} to {}".format(words, *ends), now, then)
+
+    near = np.append(before[-TOGETHER:], after[:TOGETHER])
+    expected = beside(scene.expected, near if len(own) <= _ROWS_AROUND else near[:0])
+    misses = (readings - expected)[own]
+    sizes, middle = np.abs(misses), quantile(misses)
+    is_point = np.count_nonzero(sizes > sizes.max() / 3) <= _LONGEST_SPIKE
+    is_point &= sizes.max() > _CLEAR * noise
+    is_shifted = abs(middle) > _CLEAR_OF_MANY * noise and np.mean(misses * middle > 0) > _NEARLY_ALL
+    # The figures are those of one row: the worst of a spike, or a typical one of the worse half.
+    worst = own[np.argsort(sizes)[-1 - len(own) // 4 * (is_shifted and not is_point)]]
+    seen, usual = readings[worst] * unit, expected[worst] * unit
+    now, then = (_spelled(each, seen - usual) for each in (seen, usual))
+    if is_stuck:
+        found = _account(f"stuck at {value:.7g}", seen, usual)
+        return found if is_shifted else found._replace(direction="both")
+    if not (is_point or is_shifted):
+        return Account(_variation(readings, expected, own, around, unit), seen, usual)
+    if baseline and kind == "angle":
+        return _account(
+            f"direction {now} from the usual {baseline.reading.anchor:.3g}", seen, usual
+        )
+    # A scheduled peak that stays away is no spike: the reading has not moved.
+    has_moved = abs(readings[worst] - quantile(readings[near])) > abs(seen - usual) / unit / 2
+    if kind == "counter":
+        what = f"changes by {now} a row"
+    elif is_point and has_moved and not scene.may_go_on:
+        what = f"spike {'down ' if seen < usual else ''}to {now}"
+    else:
+        what = f"level {now}"
+    return _account(f"{what}, usually {then} {when}".rstrip(), seen, usual)
+
+
+def _account(reason: str, value: float, expected: float) -> Account:
+    return Account(reason, float(value), float(expected), "up" if value > expected else "down")
+
+
+def _occasion(baseline: Baseline, moments: Moments) -> str:
     """Return the words for "at this phase" of a channel's seasons."""
     names = {season.name for season in baseline.seasons}
-    if clock is not None and names & {"day", "week"}:
-        return "at this hour" if clock.step < DAY else "on this weekday"
-    return "at this point of the cycle" if names else ""
-
-
-def closest_partner(channel: int, sensors: np.ndarray, related: np.ndarray) -> int | None:
-    """Return the channel that does most to predict another."""
-    if channel not in sensors or len(sensors) < 2:
-        return None
-    slopes = np.abs(related[np.searchsorted(sensors, channel), :-1])
-    return int(sensors[np.where(sensors == channel, -1.0, slopes).argmax()])
-
-
-def reason(evidence: Mapping[str, float], figures: Figures) -> str:
-    """Word an anomaly, given how much evidence each `family` of views had against the channel."""
-    total = sum(evidence.values()) or 1.0
-    share = {name: evidence.get(name, 0.0) / total for name in ("level", "swing", "mismatch")}
-    readings = figures.baseline.read(figures.values)
-    expected = np.broadcast_to(figures.expected, readings.shape)
-    is_own = np.zeros(len(readings), bool)
-    is_own[figures.rows] = True
-    own, around = (np.flatnonzero(each & ~np.isnan(readings)) for each in (is_own, ~is_own))
-    if not len(own):
-        return "unusual shape"
-    held, counts = np.unique(figures.values[own], return_counts=True)
-    if counts.max() >= max(0.7 * len(own), SHORTEST_STUCK):
-        return f"stuck at {held[counts.argmax()]:.7g}"
-    otherwise = (
-        "unusual shape" if share["mismatch"] < _SOME else f"out of step with {figures.partner}"
-    )
-    if share["mismatch"] >= min(_MUCH, max(_SOME, share["level"])):
-        return otherwise
-
-    unit = np.abs(np.append(readings[own], expected[own])).max() or 1.0  # no square overflows
-    readings, expected = readings / unit, expected / unit
-    misses = readings - expected
-    if figures.baseline.reading == "value" and (step := _step(readings, misses, own, around, unit)):
-        return step
-    offset = np.median(misses[around]) if len(around) else 0.0
-    noise = 1.48 * np.median(np.abs(misses[around] - offset)) if len(around) else 0.0
-    # Without a season, the rows around it tell best where a wandering channel stood.
-    if (not figures.when and abs(offset) < 0.7 * np.abs(misses[own]).max()) or len(own) < 16:
-        expected, misses = expected + offset, misses - offset
-    worst = own[np.abs(misses[own]) >= 0.7 * np.abs(misses[own]).max()]
-    is_point = len(worst) <= _LONGEST_SPIKE and abs(misses[worst[0]]) > 3 * noise
-    is_point &= np.count_nonzero(np.abs(misses[own]) > abs(misses[worst[0]]) / 4) <= _LONGEST_SPIKE
-    middle = np.median(misses[own])
-    is_shifted = abs(middle) > 1.5 * noise and np.mean(misses[own] * middle > 0) > 0.8
-    if is_point or (is_shifted and share["level"] >= _LITTLE):
-        rows = own[np.abs(misses[own]) >= 0.7 * np.quantile(np.abs(misses[own]), 0.75)]
-        rows = own[[np.abs(misses[own]).argmax()]] if is_point else rows
-        seen, usual = np.median(readings[rows]), np.median(expected[rows])
-        # A scheduled peak that stays away is no spike: the reading has not moved.
-        has_moved = (
-            not len(around) or abs(seen - np.median(readings[around])) > abs(seen - usual) / 2
-        )
-        return _level(seen * unit, usual * unit, bool(is_point and has_moved), figures)
-    is_measurable = min(len(own), len(around)) > _LONGEST_SPIKE
-    if is_measurable and share["swing"] + share["level"] >= _SOME:
-        return _variation(readings, expected, own, around, unit) or otherwise
-    return otherwise
-
-
-def _step(
-    readings: np.ndarray, misses: np.ndarray, own: np.ndarray, around: np.ndarray, unit: float
-) -> str:
-    """Word a brief move to another level, at which the channel then stays."""
-    sides = around[around < own[0]], around[around > own[-1]]
-    if len(own) > _LONGEST_STEP or min(map(len, sides)) <= _LONGEST_SPIKE:
+    if not names or not moments.are_placed:
         return ""
-    low, high = sorted(np.median(misses[rows]) for rows in sides)
-    wobble = max(np.ptp(np.quantile(misses[rows], [0.2, 0.8])) for rows in sides)
-    if high - low <= max(3 * wobble, np.ptp(np.append(misses[own], [low, high])) / 2):
-        return ""
-    ends = (np.median(readings[rows]) * unit for rows in (sides[0][-3:], sides[1][:3]))
-    return "steps from {} to {}".format(*(_spelled(each, (high - low) * unit) for each in ends))
-
-
-def _level(seen: float, usual: float, is_spike: bool, figures: Figures) -> str:
-    is_spike = is_spike and not figures.may_go_on
-    if figures.baseline.reading == "angle":
-        return f"direction {_spelled(seen, seen)} from the usual {figures.baseline.bearing[0]:.3g}"
-    now, then = (_spelled(each, seen - usual) for each in (seen, usual))
-    if figures.baseline.reading == "counter":
-        what = f"changes by {now} a row"
-    else:
-        what = f"spike {'down ' if seen < usual else ''}to {now}" if is_spike else f"level {now}"
-    return f"{what}, usually {then} {figures.when}".rstrip()
+    if names & {"day", "week", "month"} and moments.rows_a_day > 1.5:
+        return "at this hour"
+    if names & {"month", "year"}:
+        return "on this date"
+    return "on this weekday" if "week" in names else "at this point of the cycle"
 
 
 def _variation(
     readings: np.ndarray, expected: np.ndarray, own: np.ndarray, around: np.ndarray, unit: float
 ) -> str:
-    steps, usual_steps = (np.median(np.abs(np.diff(readings[rows]))) for rows in (own, around))
-    swing = np.ptp(readings[own])
-    stretches = np.array_split(around, max(len(around) // len(own), 1))
+    if min(len(own), len(around)) <= _LONGEST_SPIKE:
+        return Account().reason
+    steps, usual_steps = (np.abs(np.diff(readings[rows])).mean() for rows in (own, around))
+    usual_steps = max(usual_steps, np.abs(np.diff(expected[own])).mean())
+    swing, stretches = (
+        np.ptp(readings[own]),
+        np.array_split(around, max(len(around) // len(own), 1)),
+    )
     usual_swing = max(np.ptp(expected[own]), np.median([np.ptp(readings[at]) for at in stretches]))
     for words, now, then, is_unusual in (
-        ("noisy, steps of", steps, usual_steps, steps > 2.5 * usual_steps),
-        ("swings by", swing, usual_swing, not usual_swing / 1.5 <= swing <= 1.5 * usual_swing),
+        ("noisy, steps of", steps, usual_steps, steps > _ROUGHER * usual_steps),
+        (
+            "swings by",
+            swing,
+            usual_swing,
+            not usual_swing / _WIDER <= swing <= _WIDER * usual_swing,
+        ),
     ):
         if is_unusual:
             figures = (_spelled(each * unit, min(now, then) * unit) for each in (now, then))
             return "{} {}, usually {}".format(words, *figures)
-    return ""
+    return Account().reason
 
 
 def _spelled(value: float, difference: float) -> str:

@@ -14,7 +14,13 @@ from numba import types
 from numba.core import cgutils
 
 from mmpad_plugin._kernels.jit import bare_kernel
-from mmpad_plugin._kernels.vectors import aligned_empty, emit_maximum, emit_minimum, intrinsic
+from mmpad_plugin._kernels.vectors import (
+    aligned_empty,
+    emit_maximum,
+    emit_minimum,
+    emit_offset,
+    intrinsic,
+)
 
 # Queries searched at once. In single precision their sums for two entries fit AVX2's registers.
 _LANES = 32
@@ -94,14 +100,14 @@ def _rank_eras(
             one = builder.insert_element(ir.VectorType(number.type, 1)(None), number, index(0))
             return builder.shuffle_vector(one, one, wholes(None))
 
-        def item(array: Any, at: Any) -> Any:
-            return splat(builder.load(builder.gep(array.data, [at])))
+        def item(array: Any, at: Any, kind: Any = reals.element) -> Any:
+            return splat(builder.load(emit_offset(builder, array.data, kind, at), typ=kind))
 
         def row(array: Any, at: Any, kind: Any = reals) -> Any:
-            return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [at])
+            return emit_offset(builder, array.data, kind, at)
 
         zone = splat(builder.trunc(values[4], wholes.element))
-        own_starts = builder.load(row(places, index(0), wholes), align=4)
+        own_starts = builder.load(row(places, index(0), wholes), align=4, typ=wholes)
         best, *sums = (cgutils.alloca_once(builder, reals) for _ in range(3))
         with cgutils.for_range(builder, index(ERAS)) as era:
             builder.store(infinite, best)
@@ -109,14 +115,14 @@ def _rank_eras(
                 first = builder.add(builder.mul(era.index, n_pairs), pair.index)
                 both = [builder.add(builder.add(first, first), index(at)) for at in (0, 1)]
                 for entry, total in zip(both, sums, strict=True):
-                    apart = builder.sub(own_starts, item(entry_starts, entry))
+                    apart = builder.sub(own_starts, item(entry_starts, entry, wholes.element))
                     overlaps = builder.and_(
                         builder.icmp_signed("<", apart, zone),
                         builder.icmp_signed(">", apart, builder.neg(zone)),
                     )
                     builder.store(builder.select(overlaps, infinite, reals(None)), total)
                 with cgutils.for_range(builder, n_features) as feature:
-                    column = builder.load(row(tile, feature.index), align=4)
+                    column = builder.load(row(tile, feature.index), align=4, typ=reals)
                     for entry, total in zip(both, sums, strict=True):
                         at = builder.add(builder.mul(entry, n_features), feature.index)
                         step = builder.fsub(column, item(entries, at))
@@ -128,7 +134,7 @@ def _rank_eras(
                     builder.store(lower, best)
             with cgutils.for_range(builder, era.index) as place:
                 slot, offer = row(ranking, place.index), builder.load(best)
-                held = builder.load(slot, align=4)
+                held = builder.load(slot, align=4, typ=reals)
                 builder.store(emit_minimum(builder, offer, held), slot, align=4)
                 builder.store(emit_maximum(builder, offer, held), best)
             builder.store(builder.load(best), row(ranking, era.index), align=4)

@@ -1,191 +1,232 @@
-"""The signals that the views look at: each channel in a common unit, and what is unexpected in it.
+"""The signals that the views look at, and all that is measured of the channels to derive them.
 
-All that is measured here is measured once, on the fitted rows, and kept as plain arrays.
+value     the reading less steady growth and the calendar, in the channel's deviations
+drift     how far it is from its course, in spreads
+residual  how far it is from its course at the present level, in spreads
+motion    the logarithm of its move from the row before: low if stuck, high if erratic
+jolt      what the rows around it do not predict of it, beside the like nearby
+mismatch  the size of what the other channels do not predict of it
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from mmpad_plugin._kernels.jit import inlined, kernel
-from mmpad_plugin._series import live_channels
-from mmpad_plugin._support.rounding import FLAT
-from mmpad_plugin._support.sums import sliding_sums
+from mmpad_plugin._baseline import BAND, Baseline, Residuals
+from mmpad_plugin._baseline.calendar import Moments
+from mmpad_plugin._baseline.reading import LONGEST_GAP
+from mmpad_plugin._baseline.robust import ROUTINE, quantile, routine_limit, sample
+from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._multiview.predictions import (
+    CONTEXT,
+    add_jolts,
+    add_mismatches,
+    own_filter,
+    softened,
+    whitening,
+)
+from mmpad_plugin._support.checks import check_memory
+from mmpad_plugin._support.threads import for_each
 
-# Rows on either side from which a value is predicted.
-CONTEXT = 8
-# Rows on either side whose jumps tell how rough a stretch is, and the least roughness.
-_AROUND, _SMOOTH = 32, 0.25
-# How many rows on either side a signal's value depends on.
-REACHES = {"jump": CONTEXT, "jolt": CONTEXT + _AROUND}
-# Beyond this many deviations values grow as their logarithm, so one glitch cannot drown the rest.
-_LINEAR_RANGE = 8.0
-_TRIMMED = 0.001
-# A two-valued channel is mostly a command or a flag: rare values are its nature, not a fault.
-# Times the deviation of its 0s and 1s, so that a switch counts the less the rarer it is thrown.
-_SWITCH_WEIGHT = 0.02
-_MOST_STATES, _LEAST_CHANGES, _LEAST_HOLD = 12, 4, 12
-_ROWS_READ = 20_000
-_RIDGE = 1e-6
-_ROWS_A_COEFFICIENT = 4
+SIGNALS = ("value", "drift", "residual", "motion", "jolt", "mismatch")
+VALUE, DRIFT, RESIDUAL, MOTION, JOLT, MISMATCH = range(len(SIGNALS))
+# Moves under the first share of a usual one are all alike. No move counts as at least the second.
+_SLIGHT, _RAREST_STILL = 0.03, 0.001
+# A line bridges so many missing rows or, in a slow channel, so many times its usual spacing.
+LONGEST_BRIDGE, _SPACINGS_BRIDGED = 12, 3
+# A mode or a setpoint has few values, and holds each for a while.
+_MOST_STATES, _LEAST_HOLD, _LEAST_CHANGES, _OF_A_SWITCH = 12, 12, 4, 0.02
+_PLAINLY = 3.0  # times the routine peaks, from which a row is wrong
+_BYTES_A_VALUE, _BYTES_A_ROW = 120, 400
 
 
-class Channels(NamedTuple):
-    """What was measured of each channel."""
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """All that a fit measured of the channels. Each array has a row for each."""
 
-    centres: np.ndarray
-    units: np.ndarray  # 0 for a dead channel
+    baselines: list[Baseline]
+    scaling: np.ndarray  # the value's centre and unit, and the sizes of a slight move and of none
+    bridges: np.ndarray  # the most missing rows that are bridged
     weights: np.ndarray
     filters: np.ndarray  # what predicts a value from the rows around it
-    sensors: np.ndarray  # the channels that predict each other
-    related: np.ndarray  # and how
+    related: np.ndarray  # and from the other channels; zeros for one that takes no part
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, moments: Moments, n_normal: int | None, threads: int, is_live: bool
+    ) -> tuple["Gauges", np.ndarray]:
+        """Measure `(n_channels, n_rows)` values, and return their signals too."""
+        signals, count = _room_for(values), len(values)
+        found = cls(
+            [Baseline()] * count,
+            np.empty((count, 4)),
+            np.array([longest_bridge_of(channel) for channel in values]),
+            _weights(values, n_normal),
+            np.empty((count, 2 * CONTEXT + 2)),
+            np.zeros((count, count + 1)),
+        )
+        is_plain = np.empty(values.shape, bool)
+
+        def measure(at: int) -> None:
+            baseline = found.baselines[at] = Baseline.fit(values[at], moments, is_live)
+            parts = baseline.residuals(values[at], moments)
+            # Nothing is learned from rows that are plainly wrong.
+            sizes = np.abs(parts.residual)
+            is_plain[at] = ~(sizes > max(routine_limit(sizes, _PLAINLY), 2 * BAND))
+            found.scaling[at] = _scaling(parts, is_plain[at], baseline.scale.grain)
+            _fill(signals[:, at], 0, tuple(parts), found.scaling[at], found.bridges[at])
+            plain = np.where(is_plain[at], signals[VALUE, at], np.nan)
+            grain = baseline.scale.grain / found.scaling[at, 1]
+            found.filters[at] = own_filter(plain, grain, is_live)
+            found._add_jolts(signals, at, 0)
+
+        for_each(measure, range(count), threads)
+        rows = sample(np.arange(values.shape[1]))
+        known = np.where(is_plain[:, rows], signals[VALUE][:, rows], np.nan)
+        usual = known[:, rows < (n_normal or values.shape[1])]
+        varies = np.fmax.reduce(usual, axis=1) > np.fmin.reduce(usual, axis=1)
+        peers = np.flatnonzero(varies & (found.weights == 1) & (np.isnan(known).mean(axis=1) < 0.5))
+        if len(peers) > 1:
+            found.related[np.ix_(peers, [*peers, count])] = whitening(
+                known[peers].T, rows < (n_normal or 0)
+            )
+        found._add_mismatches(signals, 0)
+        return found, signals
+
+    def derive(self, values: np.ndarray, moments: Moments, threads: int) -> np.ndarray:
+        """Return `(n_signals, n_channels, n_rows)` signals, with NaN where there is none."""
+        signals = _room_for(values)
+        self.extend(signals, 0, values, moments, threads)
+        return signals
+
+    def extend(
+        self, signals: np.ndarray, first: int, values: np.ndarray, moments: Moments, threads: int
+    ) -> None:
+        """Fill in signals from the row `first` on. They end where `values` end."""
+        n_needed = signals.shape[2] - first + 1
+
+        def derive(at: int) -> None:
+            parts = tuple(
+                self.baselines[at].residuals(values[at], moments, n_needed + self.bridges[at])
+            )
+            _fill(signals[:, at], first, parts, self.scaling[at], self.bridges[at])
+            self._add_jolts(signals, at, first)
+
+        for_each(derive, range(len(values)), threads)
+        self._add_mismatches(signals, first)
+
+    def partner(self, channel: int) -> int:
+        """Return the channel that does most to predict another."""
+        slopes = np.abs(self.related[channel, :-1])
+        return int(np.where(np.arange(len(slopes)) == channel, -1.0, slopes).argmax())
+
+    def misses_beside_peers(self, values: np.ndarray, moments: Moments, at: int) -> np.ndarray:
+        """Return by how much, in its own units, a channel tops what the others predict of it."""
+        slopes, signals = self.related[:, :-1], self.derive(values, moments, 1)[VALUE]
+        whitened = slopes @ np.nan_to_num(signals) + self.related[:, -1:]
+        misses = slopes[at] @ whitened / (slopes[at] @ slopes[at])
+        return misses * self.scaling[at, 1] * self.baselines[at].scale.unit
+
+    def _add_jolts(self, signals: np.ndarray, at: int, first: int) -> None:
+        rows = signals[VALUE, at], signals[DRIFT, at], signals[JOLT, at]
+        add_jolts(*rows, first, self.filters[at], self.baselines[at].is_live)
+
+    def _add_mismatches(self, signals: np.ndarray, first: int) -> None:
+        if len(self.weights) == 1:
+            signals[MISMATCH, :, first:] = 0.0
+            return
+        value = signals[VALUE, :, first:]
+        if self.baselines[0].is_live:  # where a bridge is not yet known at its own rows
+            value = value + 0 * signals[DRIFT, :, first:]
+        add_mismatches(np.ascontiguousarray(value), signals[MISMATCH], first, self.related)
+
+    def stored(self) -> dict[str, Any]:
+        """Return plain values."""
+        return vars(self) | {"baselines": [each.stored() for each in self.baselines]}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Gauges":
+        """Undo `stored`."""
+        return cls(**stored | {"baselines": list(map(Baseline.restored, stored["baselines"]))})
 
 
-def measure(values: np.ndarray, n_normal: int | None = None) -> Channels:
-    """Return each channel's unit and weight, and the coefficients that predict it.
+def _room_for(values: np.ndarray) -> np.ndarray:
+    n_bytes = _BYTES_A_VALUE * values.size + _BYTES_A_ROW * values.shape[1]
+    check_memory(n_bytes, "This series", "Use fewer rows or channels.")
+    return np.empty((len(SIGNALS), *values.shape))
 
-    How channels relate is taken from the first `n_normal` rows, where those are known to be normal.
+
+def longest_bridge_of(channel: np.ndarray) -> int:
+    """Return the most missing rows in a run that are bridged in a channel."""
+    spacing = quantile(np.diff(np.flatnonzero(~np.isnan(channel))).astype(float), 0.75)
+    return int(np.clip(_SPACINGS_BRIDGED * spacing - 1, LONGEST_BRIDGE, LONGEST_GAP))
+
+
+def _weights(values: np.ndarray, n_normal: int | None) -> np.ndarray:
+    """Let switches and modes count for little beside sensors: rare values are their way.
+
+    But a lone one that is hardly ever thrown may tell of a fault.
     """
-    n_channels = values.shape[1]
-    centres, units = np.zeros((2, n_channels))
-    weights, sensors = np.ones(n_channels), []
-    live = live_channels(values)
-    for index, channel in enumerate(values.T):
-        known = channel[~np.isnan(channel)]
-        centres[index], unit = centre_and_unit(known)
-        if index in live:
-            units[index], is_high = unit, known > known.min() / 2 + known.max() / 2
-            if _is_switch(known, is_high, n_normal):
-                weights[index] = _SWITCH_WEIGHT * is_high.std()
-            elif _is_state(known):
-                weights[index] = _SWITCH_WEIGHT / 2
-            else:
-                sensors.append(index)
-    if len(live):
-        weights[live] /= weights[live].max()
-
-    scaled = in_common_units(centres, units, values)
-    own_history = [_predictors(_contexts(channel))[CONTEXT] for channel in scaled]
-    # A row with a gap in any of these has no residual, so only fairly whole channels take part.
-    varied = np.intersect1d(np.array(sensors, np.int64), live_channels(values[:n_normal]))
-    whole = varied[np.isnan(scaled[varied]).mean(axis=1) < 0.5]
-    related = _predictors(scaled[whole, :n_normal].T)
-    return Channels(centres, units, weights, np.array(own_history), whole, related)
+    weights, n_changes = np.ones(len(values)), []
+    is_live = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    for at in np.flatnonzero(is_live):
+        if _is_switch(known := values[at][~np.isnan(values[at])], n_normal):
+            weights[at] = _OF_A_SWITCH
+            n_changes.append(np.count_nonzero(np.diff(known)))
+    if len(n_changes) == 1 and n_changes[0] < ROUTINE:
+        return np.ones(len(values))
+    return np.minimum(weights / (weights[is_live].max(initial=0.0) or 1.0), 1.0)
 
 
-def derive(channels: Channels, values: np.ndarray) -> dict[str, np.ndarray]:
-    """Return four signals of the shape `(n_channels, n_rows)`, with NaN where there is none.
-
-    "value" is the series. "jump" is what the rows around a value do not predict of it, and "jolt"
-    is that beside the jumps nearby. "mismatch" is what the rest of its row does not predict.
-    """
-    scaled = in_common_units(channels.centres, channels.units, values)
-    jumps = [
-        np.correlate(np.pad(channel, CONTEXT, "reflect"), taps[:-1]) + taps[-1]
-        for channel, taps in zip(scaled, channels.filters, strict=True)
-    ]
-    signals = {"value": scaled, "jump": np.array(jumps), "jolt": np.array([*map(_jolts, jumps)])}
-    sensors, related = channels.sensors, channels.related
-    if len(sensors) > 1:
-        signals["mismatch"] = np.full_like(scaled, np.nan)
-        # Not a matrix product: BLAS rounds differently for each length and number of threads.
-        residuals = np.einsum("ij,jt->it", related[:, :-1], scaled[sensors]) + related[:, -1:]
-        signals["mismatch"][sensors] = residuals
-    return signals
-
-
-def centre_and_unit(channel: np.ndarray) -> tuple[float, float]:
-    """Return the median, and half the deviation: without the few extremes, if the others vary."""
-    known = channel[~np.isnan(channel)]
-    centre = float(np.quantile(known, 0.5, method="lower")) if len(known) else 0.0
-    offsets = known / 2 - centre / 2
-    if not offsets.any():
-        return centre, 0.0
-    trimmed = np.clip(offsets, *np.quantile(offsets, [_TRIMMED, 1 - _TRIMMED], method="nearest"))
-    kept = trimmed if trimmed.min() < trimmed.max() else offsets
-    largest = np.abs(kept).max()
-    return centre, float(largest * np.std(kept / largest))
-
-
-def _is_switch(known: np.ndarray, is_high: np.ndarray, n_normal: int | None) -> bool:
-    """Tell whether a channel has two values, though noise may have come to blur them."""
-    if ((known == known.min()) | (known == known.max())).all():
-        return True
-    n_values = len(np.unique(known[:n_normal]))
-    # Noise touches every later row. A few new values are news, and must count in full.
-    if n_values > 2 or 2 * len(np.unique(known)) < len(known[n_normal:]):
+def _is_switch(known: np.ndarray, n_normal: int | None) -> bool:
+    """Tell whether a channel has two values, or a few that it holds."""
+    n_early = len(np.unique(sample(known[:n_normal])))
+    if n_early > _MOST_STATES:
         return False
-    scaled = known / np.abs(known).max()
-    levels = np.where(is_high, scaled[is_high].mean(), scaled[~is_high].mean())
-    # One that never moved in the normal rows may be a sensor, unless it moves in brief pulses.
-    is_brief = is_high.sum() <= 2 * np.count_nonzero(np.diff(is_high))
-    return (n_values == 2 or is_brief) and np.var(scaled - levels) < np.var(scaled) / 4
+    n_states, changes = len(np.unique(known)), np.flatnonzero(known[1:] != known[:-1])
+    if n_normal and 2 * n_states > len(known) - n_normal > 0:  # Noise has blurred the later rows.
+        return n_early == 2
+    if n_states == 2 or n_states > _MOST_STATES or len(changes) < _LEAST_CHANGES:
+        return n_states == 2
+    visits = np.unique(known[np.append(changes, -1)], return_counts=True)[1]
+    return bool(np.median(np.diff(changes)) >= _LEAST_HOLD and visits.min() > 1)
 
 
-def _is_state(known: np.ndarray) -> bool:
-    """Tell a mode or a setpoint: it holds a few values, round ones or often revisited ones."""
-    changes = np.flatnonzero(known[1:] != known[:-1])
-    if len(changes) < _LEAST_CHANGES or np.median(np.diff(changes)) < _LEAST_HOLD:
-        return False
-    states, visits = np.unique(known[np.append(changes, -1)], return_counts=True)
-    is_round = np.allclose(states % 1 * 10, np.round(states % 1 * 10))
-    return len(states) <= _MOST_STATES and bool(is_round or visits.min() > 1)
-
-
-def in_common_units(centres: np.ndarray, units: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return `(n_channels, n_rows)` offsets in deviations, which far out grow as a logarithm."""
-    scaled = np.array(values.T, np.float64, order="C")
-    for channel, centre, unit in zip(scaled, centres, units, strict=True):
-        _scale(channel, float(centre), float(unit))
-    return scaled
-
-
-@inlined
-def in_common_unit(value: float, centre: float, unit: float) -> float:
-    """Do `in_common_units` for one value, in a kernel."""
-    offset = value / 2 - centre / 2  # halves cannot overflow
-    if np.isnan(offset):
-        return np.nan
-    if unit > 0:
-        ratio = min(max(offset / unit / _LINEAR_RANGE, -1 / FLAT), 1 / FLAT)
-        return _LINEAR_RANGE * np.arcsinh(ratio)
-    # A dead channel has no unit: any move counts as a large one.
-    return _LINEAR_RANGE * np.sign(offset) * (abs(offset) > FLAT * abs(centre))
+def _scaling(parts: Residuals, is_plain: np.ndarray, grain: float) -> tuple[float, ...]:
+    known = parts.value[is_plain & ~np.isnan(parts.value)]
+    moves = -sample(parts.move[is_plain & ~np.isnan(parts.move)])
+    usual = quantile(moves[moves > 0]) or 1.0
+    # Standing still counts as a move the smaller, the less often the channel does it.
+    still = usual * max(np.mean(moves == 0) if len(moves) else 1.0, _RAREST_STILL)
+    return quantile(known), max(known.std() if len(known) else 0.0, grain), _SLIGHT * usual, still
 
 
 @kernel
-def _scale(channel: np.ndarray, centre: float, unit: float) -> None:
-    for row in range(len(channel)):
-        channel[row] = in_common_unit(channel[row], centre, unit)
+def _fill(
+    signals: np.ndarray,
+    first: int,
+    parts: tuple[np.ndarray, ...],
+    scaling: np.ndarray,
+    longest: int,
+) -> None:
+    """Write one channel's signals from `first` on, and bridge the gaps that those rows close.
 
-
-def _jolts(jumps: np.ndarray) -> np.ndarray:
-    """Return jumps over the roughness around them: a mean of roots, which a spike hardly moves."""
-    roots, length = np.pad(np.sqrt(np.abs(jumps)), _AROUND, "reflect"), 2 * _AROUND + 1
-    is_known = ~np.isnan(roots)
-    sums = sliding_sums(np.where(is_known, roots, 0.0), length)
-    counts = sliding_sums(is_known.astype(np.int32), length).clip(1)
-    return jumps / (np.square(sums / counts) + _SMOOTH)
-
-
-def _contexts(channel: np.ndarray) -> np.ndarray:
-    return sliding_window_view(np.pad(channel, CONTEXT, "reflect"), 2 * CONTEXT + 1)
-
-
-def _predictors(rows: np.ndarray) -> np.ndarray:
-    """Regress each column on the others.
-
-    Row `i` of the result, applied to a row of data with a 1 appended, gives the residual of column
-    `i` in standard deviations. It is all zeros where there are too few rows to tell.
+    `parts` are its `Residuals`, which end where the signals do. A bridge is a line beside the
+    seasons, so that what comes on schedule is not missed in a gap.
     """
-    n_columns = rows.shape[1]
-    rows = rows[:: len(rows) // _ROWS_READ + 1]
-    rows = rows[~np.isnan(rows).any(axis=1)]
-    if len(rows) <= _ROWS_A_COEFFICIENT * n_columns:
-        return np.zeros((n_columns, n_columns + 1))
-    means = rows.mean(axis=0)
-    covariance = np.einsum("ti,tj->ij", rows - means, rows - means) / len(rows)
-    precision = np.linalg.inv(covariance + _RIDGE * np.eye(n_columns))
-    slopes = precision / np.sqrt(np.diag(precision))[:, None]
-    return np.column_stack([slopes, -slopes @ means])
+    (value, season, drift, residual, move), (centre, unit, slight, still) = parts, scaling
+    shift, last = len(value) - signals.shape[1], -longest - 2
+    for row in range(max(first - longest - 1, -shift, 0), signals.shape[1]):
+        at = row + shift
+        if row >= first:
+            signals[VALUE, row] = softened((value[at] - centre) / unit)
+            signals[DRIFT, row] = softened(drift[at])
+            signals[RESIDUAL, row] = softened(residual[at])
+            signals[MOTION, row] = np.log(slight - move[at] if move[at] else still)
+        if not np.isnan(value[at]):
+            for gap in range(last + 1 if row >= first and row - last <= longest + 1 else row, row):
+                before, after = value[last + shift] - season[last + shift], value[at] - season[at]
+                line = before + (after - before) * (gap - last) / (row - last)
+                signals[VALUE, gap] = softened((line + season[gap + shift] - centre) / unit)
+            last = row

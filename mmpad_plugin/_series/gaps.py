@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.order import in_order
 
 
 def longest_bridge(window: int) -> int:
@@ -34,16 +35,21 @@ def warn_of_gaps(series: Series) -> None:
         )
 
 
-def warn_of_disorder(series: Series) -> None:
+def warn_of_disorder(series: Series, is_sorted: bool) -> None:
     """Say where times are missing, stall or turn. The reader does so for a file."""
     if series.times is None:
         return
     unknown = series.times.isna()
     rows, times = np.flatnonzero(~unknown)[1:], series.times[~unknown]
+    by_time = is_sorted and in_order(series)[0] is not series
+    repeated = (
+        "Rows with the same values too count once." if by_time else "Each row counts as a moment."
+    )
+    unordered = "The rows are judged in order of time." if by_time else "The rows were not sorted."
     for faulty, fault, advice in [
         (np.flatnonzero(unknown), "missing", "Their rows are kept."),
-        (rows[times[1:] == times[:-1]], "repeated", "Each row counts as a moment."),
-        (rows[times[1:] < times[:-1]], "out of order", "The rows were not sorted."),
+        (rows[times[1:] == times[:-1]], "repeated", repeated),
+        (rows[times[1:] < times[:-1]], "out of order", unordered),
     ]:
         if len(faulty):
             where = f"{len(faulty):,}, the first being row {faulty[0]}"

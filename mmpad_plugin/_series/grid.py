@@ -1,11 +1,13 @@
 """Timestamps: how a series counts time, and the even grid that its rows are put on."""
 
+import re
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.zones import zone_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +23,7 @@ _LONGEST_OUTAGE = 128
 _LONG_OUTAGE, _OUTAGES_TO_A_HABIT, _ROWS_BETWEEN_OUTAGES = 8, 4, 512
 # Up to this share of the times, at either end, are wrong if this many spans away from the rest.
 _MOST_STRAYS, _STRAY = 0.01, 3
+ROWS_TO_A_RATE = 32  # If most of so many steps are longer than usual, that is the new rate.
 
 
 class Positions(NamedTuple):
@@ -71,7 +74,7 @@ class Clock(NamedTuple):
             return None
         zone = getattr(times, "tz", None)
         offset = times[0].utcoffset().total_seconds() if zone else 0.0
-        return cls(kind, first, _usual_step(steps[steps > 0]), zone and str(zone), offset)
+        return cls(kind, first, _usual_step(steps[steps > 0]), zone and zone_name(zone), offset)
 
     @property
     def since_monday(self) -> float:
@@ -85,7 +88,10 @@ class Clock(NamedTuple):
         elapsed = wall = self._elapsed(times)
         if getattr(times, "tz", None):
             with suppress(KeyError, ValueError):  # a zone with no name that this machine knows
-                times = times.tz_convert(self.zone or times.tz)
+                # A fitted offset that is no zone says nothing of the clock in another season.
+                is_offset = bool(re.fullmatch(r"UTC[+-].*", self.zone or ""))
+                has_own = is_offset and zone_name(times.tz) != "UTC"
+                times = times.tz_convert(times.tz if has_own else self.zone or times.tz)
             wall = self._elapsed(times.tz_localize(None)) - self.utc_offset
             elapsed = elapsed if self.zone else wall
         elif self.zone:
@@ -100,15 +106,18 @@ class Clock(NamedTuple):
         return (times.asi8 - whole - part / tick) / (1e9 / tick)
 
 
-def on_grid(series: Series, clock: Clock | None) -> tuple[Series, np.ndarray]:
+def on_grid(
+    series: Series, clock: Clock | None, follows_rate: bool = False
+) -> tuple[Series, np.ndarray]:
     """Give each absent row a slot of gaps. Return that series, and the slot of each given row.
 
-    No two rows share a slot and none moves, so no value is averaged away.
+    No two rows share a slot and none moves, so no value is averaged away. With `follows_rate`, no
+    row is absent where the logging has become slower for good.
     """
     places = None if clock is None else clock.positions(series.times)
     if places is None or series.times is None or len(series) < 2:
         return series, np.arange(len(series))
-    absent = _absent_rows(places.without_strays()[0].elapsed)
+    absent = _absent_rows(places.without_strays()[0].elapsed, follows_rate)
     slots = np.append(0, np.cumsum(absent + 1))
     if not absent.any():
         return series, slots
@@ -122,10 +131,16 @@ def on_grid(series: Series, clock: Clock | None) -> tuple[Series, np.ndarray]:
     return Series(values, series.names, times), slots
 
 
-def _absent_rows(elapsed: np.ndarray) -> np.ndarray:
+def _absent_rows(elapsed: np.ndarray, follows_rate: bool) -> np.ndarray:
     """Return how many slots to leave empty after each row but the last."""
     # Counted from the latest time so far, or the return from a time out of order is an outage.
     steps = np.diff(np.maximum.accumulate(elapsed))
+    if follows_rate:
+        some = np.pad(steps, (0, -len(steps) % ROWS_TO_A_RATE), "reflect").reshape(
+            -1, ROWS_TO_A_RATE
+        )
+        usual = np.sort(some)[:, ROWS_TO_A_RATE // 4]
+        steps = steps / np.repeat(np.maximum(usual, 1.0), ROWS_TO_A_RATE)[: len(steps)]
     absent = np.clip(np.floor(steps + 0.25) - 1, 0, _LONGEST_OUTAGE).astype(np.int64)
     outages = np.flatnonzero(absent > _LONG_OUTAGE)
     if len(outages) >= _OUTAGES_TO_A_HABIT and np.median(np.diff(outages)) < _ROWS_BETWEEN_OUTAGES:

@@ -6,7 +6,7 @@ import numpy as np
 
 DEFAULT_PERIOD = 125
 SHORTEST_WINDOW = 3
-_SHORTEST_AUTOMATIC_WINDOW = 64
+SHORTEST_AUTOMATIC_WINDOW = 64
 _ROWS_READ = 20_000
 _FIRST_LAG, _LAST_LAG = 3, 400
 
@@ -43,4 +43,4 @@ def automatic_window(channel: np.ndarray, period: Callable[[np.ndarray], int] = 
             f"The automatic window needs a series of at least {3 * SHORTEST_WINDOW} rows; "
             f"got {len(channel)}."
         )
-    return min(max(period(channel), _SHORTEST_AUTOMATIC_WINDOW), len(channel) // 3)
+    return min(max(period(channel), SHORTEST_AUTOMATIC_WINDOW), len(channel) // 3)

@@ -6,7 +6,12 @@ from math import log2
 import numpy as np
 
 from mmpad_plugin._series import check_length, live_channels
-from mmpad_plugin._series.period import SHORTEST_WINDOW, automatic_window, find_period
+from mmpad_plugin._series.period import (
+    SHORTEST_AUTOMATIC_WINDOW,
+    SHORTEST_WINDOW,
+    automatic_window,
+    find_period,
+)
 from mmpad_plugin._support.checks import is_whole
 
 
@@ -21,8 +26,13 @@ def choose_resolution(
     budget: float | None,
     period: Callable[[np.ndarray], int] = find_period,
     name: str = "X",
+    reads_all: bool = False,
 ) -> tuple[int, int]:
-    """Return `(stride, window)`: the series is searched as `values[::stride]`."""
+    """Return `(stride, window)`: the series is searched as `values[::stride]`.
+
+    The automatic window is that of the first channel that varies or, with `reads_all`, the
+    shortest of all, which does not depend on their order.
+    """
     is_automatic = isinstance(window_size, str) and window_size == "auto"
     if not is_automatic and not (is_whole(window_size) and int(window_size) >= SHORTEST_WINDOW):
         raise ValueError(
@@ -32,8 +42,11 @@ def choose_resolution(
 
     def window_of(kept: np.ndarray) -> int:
         if is_automatic:
-            live = live_channels(kept)
-            return automatic_window(kept[:, live[0] if len(live) else 0], period)
+            window = len(kept)
+            for at in live_channels(kept)[: None if reads_all else 1].tolist() or [0]:
+                if window > SHORTEST_AUTOMATIC_WINDOW or window == len(kept):
+                    window = min(window, automatic_window(kept[:, at], period))
+            return window
         check_length(kept, rows_for_a_neighbor(int(window_size)), int(window_size), name)
         return int(window_size)
 

@@ -20,7 +20,7 @@ from mmpad_plugin._support.pickling import reduce_publicly
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 class Stream:
@@ -92,8 +92,8 @@ class Stream:
         Returns
         -------
         ndarray of shape (n_rows,)
-            With ``scoring="multiview"``, how much further than usual the latest rows lie from
-            earlier ones, or 0 where that is not clearly more than just before. With "profile",
+            With ``scoring="multiview"``, how far the latest rows lie out, where 1 is the limit
+            of a fit, or 0 where that is no more than just before. With "profile",
             one minus the correlation of the window that ends at the row, from 0 to 2.
         """
         series = self._as_rows(rows)

@@ -8,19 +8,20 @@ import numpy as np
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._multiview.live import MultiviewArrivals
-from mmpad_plugin._multiview.live.levels import THRESHOLD
+from mmpad_plugin._multiview.live.levels import CALM, THRESHOLD
+from mmpad_plugin._multiview.reasons import Account
 from mmpad_plugin._profile.memory import ProfileArrivals
 from mmpad_plugin._profile.scores import ProfileScoring
 from mmpad_plugin._scoring import Arrivals
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.resolution import rows_for_a_neighbor
-from mmpad_plugin._stream.causes import multiview_cause, profile_cause
+from mmpad_plugin._stream.causes import profile_cause
 from mmpad_plugin._stream.incidents import Incidents, Turn
 from mmpad_plugin._support.checks import check_whole
 
 # Normal rows pass the fitted windows' highest score now and then, but seldom by this much.
 _MARGIN, _ROUNDING = 0.25, 1e-6
-_CALM, _RISE = 24, 16
+_RISE = 16
 # An incident is much worse at twice the distance. The profile's score is a distance squared.
 _WORSE = 2.0
 _ROWS_A_PIECE, _ROWS_REFITTED = 256, 4096
@@ -57,10 +58,14 @@ class Monitor:
             history = check_whole("history", history, rows_for_a_neighbor(model.window) + 1)
         series = model.series
         # Multiview puts arriving rows on a grid of its own.
-        train = series if model.scoring.name == "multiview" else model.on_grid(series)[0]
+        train = (
+            model.in_order(series)[0]
+            if model.scoring.name == "multiview"
+            else model.on_grid(series)[0]
+        )
         arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
-            incidents = Incidents(THRESHOLD, _CALM, _WORSE, _RISE)
+            incidents = Incidents(THRESHOLD, CALM, _WORSE, _RISE)
             history = arrivals.counts.history
         else:
             incidents = _profile_incidents(model)
@@ -79,7 +84,7 @@ class Monitor:
             first, is_all = arrivals.n_rows, done == 0 and n_rows <= _ROWS_A_PIECE
             found = levels = arrivals.score(rows if is_all else rows[done : done + _ROWS_A_PIECE])
             if isinstance(arrivals, MultiviewArrivals):
-                levels = arrivals.piece.levels
+                levels = arrivals.levels
             for turn in self.incidents.follow(first, found, levels):
                 events.append(self._explained(turn, first))
             scores[done : done + len(found)] = found
@@ -102,9 +107,13 @@ class Monitor:
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Monitor":
         """Undo `stored`."""
-        kind = MultiviewArrivals if stored["scoring"] == "multiview" else ProfileArrivals
+        arrivals: Arrivals
+        if stored["scoring"] == "multiview":
+            arrivals = MultiviewArrivals.restored(stored["arrivals"], stored["window"])
+        else:
+            arrivals = ProfileArrivals.restored(stored["arrivals"])
         plain = (stored[name] for name in ("n_channels", "names", "window", "history"))
-        return cls(kind.restored(stored["arrivals"]), Incidents(**stored["incidents"]), *plain)
+        return cls(arrivals, Incidents(**stored["incidents"]), *plain)
 
     @classmethod
     def of_format_1(cls, stored: dict[str, Any]) -> "Monitor":
@@ -126,11 +135,13 @@ class Monitor:
         if turn.kind == "end":
             return Event(turn, [], "")
         if isinstance(arrivals, MultiviewArrivals):
-            channels, reason = multiview_cause(arrivals, turn.row - first, self.names)
+            channels, account = arrivals.cause(turn.row - first, self.names)
         else:
             assert isinstance(arrivals, ProfileArrivals)
-            channels, reason = profile_cause(arrivals, arrivals.n_rows - 1 - turn.row)
-        return Event(turn, [self.names[at] if self.names else at for at in channels], reason)
+            channels, account = profile_cause(arrivals, arrivals.n_rows - 1 - turn.row), Account()
+        return Event(
+            turn, [self.names[at] if self.names else at for at in channels], account.reason
+        )
 
 
 def _profile_incidents(model: Model) -> Incidents:

@@ -1,6 +1,7 @@
-"""Multiview for rows as they arrive: windows that end at the newest row, against a bounded past.
+"""Multiview for rows as they arrive.
 
-history -> measures and signals -> each view's distance to its eras -> level -> score, if news
+The baseline, signals, views and limits are those of a fit, measured on the history and renewed now
+and then. But the level comes from earlier rows alone, and each window ends at the newest row.
 
 A row's score follows from that row and those before it. All that happens now and then happens at
 a fixed count of rows or slots, so no score depends on how the rows were chunked.
@@ -10,28 +11,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._multiview.live.exact import Shapes
+from mmpad_plugin._backends import Compute
+from mmpad_plugin._baseline import ROWS_RECALLED
+from mmpad_plugin._baseline.calendar import Moments
+from mmpad_plugin._multiview import hear
+from mmpad_plugin._multiview.controls import Controls, controls_of
+from mmpad_plugin._multiview.evidence import Event, Norm, clue
+from mmpad_plugin._multiview.live import levels
 from mmpad_plugin._multiview.live.history import History
-from mmpad_plugin._multiview.live.levels import (
-    GREATEST,
-    N_BLOCKS,
-    NOT_DUE,
-    SQUARE,
-    hush,
-    no_news,
-    pass_news,
-    weigh,
-)
-from mmpad_plugin._multiview.live.measures import SIGNALS, Measures, bridge, noise_of
-from mmpad_plugin._multiview.live.watchers import Watcher, live_views, margins, tolerance
-from mmpad_plugin._multiview.views import View
+from mmpad_plugin._multiview.live.references import Reference
+from mmpad_plugin._multiview.reasons import Account, account_of
+from mmpad_plugin._multiview.signals import DRIFT, MISMATCH, RESIDUAL, VALUE, Gauges
+from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series
 
 DEFAULT_HISTORY = 32_768
-# The history is measured again once it has grown by half or, past this many slots, doubled.
-_YOUNG, _LEAST_BETWEEN_RENEWALS = 8192, 32
-# And sooner if, at a check, a channel has lain this many deviations out for most of its last rows.
-_ROWS_BETWEEN_CHECKS, _FAR_OUT = 256, 8.0
+# The history is measured again once it has grown by a quarter or, past so many slots, doubled.
+_YOUNG, _GROWTH, _LEAST_BETWEEN_RENEWALS = 8192, 4, 32
+# And after this share of it, if at a check so many rows have been odd, which may now be routine.
+_SOONEST, _ROWS_BETWEEN_CHECKS, _ONSETS_TO_RENEW = 1 / 16, 256, 4
+_OF_THE_WORST = 0.5  # height, from which another channel is blamed too
 
 
 class Counts(NamedTuple):
@@ -39,65 +38,36 @@ class Counts(NamedTuple):
 
     history: int  # the slots kept at a renewal
     n_rows: int = 0
-    renewal: int = 0  # when the next is due
+    renewed: int = 0  # when the last was
+    is_placed: bool = True  # whether rows without times are known to follow on
 
 
-class Piece(NamedTuple):
-    """What the latest rows were scored from."""
+class Measures(NamedTuple):
+    """What the last renewal measured."""
 
-    levels: np.ndarray  # (n_rows,)
-    slots: np.ndarray  # of each row, counted from `first`
-    first: int
-    squares: np.ndarray  # (n_channels, n_slots): the channels' squared levels
-    surprises: np.ndarray  # (n_views, n_channels, n_slots)
+    gauges: Gauges
+    norms: list[Norm]
+    references: list[Reference]
+    n_slots: int
 
 
 class MultiviewArrivals:
     """Multiview's `Arrivals`."""
 
-    piece: Piece
+    levels: np.ndarray  # of the rows that were last scored: how far they pass their limits
 
-    def __init__(
-        self,
-        history: History,
-        measures: Measures,
-        watchers: list[Watcher],
-        shapes: Shapes | None,
-        counts: Counts,
-        noise: np.ndarray,
-        usual: np.ndarray,
-        recent: np.ndarray,
-        tail: np.ndarray,
-    ) -> None:
-        self.history, self.watchers, self.counts = history, watchers, counts
-        self._shapes, self._usual, self._recent, self._tail = shapes, usual, recent, tail
-        self._adopt(measures, noise)
+    def __init__(self, history: History, counts: Counts, window: int, controls: Controls) -> None:
+        self.history, self.counts, self._window, self.controls = history, counts, window, controls
+        self._memory = levels.no_memory(len(history.values))
 
     @classmethod
-    def after(cls, train: Series, window: int, n_kept: int | None) -> "MultiviewArrivals":
-        """Measure the fitted rows, and then learn them in order as if they had just arrived."""
-        history, n_channels = History.of(train), train.values.shape[1]
-        n_kept = n_kept or max(DEFAULT_HISTORY, len(history))
-        history.drop_all_but(n_kept)
-        measures, views = Measures.of(history), live_views(window, n_channels)
-        signals = _all_signals(measures, history)
-        usual = np.zeros((len(views), n_channels, 4))
-        usual[:, :, GREATEST] = NOT_DUE
-        length = max(view.size for view in views)
-        self = cls(
-            history,
-            measures,
-            [Watcher.begin(view, signals) for view in views],
-            Shapes.empty(max(window // 2, 2), n_kept) if n_channels == 1 else None,
-            Counts(n_kept, 0, _rows_until_renewal(len(history))),
-            np.array([noise_of(signal) for signal in signals]),
-            usual,
-            no_news(),
-            np.full((len(SIGNALS), n_channels, length), np.nan),
-        )
-        for start in range(0, len(history), 4 * _ROWS_BETWEEN_CHECKS):
-            n_slots = min(4 * _ROWS_BETWEEN_CHECKS, len(history) - start)
-            self._take_in(start, np.arange(n_slots))
+    def after(
+        cls, train: Series, window: int, controls: Controls, n_kept: int | None
+    ) -> "MultiviewArrivals":
+        """Begin with the fitted rows as the history."""
+        history = History.of(controls.blanked(train))
+        self = cls(history, Counts(n_kept or max(DEFAULT_HISTORY, len(history))), window, controls)
+        self._renew()
         return self
 
     @property
@@ -105,123 +75,141 @@ class MultiviewArrivals:
         """How many rows have arrived."""
         return self.counts.n_rows
 
-    @property
-    def views(self) -> list[View]:
-        """The views, in the order of `piece.surprises`."""
-        return [each.view for each in (*self.watchers, self._shapes) if each]
-
     def score(self, rows: Series) -> np.ndarray:
         """Take in and score the first of `rows`, and as many more as come before the next check."""
-        n_kept, n_rows, renewal = self.counts
-        since_check = n_rows % _ROWS_BETWEEN_CHECKS
-        if n_rows == renewal or (n_rows and not since_check and self._is_far_out()):
-            self._renew(Measures.of)
-            renewal = n_rows + _rows_until_renewal(len(self.history))
-        count, first = min(_ROWS_BETWEEN_CHECKS - since_check, renewal - n_rows), len(self.history)
-        slots = self.history.add(rows[:count] if count < len(rows) else rows)
-        self.counts = Counts(n_kept, n_rows + len(slots), renewal)
+        since, n_slots = self.counts.n_rows - self.counts.renewed, self._measures.n_slots
+        due = max(n_slots // _GROWTH if n_slots < _YOUNG else n_slots, _LEAST_BETWEEN_RENEWALS)
+        is_check = since % _ROWS_BETWEEN_CHECKS == 0 and since > _SOONEST * n_slots
+        if since == due or (is_check and levels.n_onsets(self._memory) >= _ONSETS_TO_RENEW):
+            self._renew()
+            return self.score(rows)
+        count = min(_ROWS_BETWEEN_CHECKS - since % _ROWS_BETWEEN_CHECKS, due - since)
+        first = len(self.history)
+        slots = self.history.add(self.controls.blanked(rows[:count] if count < len(rows) else rows))
+        self.counts = self.counts._replace(n_rows=self.counts.n_rows + len(slots))
         return self._take_in(first, slots - first)
+
+    def cause(self, index: int, names: list[str] | None) -> tuple[list[int], Account]:
+        """Return the channels to blame for one of the rows that were last scored, and why."""
+        first, slots, heights = self._piece
+        own, stop = np.abs(heights[:, :, slots[index]]), first + int(slots[index]) + 1
+        views = [norm.view for norm in self._measures.norms]
+        # A fault in one channel disturbs all its relations, so those count only if they must.
+        alone = own * np.array([[view.signal != MISMATCH] for view in views])
+        own = alone if alone.max() >= min(own.max(), levels.THRESHOLD) else own
+        worst = own.max(axis=0)
+        order = np.argsort(-worst, kind="stable")
+        channels = order[worst[order] >= _OF_THE_WORST * worst.max()].tolist()
+        at = channels[0]
+        passing = np.flatnonzero(own[:, at] >= min(worst[at], levels.THRESHOLD))
+        signals = {clue(views[x].signal, heights[x, at, slots[index]] < 0) for x in passing}
+        start = max(stop - ROWS_RECALLED, 0)
+        n_own = min(views[passing[0]].size, stop - start)
+        event = Event(stop - start - n_own, stop - start, at, float(worst[at]), int(sum(signals)))
+        values = self.history.values[:, start:stop]
+        moments = self.history.moments(start, stop, self.counts.is_placed)
+        is_odd = np.zeros(stop - start, bool)
+        return channels, account_of(event, self._measures.gauges, values, moments, is_odd, names)
 
     def interrupt(self) -> None:
         """Let no window join the rows so far to the next, and forget where the seasons stand."""
         first, outage = len(self.history), self.history.outage
-        self.history.add(Series(np.full((outage, len(self.measures.units)), np.nan)))
+        self.history.add(Series(np.full((outage, len(self.history.values)), np.nan)))
         self._take_in(first, np.arange(outage))
-        self._renew(lambda _: self.measures.without_seasons())
+        self.counts = self.counts._replace(is_placed=False)
 
     def stored(self) -> dict[str, Any]:
         """Return all that it carries on from."""
+        gauges, norms, references, n_slots = self._measures
         return {
             "history": self.history.stored(),
-            "measures": self.measures.stored(),
-            "watchers": [watcher.stored() for watcher in self.watchers],
-            "shapes": self._shapes and [each.copy() for each in self._shapes],
             "counts": self.counts._asdict(),
-            "noise": self._noise,
-            "usual": self._usual.copy(),
-            "recent": self._recent.copy(),
+            "controls": self.controls._asdict(),
+            "gauges": gauges.stored(),
+            "norms": [each.stored() for each in norms],
+            "references": [each.arrays for each in references],
+            "n_slots": n_slots,
+            "memory": self._memory.copy(),
             "tail": self._tail,
         }
 
     @classmethod
-    def restored(cls, stored: dict[str, Any]) -> "MultiviewArrivals":
-        """Undo `stored`."""
-        return cls(
-            History.restored(stored["history"]),
-            Measures.restored(stored["measures"]),
-            [Watcher.restored(each) for each in stored["watchers"]],
-            stored["shapes"] and Shapes(*map(np.array, stored["shapes"])),
-            Counts(**stored["counts"]),
-            *(np.array(stored[name], order="C") for name in ("noise", "usual", "recent", "tail")),
+    def restored(cls, stored: dict[str, Any], window: int) -> "MultiviewArrivals":
+        """Undo `stored`. Of what an earlier release stored, only the rows and their count serve."""
+        history, counts = History.restored(stored["history"]), stored["counts"]
+        controls = controls_of(stored.get("controls"), len(history.values))
+        if "norms" not in stored:
+            self = cls(history, Counts(counts["history"], counts["n_rows"]), window, controls)
+            self._renew()
+            return self
+        self, norms = (
+            cls(history, Counts(**counts), window, controls),
+            list(map(Norm.restored, stored["norms"])),
         )
+        references = list(map(Reference, norms, stored["references"]))
+        self._measures = Measures(
+            Gauges.restored(stored["gauges"]), norms, references, stored["n_slots"]
+        )
+        self._memory, self._tail = np.array(stored["memory"]), stored["tail"]
+        return self
 
-    def _adopt(self, measures: Measures, noise: np.ndarray) -> None:
-        self.measures, self._noise, views = measures, noise, [each.view for each in self.watchers]
-        self._margins = np.array([margins(v, noise[SIGNALS.index(v.signal)]) for v in views])
-        self._tolerances = np.array(list(map(tolerance, views)))
-        weights = np.outer([view.weight for view in views], np.ones(len(measures.units)))
-        is_unrelated = ~np.isin(np.arange(len(measures.units)), measures.sensors)
-        weights[np.outer([view.signal == "mismatch" for view in views], is_unrelated)] = 0.0
-        # Stillness is nearly always silent, and must not dilute the others.
-        self._shares = weights / weights[[view.signal != "stillness" for view in views]].sum(axis=0)
+    def band(self) -> np.ndarray:
+        """Return the expected, low and high readings of the rows that were last scored.
+
+        The shape is `(3, n_rows, n_channels)`.
+        """
+        first, slots, _ = self._piece
+        start, history = max(first - ROWS_RECALLED, 0), self.history
+        moments = history.moments(start, len(history), self.counts.is_placed)
+        pairs = zip(self._measures.gauges.baselines, history.values[:, start:], strict=True)
+        bands = [each.band(values, moments, np.zeros(len(values), bool)) for each, values in pairs]
+        return np.stack(bands, axis=2)[:, first - start + slots]
+
+    def _ruled_out(self, values: np.ndarray, moments: Moments, heights: np.ndarray) -> np.ndarray:
+        """Mark each channel's last slots whose readings the operator's rules leave out."""
+        found = np.zeros(heights.shape[1:], bool)
+        for at, baseline in enumerate(
+            self._measures.gauges.baselines if self.controls.has_limits else []
+        ):
+            new = slice(-found.shape[1], None)
+            expected, low, high = baseline.band(values[at], moments, np.zeros(len(moments), bool))[
+                :, new
+            ]
+            readings = baseline.reading.read(values[at], moments.elapsed)[new]
+            found[at] = self.controls.rules_out(
+                at, readings, expected, (readings < low) | (readings > high)
+            )
+        return found
+
+    def _renew(self) -> None:
+        history, plan = self.history, Plan(self._window, 1, 1, "", "")
+        history.drop_all_but(self.counts.history)
+        values, moments = np.ascontiguousarray(history.values), history.sound_moments()
+        search, heard = hear(values, moments, plan, Compute("numba", 1), is_live=True)
+        norms = [each.norm for each in heard]
+        references = [Reference.of(norm, search) for norm in norms]
+        self._measures = Measures(search.gauges, norms, references, len(history))
+        missing = max(levels.ROWS_OF_STATES - len(history), 0)
+        tail = search.query[:, :, -levels.ROWS_OF_STATES :]
+        self._tail = np.pad(tail, ((0, 0), (0, 0), (missing, 0)), constant_values=np.nan)
+        self.counts = self.counts._replace(renewed=self.counts.n_rows, is_placed=True)
+        levels.forget_onsets(self._memory)
 
     def _take_in(self, first: int, slots: np.ndarray) -> np.ndarray:
-        """Learn the history from the slot `first` to the last of `slots`, and score those."""
-        history, weights, n_slots = self.history, self.measures.weights, int(slots[-1]) + 1
-        signals = self.measures.derive(history, first, first + n_slots, self._tail)
-        is_own = bridge(signals, history.bridges, self._tail.shape[2])
-        lengths = np.empty((len(self.watchers), len(weights), n_slots))
-        found = np.full((len(lengths) + bool(self._shapes), len(weights), n_slots), NOT_DUE)
-        for at, watcher in enumerate(self.watchers):
-            watcher.look(signals, is_own, first, history.n_dropped, found[at], lengths[at])
-        if self._shapes:
-            found[-1] = self._shapes.look(signals[0, 0, -n_slots:], is_own[0, 0])
-        n_before, n_kept = first + history.n_dropped, self.counts.history
-        squares = weigh(
-            found,
-            lengths,
-            self._usual,
-            self._margins,
-            self._tolerances,
-            self._shares,
-            weights,
-            is_own,
-            n_before,
-            n_kept,
-        )
-        scores, levels = pass_news(squares, slots, weights, self._recent, n_kept)
-        self._tail = signals[:, :, n_slots:].copy()
-        self.piece = Piece(levels, slots, first, squares, found)
+        """Judge the history from the slot `first` on, and score the rows at `slots` after it."""
+        history, (gauges, norms, references, _) = self.history, self._measures
+        n_old, n_new = self._tail.shape[2], len(history) - first
+        signals = np.empty((*self._tail.shape[:2], n_old + n_new))
+        signals[:, :, :n_old] = self._tail
+        start = max(first - ROWS_RECALLED, 0)
+        moments = history.moments(start, len(history), self.counts.is_placed)
+        gauges.extend(signals, n_old, history.values[:, start:], moments, 1)
+        heights = np.zeros((len(norms), len(gauges.weights), n_new))
+        for own, reference in zip(heights, references, strict=True):
+            reference.measure(signals, first + history.n_dropped, own)
+        reaches = np.array([each.reach for each in references])
+        is_muted = self._ruled_out(history.values[:, start:], moments, heights)
+        rows = signals[VALUE], signals[DRIFT], signals[RESIDUAL]
+        scores, self.levels = levels.judged(heights, reaches, *rows, is_muted, slots, self._memory)
+        self._tail, self._piece = signals[:, :, n_new:], (first, slots, heights)
         return scores
-
-    def _is_far_out(self) -> bool:
-        """Tell whether a channel has woken, or left the range where its unit shows detail."""
-        return bool((np.mean(np.abs(self._tail[0]) >= _FAR_OUT, axis=1) > 0.75).any())
-
-    def _renew(self, measure: Any) -> None:
-        n_dropped = self.history.drop_all_but(self.counts.history)
-        measures = measure(self.history)
-        signals, ratios = _all_signals(measures, self.history), measures.stretches(self.measures)
-        self._usual[:, np.isnan(ratios), N_BLOCKS] = 0
-        self._adopt(measures, np.array([noise_of(signal) for signal in signals]))
-        hush(self._recent)
-        if self._shapes:
-            self._shapes.renew(ratios[0])
-        for watcher, usual in zip(self.watchers, self._usual, strict=True):
-            stretches = watcher.renew(signals, n_dropped, np.nan_to_num(ratios, nan=1.0))
-            usual[:, SQUARE] *= stretches**2
-            usual[:, GREATEST] *= stretches
-        length = self._tail.shape[2]
-        ahead = np.full_like(self._tail, np.nan)
-        self._tail = np.concatenate([ahead, signals[:, :, -length:]], axis=2)[:, :, -length:].copy()
-
-
-def _all_signals(measures: Measures, history: History) -> np.ndarray:
-    nothing = np.empty((len(SIGNALS), len(measures.units), 0))
-    signals = measures.derive(history, 0, len(history), nothing)
-    bridge(signals, history.bridges, 0)
-    return signals
-
-
-def _rows_until_renewal(n_slots: int) -> int:
-    return max(n_slots // 2 if n_slots < _YOUNG else n_slots, _LEAST_BETWEEN_RENEWALS)

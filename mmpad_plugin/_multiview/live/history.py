@@ -4,34 +4,37 @@ from typing import Any
 
 import numpy as np
 
+from mmpad_plugin._baseline.calendar import Moments
+from mmpad_plugin._baseline.reading import LONGEST_GAP
 from mmpad_plugin._kernels.jit import kernel
-from mmpad_plugin._multiview.readings import longest_bridge_of
+from mmpad_plugin._multiview.signals import longest_bridge_of
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.grid import Clock, Positions
 
-LONGEST_WINDOW = 256
 _ELAPSED, _WALL, _VALUES = 0, 1, 2
 
 
 class History:
     """Slots, oldest first, each with its position and a value or a gap for every channel.
 
-    `bridges` are the most slots that each channel's bridges span. An absence that none spans takes
-    `outage` slots, whatever its length.
+    An absence that no channel's bridge spans takes `outage` slots, whatever its length.
     """
 
     def __init__(
-        self, clock: Clock | None, bridges: np.ndarray, slots: np.ndarray, n_dropped: int = 0
+        self, clock: Clock | None, outage: int, slots: np.ndarray, pace: np.ndarray, n_dropped: int
     ) -> None:
-        self.clock, self.bridges, self.n_dropped = clock, np.array(bridges), n_dropped
-        self.outage = int(bridges.max()) + 1
+        self.clock, self.outage, self.n_dropped = clock, outage, n_dropped
         self._slots, self._end = np.array(slots, order="C"), slots.shape[1]
+        self._pace = np.array(pace)  # the places of the last two rows, and the last step forward
 
     @classmethod
     def of(cls, series: Series) -> "History":
-        """Begin with some rows, whose times set the clock and whose gaps the bridges."""
-        bridges = np.minimum(list(map(longest_bridge_of, series.values.T)), LONGEST_WINDOW - 1)
-        history = cls(Clock.of(series.times), bridges, np.empty((_VALUES + len(bridges), 0)))
+        """Begin with some rows, whose times set the clock and whose gaps the outage."""
+        outage, slots = (
+            max(map(longest_bridge_of, series.values.T)) + 1,
+            (_VALUES + series.values.shape[1], 0),
+        )
+        history = cls(Clock.of(series.times), outage, np.empty(slots), np.array([-1.0, -1, 1]), 0)
         history.add(series)
         return history
 
@@ -43,15 +46,15 @@ class History:
         """All slots, as `(n_channels, n_slots)`."""
         return self._slots[_VALUES:, : self._end]
 
-    @property
-    def room(self) -> np.ndarray:
-        """`values` and the unused slots after them. Unlike `values`, this is always contiguous."""
-        return self._slots[_VALUES:]
-
-    def positions(self, start: int = 0, stop: int | None = None) -> Positions:
+    def moments(self, start: int, stop: int, is_placed: bool) -> Moments:
         """Return where some slots lie."""
-        some = slice(start, self._end if stop is None else stop)
-        return Positions(self._slots[_ELAPSED, some], self._slots[_WALL, some])
+        places = self._slots[_ELAPSED, start:stop], self._slots[_WALL, start:stop]
+        return Moments(*places, np.full(stop - start, is_placed), self.clock)
+
+    def sound_moments(self) -> Moments:
+        """Return where all slots lie, with wild times put by their neighbours."""
+        places, is_sound = Positions(*self._slots[:_VALUES, : self._end]).without_strays()
+        return Moments(*places, is_sound, self.clock)
 
     def add(self, rows: Series) -> np.ndarray:
         """Append rows, with gaps for those that their times show absent. Return each one's slot."""
@@ -61,23 +64,25 @@ class History:
             found = self.clock.positions(rows.times if dated is None else rows.times[dated])
             if found is not None:
                 places[:, slice(None) if dated is None else dated] = found
-        self._slots, slots = _append(self._slots, self._end, places, rows.values, self.outage)
+        self._slots, slots = _append(
+            self._slots, self._end, places, rows.values, self.outage, self._pace
+        )
         self._end = int(slots[-1]) + 1
         return slots
 
-    def drop_all_but(self, n_slots: int) -> int:
-        """Forget the oldest slots, and return how many."""
+    def drop_all_but(self, n_slots: int) -> None:
+        """Forget the oldest slots."""
         n_dropped = max(self._end - n_slots, 0)
         self._slots = self._slots[:, n_dropped : self._end].copy()
         self._end, self.n_dropped = self._end - n_dropped, self.n_dropped + n_dropped
-        return n_dropped
 
     def stored(self) -> dict[str, Any]:
         """Return plain values."""
         clock, slots = self.clock and self.clock._asdict(), self._slots[:, : self._end].copy()
         return {
             "clock": clock,
-            "bridges": self.bridges,
+            "outage": self.outage,
+            "pace": self._pace.copy(),
             "slots": slots,
             "n_dropped": self.n_dropped,
         }
@@ -85,12 +90,16 @@ class History:
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "History":
         """Undo `stored`."""
-        return cls(**{**stored, "clock": stored["clock"] and Clock(**stored["clock"])})
+        clock, slots = stored["clock"] and Clock(**stored["clock"]), stored["slots"]
+        if "bridges" in stored:  # as an earlier release stored it
+            pace = np.array([slots[_ELAPSED, -1], slots[_ELAPSED, -1], 1.0])
+            stored = {**stored, "outage": int(stored["bridges"].max()) + 1, "pace": pace}
+        return cls(clock, stored["outage"], slots, stored["pace"], stored["n_dropped"])
 
 
 @kernel
 def _append(
-    held: np.ndarray, end: int, places: np.ndarray, rows: np.ndarray, outage: int
+    held: np.ndarray, end: int, places: np.ndarray, rows: np.ndarray, outage: int, pace: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Write rows from the slot `end` on, in `held` or a larger copy. One with no place is next."""
     slots = np.empty(len(rows), np.int64)
@@ -101,10 +110,16 @@ def _append(
                 for slot in range(end):
                     larger[line, slot] = held[line, slot]
             held = larger
-        step = places[_ELAPSED, row] - held[_ELAPSED, end - 1] if end else np.nan
-        n_absent = 0
-        if step >= 1 or step < -1:  # Rows from before the last one do not follow on from it.
-            n_absent = int(min(step - 0.75, outage)) if step > 0 else outage
+        # Counted from the later of the last two rows, since one may have been late or astray.
+        step, n_absent = places[_ELAPSED, row] - max(pace[0], pace[1]), 0
+        if step > 0:
+            # A second long step in a row is a slower rate, and no absence.
+            n_absent = int(min(max(step / max(min(pace[2], step), 1.0) - 0.75, 0), outage)) * (
+                end > 0
+            )
+            pace[2] = step if n_absent < outage else 1.0
+        elif places[_ELAPSED, row] < min(pace[0], pace[1]) - LONGEST_GAP:  # It starts over.
+            n_absent = outage * (end > 0)
         for slot in range(end, end + n_absent + 1):
             is_given = slot == end + n_absent
             for line in range(_VALUES):
@@ -113,5 +128,6 @@ def _append(
                 held[line, slot] = places[line, row] if has_place else following
             for channel in range(rows.shape[1]):
                 held[_VALUES + channel, slot] = rows[row, channel] if is_given else np.nan
+        pace[0], pace[1] = pace[1], held[_ELAPSED, end + n_absent]
         slots[row], end = end + n_absent, end + n_absent + 1
     return held, slots

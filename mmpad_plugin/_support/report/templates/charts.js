@@ -1,6 +1,6 @@
 // Draws the charts of _explain/chart.py with plotly.js.
 const [INK, ALARM, NORMAL, FAINT, LABEL] = ["#35506e", "#d1342f", "#7d8a99", "#e2e6ec", "#e6a100"];
-const TOP = 56;
+const [TOP, BAND] = [56, "#cfe3d4"];
 const CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -35,6 +35,12 @@ function trace(line, axis, name, color, width, keeps = () => true) {
   return { x: Array.from(x, placeOn(axis)), y, mode: "lines", line: { color, width }, hovertemplate, ...dots };
 }
 
+// The range that is expected: its low edge, and its high one filled down to that.
+function expected(edges, axis, yaxis = "y") {
+  const edge = (line, at) => ({ ...trace(line, axis, ["low", "high"][at], BAND, 0), yaxis, fill: at ? "tonexty" : "none", fillcolor: BAND });
+  return (edges ?? []).map(edge);
+}
+
 function band(span, axis, color, opacity, y0 = 0, y1 = 1) {
   const [x0, x1] = span.map(placeOn(axis));
   return { type: "rect", yref: "paper", x0, x1, y0, y1, fillcolor: color, opacity, line: { color, width: 2 }, layer: "below" };
@@ -67,7 +73,7 @@ function drawSeries(element, chart) {
     layout[yaxis.replace("y", "yaxis")] = { ...valueAxis(4), domain, side: "right", showticklabels: lane.height > 35, tickfont: { color: NORMAL } };
     layout.annotations.push(named(literal(lane.label), (domain[0] + domain[1]) / 2));
     layout.shapes.push({ type: "line", xref: "paper", yref: "paper", x0: 0, x1: 1, y0: domain[0], y1: domain[0], line: { color: FAINT, width: 1 } });
-    traces.push({ ...trace(lane, axis, lane.name, at ? INK : "black", 1), yaxis });
+    traces.push(...expected(lane.band, axis, yaxis), { ...trace(lane, axis, lane.name, at ? INK : "black", 1), yaxis });
     for (const [from, to] of lane.marks) {
       const marked = trace(lane, axis, "", ALARM, 1.5, (x) => from <= x && x <= to);
       traces.push({ ...marked, yaxis, hovertemplate: null, hoverinfo: "skip" });
@@ -82,7 +88,7 @@ function drawSeries(element, chart) {
 }
 
 function drawPanel(element, anomaly, axis) {
-  const traces = [trace(anomaly.usual, axis, "most like", NORMAL, 2.5), trace(anomaly.own, axis, "anomaly", ALARM, 1.5)];
+  const traces = [...expected(anomaly.band, axis), trace(anomaly.usual, axis, "most like", NORMAL, 2.5), trace(anomaly.own, axis, "anomaly", ALARM, 1.5)];
   const layout = {
     ...STYLE,
     height: 180,

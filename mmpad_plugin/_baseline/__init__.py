@@ -1,0 +1,276 @@
+"""What is expected of a channel at each moment, and within what spread.
+
+    reading -> a scale on which things add -> course (trend + seasons) -> level -> spread
+
+The course is fitted once and goes on into any rows. The level is a running median of what the
+course leaves, so it keeps itself up as rows arrive.
+"""
+
+from dataclasses import replace
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmpad_plugin._baseline.calendar import WEEKEND, WORKING_DAYS, Moments
+from mmpad_plugin._baseline.reading import LONGEST_GAP, Reading, Scale
+from mmpad_plugin._baseline.robust import blocks, filled, medians, quantile, running_median, sample
+from mmpad_plugin._baseline.seasons import (
+    LEAST_CYCLES,
+    Season,
+    find_seasons,
+    has_years,
+    measured_again,
+    total,
+)
+from mmpad_plugin._baseline.spread import Spread, in_spreads
+from mmpad_plugin._baseline.trend import Trend, find_trend
+from mmpad_plugin._kernels.jit import kernel
+
+BAND = 4.0  # spreads on either side
+# Rows on either side of which the level is the median. A shorter reach must miss by this much less.
+REACHES, _MUCH_LESS = (128, 32), 0.6
+ROWS_RECALLED = 2 * REACHES[0] + 2 * LONGEST_GAP + 2  # on which a row's residuals can depend
+# While seasons are measured, the level comes from windows of this share of the rows at least.
+_SLOW_WINDOWS, _KNOTS_A_WINDOW = 8, 4
+_CLEARLY_BETTER, _WILD = 0.93, 5.0
+_SLIGHT = 1e-9  # a miss so small that the scale is straight along it
+# Growth may turn out this share faster or slower in new rows.
+_UNSURE_GROWTH = 0.3
+
+
+class Residuals(NamedTuple):
+    """How some rows of a channel differ from its baseline."""
+
+    value: np.ndarray  # the reading less steady growth and the calendar, in the scale's units
+    season: np.ndarray  # what is expected of that
+    drift: np.ndarray  # how far it is from the course, in the spreads of a usual row
+    residual: np.ndarray  # and from the course at its present level
+    move: np.ndarray  # from the row before, in spreads below
+
+
+class Baseline(NamedTuple):
+    """All that was measured of one channel."""
+
+    reading: Reading = Reading()
+    scale: Scale = Scale()
+    trend: Trend = Trend()
+    seasons: tuple[Season, ...] = ()
+    reach: int = REACHES[0]
+    spread: Spread = Spread()
+    is_live: bool = False  # whether the level comes from earlier rows alone
+    strange_days: int = 0  # the kinds of day on which its seasons may not hold
+
+    @classmethod
+    def fit(
+        cls,
+        values: np.ndarray,
+        moments: Moments,
+        is_live: bool = False,
+    ) -> "Baseline":
+        """Measure a channel."""
+        reading = Reading.of(values, moments.elapsed)
+        readings = np.where(moments.is_placed, reading.read(values, moments.elapsed), np.nan)
+        is_counter = reading.kind == "counter"
+        if is_counter:
+            readings[readings < 0] = np.nan
+        scale = Scale.of(readings, abs(reading.anchor) * is_counter)
+        points, found = scale.forward(readings), cls(reading, scale, is_live=is_live)
+        if not np.fmax.reduce(np.abs(points), initial=0.0) > scale.grain / 2:
+            return found
+
+        # Growth hides the seasons and they hide growth, so each is measured without the other.
+        left = points - _slow_level(points, moments)
+        seasons = find_seasons(left, moments, scale.grain)
+        if scale.bend and seasons:  # Swings grow with the level, unless it is clear that they stay.
+            straight = scale._replace(bend=0.0)
+            plain = straight.forward(readings)
+            rest = plain - _slow_level(plain, moments)
+            others = measured_again(seasons, rest, moments, scale.grain)
+            misses = points - scale.forward(straight.back(plain - rest + total(others, moments)))
+            if _mean_size(misses) < _CLEARLY_BETTER * _mean_size(left - total(seasons, moments)):
+                scale, points, seasons = straight, plain, others
+        left = points - total(seasons, moments)
+        trend, is_away = find_trend(left, moments.elapsed, scale.grain)
+        has_moved = is_away.any() or trend.slope or len(trend.steps)
+        if seasons or has_moved:
+            course = trend.at(moments.elapsed)[0]
+            level = course + _slow_level(np.where(is_away, np.nan, left - course), moments)
+            left = np.where(is_away, np.nan, points - level)
+            if has_moved or any(each.is_dated for each in seasons):
+                seasons = find_seasons(left, moments, scale.grain)
+            else:
+                seasons = measured_again(seasons, left, moments, scale.grain)
+            left = points - total(seasons, moments)
+            trend, is_away = find_trend(left, moments.elapsed, scale.grain)
+
+        found = cls(reading, scale, trend, seasons, is_live=is_live)
+        course = found._course(points, moments)[0]
+        found = found._replace(reach=_reach(np.where(is_away, np.nan, points - course)))
+        expected = course + found._level(points - course)
+        misses = np.where(is_away, np.nan, points - expected)
+        found = found._replace(spread=Spread.of(misses, expected, moments, scale, found.seasons))
+        if is_live and moments.has_dates and any(each.name == "day" for each in seasons):
+            found = found._replace(strange_days=found._strange_days(values, moments))
+        return found
+
+    def residuals(
+        self, values: np.ndarray, moments: Moments, count: int | None = None
+    ) -> Residuals:
+        """Set consecutive rows against the baseline, or only the last `count` of them."""
+        scale, terms, moments = self.scale, self.spread.terms(self.scale), self._known(moments)
+        points = scale.forward(self.reading.read(values, moments.elapsed))
+        parts, first = self._course(points, moments), max(len(values) - (count or len(values)), 0)
+        left, start = points - parts[0], max(first - 2 * self.reach, 0)
+        level = self._level(left[start:])[first - start :]
+        drift, moves = _drift_and_moves(points, left, parts[2], first)
+        course, steady, points, left = (
+            parts[0, first:],
+            parts[1, first:],
+            points[first:],
+            left[first:],
+        )
+        if self.seasons and not moments.are_placed:  # With no phase, no move is odd.
+            moves[~moments.is_placed[first:]] = np.nan
+        widening, usual = self.spread.widening(moments)[first:], np.zeros(len(points))
+        return Residuals(
+            scale.straightened(points - steady),
+            scale.straightened(course - steady),
+            in_spreads(drift, usual, usual, terms),
+            in_spreads(left - level, course + level, widening, terms),
+            in_spreads(moves, course, widening, terms),
+        )
+
+    def band(self, values: np.ndarray, moments: Moments, is_odd: np.ndarray) -> np.ndarray:
+        """Return the expected, low and high readings. The level passes over the odd rows."""
+        moments = self._known(moments)
+        points = self.scale.forward(self.reading.read(values, moments.elapsed))
+        left = np.where(is_odd, np.nan, points - self._course(points, moments)[0])
+        level = filled(np.where(is_odd, np.nan, self._level(left, np.nan)))
+        middle, low, high = (
+            level + self._course(np.full(len(values), each), moments)[0]
+            for each in (np.nan, -np.inf, np.inf)
+        )
+        step, bend = np.full(len(values), _SLIGHT), self.scale.bend
+        low += BAND * step / self.spread.measure(-step, low, moments, self.scale)
+        above = BAND * step / self.spread.measure(step, high, moments, self.scale)
+        high += np.log1p(bend * above) / bend if bend else above
+        return np.array([self.scale.back(each) for each in (middle, low, high)])
+
+    def without_steps(self) -> "Baseline":
+        """Return the baseline that expects none of its lasting steps."""
+        return self._replace(trend=self.trend._replace(steps=self.trend.steps[:0]))
+
+    def stored(self) -> dict[str, Any]:
+        """Return plain values."""
+        parts = {name: getattr(self, name)._asdict() for name in ("reading", "scale", "trend")}
+        spread = {**self.spread._asdict(), "seasons": [x._asdict() for x in self.spread.seasons]}
+        seasons = [each._asdict() for each in self.seasons]
+        return {**self._asdict(), **parts, "seasons": seasons, "spread": spread}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Baseline":
+        """Undo `stored`."""
+
+        def seasons(holder: dict[str, Any]) -> tuple[Season, ...]:
+            return tuple(Season(**each) for each in holder["seasons"])
+
+        return cls(
+            Reading(**stored["reading"]),
+            Scale(**stored["scale"]),
+            Trend(**stored["trend"]),
+            seasons(stored),
+            stored["reach"],
+            Spread(**{**stored["spread"], "seasons": seasons(stored["spread"])}),
+            stored["is_live"],
+            stored["strange_days"],
+        )
+
+    def _strange_days(self, values: np.ndarray, moments: Moments) -> int:
+        """Return the kinds of day that are too few for a season, unless they were like the others."""
+        found = 0
+        for days in (WORKING_DAYS, WEEKEND):
+            rows = moments.kinds & days > 0
+            if (n_days := np.count_nonzero(rows) / moments.rows_a_day) < LEAST_CYCLES:
+                sizes = np.abs(self.residuals(values, moments).drift[rows])
+                found |= days * (n_days < 0.5 or quantile(sizes, 0.9) > 2 * BAND)
+        return found
+
+    def _known(self, moments: Moments) -> Moments:
+        """Take the phase from the rows on days of which too little is known."""
+        if not self.strange_days:
+            return moments
+        return replace(
+            moments, is_placed=moments.is_placed & (moments.kinds & self.strange_days == 0)
+        )
+
+    def _course(self, points: np.ndarray, moments: Moments) -> np.ndarray:
+        """Return `Trend.at` with all seasons added to the trend, and the calendar to the parabola.
+
+        A row with no phase gets the nearest course that there can be, and no calendar.
+        """
+        found = self.trend.at(moments.elapsed)
+        if self.seasons and not moments.are_placed:
+            ends = np.sum([[min(x.shape.min(), 0), max(x.shape.max(), 0)] for x in self.seasons], 0)
+            found[0] += np.nan_to_num(np.clip(points - found[0], *ends)) * ~moments.is_placed
+        for season in self.seasons:
+            own = season.at(moments)
+            found[0] += own if moments.are_placed else own * moments.is_placed
+            if season.is_dated:
+                found[1] += own if moments.are_placed else np.where(moments.is_placed, own, np.nan)
+        return found
+
+    def _level(self, left: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
+        around = (2 * self.reach, 0) if self.is_live else (self.reach, self.reach)
+        return running_median(left, *around, otherwise)
+
+
+@kernel
+def _drift_and_moves(
+    points: np.ndarray, left: np.ndarray, ahead: np.ndarray, first: int
+) -> np.ndarray:
+    """Return from `first` on what is left beyond the leeway for growth, and minus each row's move.
+
+    A move counts with or without the course, whichever is less, so that stuck values have none.
+    """
+    found, last = np.full((2, len(points) - first), np.nan), -LONGEST_GAP - 1
+    for row in range(max(first - LONGEST_GAP, 0), len(points)):
+        if not np.isnan(points[row]):
+            if row >= first:
+                beyond = max(abs(left[row]) - _UNSURE_GROWTH * abs(ahead[row]), 0.0)
+                found[0, row - first] = np.sign(left[row]) * beyond
+            if row >= first and row - last <= LONGEST_GAP:
+                move = min(abs(points[row] - points[last]), abs(left[row] - left[last]))
+                found[1, row - first] = -move
+            last = row
+    return found
+
+
+def _slow_level(points: np.ndarray, moments: Moments) -> np.ndarray:
+    """Return a running median over whole days, weeks or years, so that it holds no season."""
+    days = 365.25 if has_years(moments) else 7
+    span, cycle = np.ptp(moments.elapsed) + 1, days * moments.rows_a_day
+    cycle = next((each for each in (cycle, moments.rows_a_day) if 0 < 2 * each <= span), 1.0)
+    width = round(ceil(span / _SLOW_WINDOWS / cycle) * cycle * len(points) / span)
+    width = min(max(width, 1), len(points))
+    count = _KNOTS_A_WINDOW * (len(points) - width) // width + 2
+    starts = np.linspace(0, len(points) - width, count).astype(np.int64)
+    knots = filled(medians(points[starts[:, None] + sample(np.arange(width))]))
+    return np.interp(np.arange(len(points)), starts + (width - 1) / 2, knots)
+
+
+def _mean_size(misses: np.ndarray) -> float:
+    sizes = np.abs(sample(misses))
+    return float(np.nanmean(np.minimum(sizes, _WILD * quantile(sizes, 0.9))))
+
+
+def _reach(left: np.ndarray) -> int:
+    """Return the longest reach that follows the level nearly as well as a shorter one."""
+    found, least = 0, np.inf
+    for reach in REACHES:
+        reach = min(reach, max(len(left) // 16, 8))
+        table = blocks(left, 2 * reach + 1)
+        miss = quantile(np.abs(table - medians(table)[:, None]).ravel(), 0.75)
+        if miss < _MUCH_LESS * least:
+            found, least = reach, miss
+    return found

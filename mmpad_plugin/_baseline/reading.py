@@ -1,0 +1,154 @@
+"""How a channel is read: as it is, as a counter's rate, or as an angle; and on which scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmpad_plugin._baseline.robust import quantile
+from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._support.rounding import FLAT
+
+LONGEST_GAP = 128  # rows, beyond which a reading does not follow from the one before
+_TURNS, _LEAST_BEARINGS = (360.0, 2 * np.pi), 16
+_LEAST_RISES, _MOST_FALLS, _RESTART = 12, 0.01, 0.1
+# Differences of large numbers carry rounding of about this share of their size.
+_ROUNDING = 1e-10
+# A step that a reading takes this many times is its resolution, and no event.
+_STEPS_TO_A_GRAIN = 8
+# The logarithm starts this share of the usual reading below 0, so that 0 is not infinitely far.
+_BELOW_ZERO = 0.02
+
+
+class Reading(NamedTuple):
+    """What is judged of a channel's values."""
+
+    kind: str = "value"  # or "counter", or "angle"
+    anchor: float = 0.0  # a counter's highest total, or an angle's usual direction
+    span: float = 1.0  # the most steps that a counter's rate may span, or a full turn
+    since: float = 0.0  # the step from which a counter has a total
+
+    @classmethod
+    def of(cls, values: np.ndarray, steps: np.ndarray) -> "Reading":
+        """Tell the kind of a channel whose rows lie at `steps`."""
+        is_known = ~np.isnan(values)
+        known = values[is_known]
+        if _is_counter(known):
+            steps = steps[is_known]
+            span, since = 1.5 * quantile(np.diff(steps), 0.9), float(steps[(known > 0).argmax()])
+            return cls("counter", float(known.max()), span, since)
+        return _as_angle(known) or cls()
+
+    def read(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return the readings of consecutive rows. A rate needs the known row before it."""
+        if self.kind == "angle":
+            return np.abs((values - self.anchor + self.span / 2) % self.span - self.span / 2)
+        if self.kind == "value":
+            return values
+        rows, rates = np.flatnonzero(~np.isnan(values)), np.full(len(values), np.nan)
+        totals, spans = values[rows], np.diff(steps[rows])
+        is_sound = (spans > 0) & (spans <= self.span) & ~_restarts(totals)
+        is_near = np.diff(rows) <= LONGEST_GAP
+        is_sound &= is_near
+        rates[rows[1:][is_sound]] = np.diff(totals)[is_sound] / spans[is_sound]
+        # After a restart it counts on. One that stays at 0 has lost its total.
+        is_dead = (totals[1:] == 0) & (totals[:-1] == 0) & is_near & (steps[rows[1:]] > self.since)
+        rates[rows[1:][is_dead]] = -self.anchor
+        return rates
+
+
+class Scale(NamedTuple):
+    """A map from readings to a line on which seasons and growth add up.
+
+    It is the logarithm where swings grow with the level, and else straight. The usual reading
+    maps to 0, and there the slope is one over `unit`.
+    """
+
+    centre: float = 0.0
+    unit: float = 1.0
+    bend: float = 0.0  # `unit` over the distance from `centre` down to the logarithm's pole
+    grain: float = 0.0  # the readings' resolution, in units
+
+    @classmethod
+    def of(cls, readings: np.ndarray, size: float) -> "Scale":
+        """Measure readings that come from values of this size. It bends if none is negative."""
+        known = readings[~np.isnan(readings)]
+        lowest, low, centre, high = (quantile(known, share) for share in (0.01, 0.1, 0.5, 0.9))
+        moves = np.abs(np.diff(known / 2))
+        moves = moves[moves > FLAT * np.abs(known[1:]) / 2]
+        # The more a reading stands still, the more its usual move is its resolution.
+        grain = quantile(moves, (1 - len(moves) / max(len(known), 1)) / 2)
+        grain = 2 * grain * min(len(moves) / _STEPS_TO_A_GRAIN, 1.0)
+        grain = max(grain, _ROUNDING * size, FLAT * abs(centre)) or np.finfo(float).tiny
+        unit = max(high / 2 - low / 2, grain)
+        depth = max(_BELOW_ZERO * centre + grain - low, _BELOW_ZERO * low)
+        bend = unit / (centre + depth) if lowest >= 0 else 0.0
+        return cls(centre, unit, bend, grain / unit)
+
+    def forward(self, readings: np.ndarray) -> np.ndarray:
+        """Map readings to the line."""
+        return _forward(np.ascontiguousarray(readings), self.centre, self.unit, self.bend)
+
+    def straightened(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the line as units above the centre."""
+        return _straightened(points, self.centre, self.unit, self.bend) if self.bend else points
+
+    def back(self, points: np.ndarray) -> np.ndarray:
+        """Map points of the line to readings."""
+        with np.errstate(over="ignore"):
+            return self.centre + self.unit * self.straightened(points)
+
+
+@kernel
+def _forward(readings: np.ndarray, centre: float, unit: float, bend: float) -> np.ndarray:
+    """Bend only down to a reading of 0, and go on straight from there."""
+    points, zero = np.empty(len(readings)), max(-centre / unit, (FLAT - 1) / bend)
+    for row in range(len(readings)):
+        x = (readings[row] / 2 - centre / 2) / unit * 2  # halves cannot overflow
+        x = x if not abs(x) > 1 / FLAT else np.sign(x) / FLAT
+        if bend and x < zero:
+            x = np.log1p(bend * zero) / bend + (x - zero) / (1 + bend * zero)
+        elif bend:
+            x = np.log1p(bend * x) / bend
+        points[row] = x
+    return points
+
+
+@kernel
+def _straightened(points: np.ndarray, centre: float, unit: float, bend: float) -> np.ndarray:
+    """Undo the bend. Nothing comes out under a reading of 0."""
+    found = np.empty(len(points))
+    for row in range(len(points)):
+        x = np.expm1(bend * points[row]) / bend
+        found[row] = -centre / unit if x < -centre / unit else 1 / FLAT if x > 1 / FLAT else x
+    return found
+
+
+def _is_counter(known: np.ndarray) -> bool:
+    """Tell whether values rise again and again, and next to never fall but to restart.
+
+    A sawtooth, such as a disk that is cleared now and then, loses all that it gains.
+    """
+    steps = np.diff(known / (np.abs(known).max(initial=0.0) or 1.0))
+    n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    keeps_gains = -steps[(steps < 0) & ~_restarts(known)].sum() < steps[steps > 0].sum() / 2
+    is_rising = n_rises >= _LEAST_RISES and n_falls <= _MOST_FALLS * n_rises + (n_rises > 30)
+    return bool(is_rising and keeps_gains)
+
+
+def _restarts(totals: np.ndarray) -> np.ndarray:
+    return (totals[1:] < _RESTART * totals[:-1]) & (totals[1:] >= 0)
+
+
+def _as_angle(known: np.ndarray) -> Reading | None:
+    """Recognise a direction: it fills a turn, and its longest steps are short ones across north."""
+    for turn in _TURNS if len(known) else ():
+        low, high = known.min() / turn, known.max() / turn
+        fills_a_turn = 0.9 < high - low <= 1.001 and min(abs(low), abs(low + 0.5)) < 0.05
+        if not fills_a_turn or len(np.unique(known)) < _LEAST_BEARINGS:
+            continue
+        steps = np.abs(np.diff(known)) / turn
+        across = 1 - steps[steps > 0.5]
+        if len(across) and np.median(across) <= 2 * quantile(steps[steps <= 0.5], 0.9):
+            mean = np.angle(np.exp(2j * np.pi * known / turn).mean())
+            return Reading("angle", float(mean * turn / (2 * np.pi)), turn)
+    return None

@@ -1,0 +1,120 @@
+"""The ranking: the evidence of all channels and views, added up for each row."""
+
+import numpy as np
+
+from mmpad_plugin._baseline.robust import quantile
+from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._multiview.evidence import Event, Norm, Testimony
+from mmpad_plugin._multiview.views import ROWS_FOR_SHAPES, View
+from mmpad_plugin._support.runs import runs_of
+
+THRESHOLD = 0.5
+LEAST_BAR = 8.0  # the ranking that is put at the threshold, unless higher ones are routine
+# The surprise grows as the power 1.5 of the evidence up to so many spreads, then as its logarithm.
+# A gentle curve lets several views that are a little surprised outweigh one view's outlier.
+_KNEE = 8.0
+_OF_THE_LEAST = 0.02  # Evidence that varies by less than this share of a view's least says nothing.
+_LEAST_RUNNER_UP, _APART = 3.0, 128  # in spreads, and in rows from the highest peak
+# A lead counts with this weight, from where it is more than chance would give one peak over another.
+_LEAD, _BY_CHANCE = 300.0, 1.1
+_ROWS_FOR_TRUST = 20_000
+# So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
+_LIFTED, _KEPT = 4, 0.05
+_FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its limit.
+
+
+def row_evidence(testimony: Testimony, weights: np.ndarray) -> np.ndarray:
+    """Add up the channels, and give each row the mean of the windows that cover it."""
+    view, excess = testimony.norm.view, testimony.excess
+    pooled = np.einsum("c,cw->w", weights, np.abs(excess) if view.kind == "mean" else excess)
+    return spread_over_rows(pooled, testimony.starts, view.size)
+
+
+def calibrated(norm: Norm, evidence: np.ndarray, usual: np.ndarray, may_lead: bool) -> Norm:
+    """Measure the centre and the spread of a view's `usual` evidence, and the highest peaks."""
+    centre, high, higher = (quantile(usual, share) for share in (0.5, 0.7, 0.8))
+    # A quantile ignores anomalies, and the lower one long ones too. The deviation stands in where
+    # most rows are exactly alike.
+    spread = min(higher - centre, 2.5 * (high - centre)) + _OF_THE_LEAST * norm.view.least
+    spread += float(usual.std()) / 10 if len(usual) else 0.0
+    if may_lead and norm.view.may_lead:
+        peak, reach = int(evidence.argmax()), max(2 * norm.view.size, _APART)
+        others = np.delete(evidence, slice(max(peak - reach, 0), peak + reach))
+        second = max(float(others.max()) - centre, _LEAST_RUNNER_UP * spread)
+        norm = norm._replace(peaks=[max(float(evidence.max()) - centre, second), second])
+    return norm._replace(centre=centre, spread=spread)
+
+
+def surprise(norm: Norm, evidence: np.ndarray) -> np.ndarray:
+    """Return the negative log-likelihood of evidence, were it heavy-tailed."""
+    excess = np.maximum(evidence - norm.centre, 0) / (_KNEE * norm.spread)
+    return np.log1p(excess * np.sqrt(excess))
+
+
+def say(norm: Norm, evidence: np.ndarray, surprises: np.ndarray) -> np.ndarray:
+    """Return what a view adds to the ranking: its trusted surprise, and its highest peak's lead."""
+    found = norm.view.weight * norm.trust * surprises
+    if norm.peaks:
+        (highest, second), excess = norm.peaks, np.maximum(evidence - norm.centre, 0)
+        shares = np.square(np.square(np.minimum(excess / highest, 1.0)))
+        leads = np.log(np.maximum(excess, highest) / (_BY_CHANCE * second))
+        found += _LEAD * shares * np.maximum(leads, 0)
+    return found
+
+
+def trusts(views: list[View], surprises: list[np.ndarray], is_taught: bool) -> list[float]:
+    """Weigh each view by how well it agrees with the sum of the others, from 1/16 to 81/16.
+
+    An anomaly shows in several views, while each view has false alarms of its own. But a level or
+    a relation can be wrong with no other view to vouch for it. Once normal rows have taught
+    those views, they speak up without that help.
+    """
+    if len(surprises[0]) < ROWS_FOR_SHAPES:
+        return [1.0] * len(views)
+    blocks = np.arange(0, len(surprises[0]), len(surprises[0]) // _ROWS_FOR_TRUST + 1)
+    pairs = zip(views, surprises, strict=True)
+    weighted = [view.weight * np.add.reduceat(own, blocks) for view, own in pairs]
+    total, found = np.sum(weighted, axis=0), []
+    for view, own in zip(views, weighted, strict=True):
+        others = total - own
+        covariance = np.mean((own - own.mean()) * (others - others.mean()))
+        trust = float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** 4
+        found.append(max(trust, float(view.is_taught and not is_taught)))
+    return found
+
+
+def scores_of(ranking: np.ndarray, events: list[Event]) -> np.ndarray:
+    """Put a ranking, in multiples of its bar, above the threshold only around the anomalies."""
+    scores, is_odd = ranking / (ranking + 1), np.zeros(len(ranking), bool)
+    for start, end, _, height, _ in (each for each in events if each.height):
+        peak = start + int(ranking[start:end].argmax())
+        first = max(min(peak - _LIFTED // 2, end - _LIFTED), start)
+        lifted = slice(first, min(first + _LIFTED, end))
+        own = 1 + _KEPT * (ranking[lifted] + _KEPT) + _FOR_HEIGHT * np.log(height)
+        is_odd[start:end], scores[lifted] = True, np.maximum(scores[lifted], own)
+    so_far, humps = np.append(0, np.cumsum(is_odd)), runs_of(ranking > 1)
+    for start, end in humps[so_far[humps[:, 1]] > so_far[humps[:, 0]]]:
+        scores[start:end] = np.maximum(scores[start:end], ranking[start:end])
+    return THRESHOLD * scores
+
+
+@kernel
+def spread_over_rows(evidence: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
+    """Give each row the mean evidence of the windows that cover it. Those not given lie on a line.
+
+    Near the ends fewer windows cover a row, so their mean is less sure and is turned down.
+    """
+    n_windows, after = starts[-1] + 1, 0
+    sums = np.zeros(n_windows + 1)
+    for window in range(n_windows):
+        after += starts[after] < window
+        value = evidence[after]
+        if after > 0 and starts[after] > window:
+            share = (starts[after] - window) / (starts[after] - starts[after - 1])
+            value += share * (evidence[after - 1] - value)
+        sums[window + 1] = sums[window] + value
+    rows = np.empty(n_windows + size - 1)
+    for row in range(len(rows)):
+        first, last = max(row - size + 1, 0), min(row + 1, n_windows)
+        rows[row] = (sums[last] - sums[first]) / np.sqrt((last - first) * size)
+    return rows
