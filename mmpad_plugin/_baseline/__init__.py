@@ -187,13 +187,13 @@ class Baseline(NamedTuple):
         )
 
     def _strange_days(self, values: np.ndarray, moments: Moments) -> int:
-        """Return the kinds of day that are too few for a season, unless they were like the others."""
+        """Return the kinds of day that are too few for a season, unless they were like others."""
         found = 0
         for days in (WORKING_DAYS, WEEKEND):
             rows = moments.kinds & days > 0
             if (n_days := np.count_nonzero(rows) / moments.rows_a_day) < LEAST_CYCLES:
                 sizes = np.abs(self.residuals(values, moments).drift[rows])
-                found |= days * (n_days < 0.5 or quantile(sizes, 0.9) > 2 * BAND)
+                found |= days * bool(n_days < 0.5 or quantile(sizes, 0.9) > 2 * BAND)
         return found
 
     def _known(self, moments: Moments) -> Moments:

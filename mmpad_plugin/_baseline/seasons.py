@@ -83,7 +83,7 @@ def find_seasons(channel: np.ndarray, moments: Moments, grain: float) -> tuple[S
             add([season])
 
     if moments.rows_a_day > SHORTEST and _days(moments):
-        # Folded by the day, another cycle would leave a false one. The day's parts and multiples wait.
+        # Folded by the day, another cycle would leave a false one. Its parts and multiples wait.
         times = np.arange(2, _MOST_PARTS)
         search((moments.rows_a_day * np.append(1 / times, times)).tolist())
     add(_in_the_calendar(left, moments, grain))
@@ -198,7 +198,7 @@ def _searched(
 ) -> Season | None:
     """Return a season at a length that the autocorrelation proposes, and add to those `tried`."""
     for length in periods(channel, moments.elapsed, _LEAST_SEARCHED_CYCLES):
-        # Over all its cycles, a part or a multiple of the day stays within an eighth of a cycle of it.
+        # Over all its cycles, a part or a multiple of the day drifts by under an eighth of one.
         is_part = any(abs(x - length) * len(channel) < length**2 / 8 for x in waiting)
         is_new = all(abs(x - length) > _SAME_LENGTH * length for x in tried)
         if length >= SHORTEST and is_new and not is_part:

@@ -33,6 +33,7 @@ class Norm(NamedTuple):
     spread: float = 1.0
     trust: float = 1.0
     peaks: list[float] | None = None  # the highest two of that evidence, if a lead counts
+    routine: float = 0.0  # the height of its routine peaks, if what passes them counts
 
     def heights(self, excess: np.ndarray) -> np.ndarray:
         """Return each channel's windows as multiples of its limits."""
@@ -129,9 +130,9 @@ def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
             in_any[start:end] = True
     for each, heights in related:
         before, worst = in_any.copy(), heights.max(axis=0)
-        humps = [x for x in _humps(each, worst, in_any) if not before[x[0] : x[1]].all()]
+        found = _humps(each, worst, in_any)
         for start, end in joined(in_any & ~before):
-            top = max((x[2] for x in humps if x[0] < end and start < x[1]), key=worst.__getitem__)
+            top = max((x[2] for x in found if x[0] < end and start < x[1]), key=worst.__getitem__)
             at = int(heights[:, top].argmax())
             events.append(Event(start, end, at, float(worst[top]), clue(MISMATCH)))
     return sorted(events)

@@ -107,7 +107,7 @@ class Search:
         return found
 
     def weighed(self, view: View, starts: np.ndarray, excess: np.ndarray) -> np.ndarray:
-        """Let a window of values count the less the more of it is bridged, and a gap for nothing."""
+        """Let a window of values count less the more of it is bridged, and a gap for nothing."""
         if view.signal == VALUE:
             stops, shifts = starts + view.size, self.moments.wall - self.moments.elapsed
             if (so_far := self._real_rows) is not None:

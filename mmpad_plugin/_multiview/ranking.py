@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import quantile
+from mmpad_plugin._baseline.robust import quantile, routine_height
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.evidence import Event, Norm, Testimony
+from mmpad_plugin._multiview.signals import JOLT
 from mmpad_plugin._multiview.views import ROWS_FOR_SHAPES, View
 from mmpad_plugin._support.runs import runs_of
 
 THRESHOLD = 0.5
-LEAST_BAR = 8.0  # the ranking that is put at the threshold, unless higher ones are routine
+LEAST_BAR = 10.0  # the ranking that is put at the threshold, unless higher ones are routine
 # The surprise grows as the power 1.5 of the evidence up to so many spreads, then as its logarithm.
 # A gentle curve lets several views that are a little surprised outweigh one view's outlier.
 _KNEE = 8.0
 _OF_THE_LEAST = 0.02  # Evidence that varies by less than this share of a view's least says nothing.
 _LEAST_RUNNER_UP, _APART = 3.0, 128  # in spreads, and in rows from the highest peak
-# A lead counts with this weight, from where it is more than chance would give one peak over another.
+# A lead counts with this weight, once it is more than chance gives one peak over another.
 _LEAD, _BY_CHANCE = 300.0, 1.1
+_STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
 _ROWS_FOR_TRUST = 20_000
 # So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
 _LIFTED, _KEPT = 4, 0.05
@@ -42,6 +44,9 @@ def calibrated(norm: Norm, evidence: np.ndarray, usual: np.ndarray, may_lead: bo
         others = np.delete(evidence, slice(max(peak - reach, 0), peak + reach))
         second = max(float(others.max()) - centre, _LEAST_RUNNER_UP * spread)
         norm = norm._replace(peaks=[max(float(evidence.max()) - centre, second), second])
+    if norm.view.signal == JOLT:
+        routine = max(routine_height(evidence - centre), _LEAST_RUNNER_UP * spread)
+        norm = norm._replace(routine=routine)
     return norm._replace(centre=centre, spread=spread)
 
 
@@ -52,8 +57,11 @@ def surprise(norm: Norm, evidence: np.ndarray) -> np.ndarray:
 
 
 def say(norm: Norm, evidence: np.ndarray, surprises: np.ndarray) -> np.ndarray:
-    """Return what a view adds to the ranking: its trusted surprise, and its highest peak's lead."""
+    """Return what a view adds to the ranking: its trusted surprise, and what stands far out."""
     found = norm.view.weight * norm.trust * surprises
+    if norm.routine:  # A jolt is one row, for which no wider view can vouch.
+        beyond = np.maximum(evidence - norm.centre - norm.routine, 0) / norm.routine
+        found += norm.view.weight * np.log1p(np.square(_STEEP * beyond))
     if norm.peaks:
         (highest, second), excess = norm.peaks, np.maximum(evidence - norm.centre, 0)
         shares = np.square(np.square(np.minimum(excess / highest, 1.0)))

@@ -110,11 +110,10 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
         misses, later = readings - unchanged, own[-1:] if is_first_move else after[:TOGETHER]
         step = quantile(misses[later])
         if abs(step) > max(_CLEAR * noise, _MOST * quantile(np.abs(misses[own]), _MOST)):
-            then = quantile(unchanged[later]) * unit
-            now = then + step * unit
-            words = "the rate steps" if kind == "counter" else "steps"
-            ends = (_spelled(each, now - then) for each in (then, now))
-            return _account("{} from {} to {}".format(words, *ends), now, then)
+            old = quantile(unchanged[later]) * unit
+            new, words = old + step * unit, "the rate steps" if kind == "counter" else "steps"
+            ends = (_spelled(each, new - old) for each in (old, new))
+            return _account("{} from {} to {}".format(words, *ends), new, old)
 
     near = np.append(before[-TOGETHER:], after[:TOGETHER])
     expected = beside(scene.expected, near if len(own) <= _ROWS_AROUND else near[:0])

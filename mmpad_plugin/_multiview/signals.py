@@ -88,7 +88,7 @@ class Gauges:
         varies = np.fmax.reduce(usual, axis=1) > np.fmin.reduce(usual, axis=1)
         peers = np.flatnonzero(varies & (found.weights == 1) & (np.isnan(known).mean(axis=1) < 0.5))
         if len(peers) > 1:
-            found.related[np.ix_(peers, [*peers, count])] = whitening(
+            found.related[np.ix_(peers, np.append(peers, count))] = whitening(
                 known[peers].T, rows < (n_normal or 0)
             )
         found._add_mismatches(signals, 0)
@@ -148,7 +148,8 @@ class Gauges:
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Gauges":
         """Undo `stored`."""
-        return cls(**stored | {"baselines": list(map(Baseline.restored, stored["baselines"]))})
+        arrays = {name: array for name, array in stored.items() if name != "baselines"}
+        return cls(list(map(Baseline.restored, stored["baselines"])), **arrays)
 
 
 def _room_for(values: np.ndarray) -> np.ndarray:

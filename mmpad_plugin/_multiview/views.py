@@ -55,7 +55,7 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
         View(RESIDUAL, "mean", 1, 2.0, 6.5, 5.0),
-        View(JOLT, "mean", 1, 5.0, 7.5, 6.0),
+        View(JOLT, "mean", 1, 10.0, 7.5, 6.0),
         View(RESIDUAL, "mean", 6, 0.1, 3.5, 7.0),
         View(RESIDUAL, "level", 8, 1.0, 5.0),
         View(MOTION, "mean", 16, 0.1, 1.0, 5.0, may_lead=True),
@@ -63,11 +63,11 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
         View(DRIFT, "mean", 32, 2.0, 3.0, 5.0),
         View(VALUE, "level", 64, 3.0, 0.1),
         View(MOTION, "mean", 128, 0.1, 0.5, 5.0, may_lead=True),
-        View(VALUE, "swing", window, 6.0, 0.8, 5.0),
-        View(VALUE, "slope", window, 8.0, 0.1, may_lead=True),
-        View(VALUE, "swing", 256, 5.0, 0.1),
+        View(VALUE, "swing", window, 5.0, 0.8, 5.0),
+        View(VALUE, "slope", window, 12.0, 0.1, may_lead=True),
+        View(VALUE, "swing", 256, 4.0, 0.1),
         # The more channels there are, the more their relations tell.
-        *[View(MISMATCH, "mean", 32, min(1.5 * n_peers, 10.0), 2.3, 5.0)] * bool(n_peers),
+        *[View(MISMATCH, "mean", 32, min(2.5 * n_peers, 20.0), 2.3, 5.0)] * bool(n_peers),
         *[
             View(VALUE, "exact", x, 0.1, 0.06, 3.5, may_lead=True)
             for x in ladder * bool(n_repeating)

@@ -46,7 +46,7 @@ def judged(
     slots: np.ndarray,
     memory: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scores and the levels of the rows at `slots`, and clear the heights that are no news.
+    """Return the scores and levels of the rows at `slots`, and clear heights that are no news.
 
     `heights` is `(n_views, n_channels, n_slots)`, narrowest view first, and the signals end where
     it does. A level is the greatest height. A score is a level that tops the latest ones, or 0.
@@ -109,7 +109,7 @@ def _by_habit(own: np.ndarray, top: float) -> float:
 
 @inlined
 def _is_a_state(value: np.ndarray, row: int) -> bool:
-    """Tell whether a channel has switched back to a level at which it has lately spent much time."""
+    """Tell whether a channel has switched back to a level where it has lately spent much time."""
     near = 0.0
     for earlier in range(row - _NEW_NORMAL // 2, row):
         near = max(near, _OF_THE_JUMP * abs(value[row] - value[earlier]))

@@ -30,7 +30,7 @@ class Reference:
     @classmethod
     def of(cls, norm: Norm, search: Search) -> "Reference":
         """Take it from a search of the history."""
-        view, arrays = norm.view, []
+        view, arrays = norm.view, list[np.ndarray | None]()
         for at, signal in enumerate(search.known[view.signal] if view.kind != "mean" else []):
             if view.kind != "exact":
                 arrays.append(dictionary_of(view, signal).features)

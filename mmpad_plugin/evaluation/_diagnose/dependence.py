@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from mmpad_plugin._explain.comparison import bridged
+from mmpad_plugin._baseline.robust import filled
 from mmpad_plugin.evaluation._diagnose.deviation import NEGLIGIBLE
 
 MEASURES = ("pearson", "spearman", "distance")
@@ -49,7 +49,7 @@ def changes_in_dependence(
     """Return the largest change of any pair by each of `MEASURES`; NaN where there is no pair."""
     blocks = [values[segment], values[history]]
     usable = np.all([np.isnan(block).mean(axis=0) <= 0.5 for block in blocks], axis=0)
-    blocks = [np.apply_along_axis(bridged, 0, block) for block in blocks]
+    blocks = [np.apply_along_axis(filled, 0, block) for block in blocks]
     usable &= np.all([block.std(axis=0) >= NEGLIGIBLE for block in blocks], axis=0)
     if usable.sum() < 2:
         return [np.nan] * len(MEASURES)
