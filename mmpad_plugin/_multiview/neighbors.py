@@ -13,9 +13,8 @@ from mmpad_plugin._baseline.robust import quantile, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony, limits_of
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
-from mmpad_plugin._multiview.search import distances
 from mmpad_plugin._multiview.signals import DRIFT, VALUE, Gauges
-from mmpad_plugin._multiview.views import View, dictionary_of, features_of, fits, window_starts
+from mmpad_plugin._multiview.views import View, dictionary_of, distances_to, fits, window_starts
 
 _WINDOWS_A_TASK, _WINDOWS_TO_TEACH = 8192, 3
 _ENOUGH_NORMAL = 0.2  # of all known rows
@@ -97,8 +96,7 @@ class Search:
 
         def search(task: tuple[int, slice]) -> None:
             at, some = awake[task[0]], task[1]
-            features = features_of(view, own[at], starts[some])
-            found[at, some] = distances(features, starts[some], kept[task[0]], zone, view.depth)
+            found[at, some] = distances_to(kept[task[0]], view, own[at], starts[some], zone)
 
         with ThreadPoolExecutor(self.compute.threads) as pool:
             spread = pool.map if len(awake) * len(pieces) > 1 else map

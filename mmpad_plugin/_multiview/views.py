@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._multiview.features import describe
-from mmpad_plugin._multiview.search import Dictionary, choose_starts
+from mmpad_plugin._multiview.features import SUMMARIES, describe
+from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
 from mmpad_plugin._multiview.signals import DRIFT, JOLT, MISMATCH, MOTION, RESIDUAL, VALUE
 
 # Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
 ROWS_FOR_SHAPES = 192
 # The exact profile's windows. Each must fit so many times, or its peaks are too few to compare.
 LADDER, _WINDOWS_FOR_EXACT = (32, 64, 128, 256), 40
-_ENTRIES_AN_ERA = {"slope": 64, "swing": 32, "level": 8}
+_ENTRIES_AN_ERA = {"slope": 64, "swing": 32, "level": 8, "texture": 8}
 # How far down the ranking of eras the neighbour lies. A level is normal only if it is common.
-_DEPTHS = {"slope": 0.1, "swing": 0.1, "level": 0.5}
+_DEPTHS = {"slope": 0.1, "swing": 0.1, "texture": 0.1, "level": 0.5}
+_LEAST_UNIT = 0.01  # of a feature of "texture", in the signal's units
 
 
 class View(NamedTuple):
@@ -36,7 +37,7 @@ class View(NamedTuple):
     @property
     def step(self) -> int:
         """Rows between the windows of a sample. Those that overlap by more say the same."""
-        return max(self.size // (4 if self.kind == "level" or self.size < 32 else 8), 1)
+        return max(self.size // (4 if self.kind in SUMMARIES or self.size < 32 else 8), 1)
 
     @property
     def is_live(self) -> bool:
@@ -94,9 +95,12 @@ def window_starts(view: View, n_rows: int, n_sampled: int) -> np.ndarray:
     return np.append(sampled, np.arange(dense_from, n_rows - view.size + 1))
 
 
-def features_of(view: View, signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Describe some windows of one channel, as the search takes them."""
-    return describe(view.kind, signal, starts, view.size).astype(np.float32)
+def distances_to(
+    dictionary: Dictionary, view: View, signal: np.ndarray, starts: np.ndarray, zone: int
+) -> np.ndarray:
+    """Return how far some windows of one channel lie from those at least `zone` rows away."""
+    features = (describe(view.kind, signal, starts, view.size) / dictionary.units).astype("f4")
+    return distances(features, starts, dictionary, zone, view.depth)
 
 
 def dictionary_of(view: View, signal: np.ndarray) -> Dictionary:
@@ -104,4 +108,10 @@ def dictionary_of(view: View, signal: np.ndarray) -> Dictionary:
     gaps = np.append(0, np.cumsum(np.isnan(signal)))
     whole = np.flatnonzero(gaps[view.size :] == gaps[: -view.size])
     starts = choose_starts(whole, _ENTRIES_AN_ERA[view.kind])
-    return Dictionary(features_of(view, signal, starts), starts)
+    features, units = describe(view.kind, signal, starts, view.size), np.ones(1)
+    if view.kind == "texture" and len(starts):
+        # An anomaly hardly widens these, and they are not 0 for a sparse channel.
+        low, high = np.sort(features, axis=0)[[len(starts) // 7, -len(starts) // 7]]
+        units = (high - low) / 2.5 + features.std(axis=0) / 5
+        units = np.maximum(units, units.max() / 4) + _LEAST_UNIT
+    return Dictionary((features / units).astype("f4"), starts, units)

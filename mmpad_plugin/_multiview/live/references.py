@@ -12,7 +12,7 @@ from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.search import Dictionary, distances
 from mmpad_plugin._multiview.signals import DRIFT, JOLT
-from mmpad_plugin._multiview.views import dictionary_of, features_of
+from mmpad_plugin._multiview.views import dictionary_of, distances_to
 from mmpad_plugin._support.sums import sliding_sums
 
 _LONGEST_STEP = 8  # rows from one window that is judged to the next
