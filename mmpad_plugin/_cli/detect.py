@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 from mmpad_plugin._cli.inputs import files_in
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import FORMATS, reads_files
+from mmpad_plugin._cli.rules import Direction, Holidays, Ignore, MaxSilence, MinChange, Rules
 from mmpad_plugin._cli.settings import (
     Dims,
     ModelOption,
@@ -69,6 +70,11 @@ def detect(
     window: Window = None,
     neighbors: Neighbors = None,
     dims: Dims = None,
+    direction: Direction = None,
+    min_change: MinChange = None,
+    ignore: Ignore = None,
+    holidays: Holidays = None,
+    max_silence: MaxSilence = None,
     scheduler: Annotated[
         str | None,
         Option(metavar="ADDRESS", help="Spread the work over this Dask cluster."),
@@ -78,12 +84,14 @@ def detect(
 ) -> None:
     """Find anomalies: when, in which channels, and compared with what."""
     check_model(model, train=train, scoring=scoring, window=window, neighbors=neighbors, dims=dims)
+    rules = Rules.of(direction, min_change, ignore, holidays, max_silence, reading)
+    check_model(model, **rules._asdict())
     check_threshold(threshold)
     if train == "-" and "-" in paths:
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)
     files = files_in(paths, train)
-    inputs = [*files, train, str(model or "")]
+    inputs = [*files, train, str(model or ""), *(ignore or [])]
     check_outputs(
         {"--scores": scores, "--bands": bands, "--plot": plot, "--report": report}, inputs
     )
@@ -99,18 +107,19 @@ def detect(
         fitted = fitted._replace(pattern=replace(fitted.pattern, name=str(model)))
         reading = fitted.reading(reading)
         scoring = Scoring(fitted.model.scoring.name)
-    settings = settings_of(scoring or Scoring.multiview, window, neighbors, dims)
+    settings = rules.added_to(settings_of(scoring or Scoring.multiview, window, neighbors, dims))
     if bands is not None and settings.scoring == "profile":
         raise ValueError("--bands needs the multiview scoring: the profile expects no values.")
     request = Request(
         settings, top, threshold, regardless, scores is not None, fitted, bands is not None
     )
+    request = replace(request, max_silence=fitted.max_silence if fitted else rules.max_silence)
     found = batch.run(files, train, reading, request, scheduler)
     found.save(scores, plot, report, bands)
     found.show(as_json)
     if any(failure["group"] is None for failure in found.failures):
         raise Exit(_FAILED)
-    if fail_on_anomaly and found.n_anomalies:
+    if fail_on_anomaly and (found.n_anomalies or any(x["too_long"] for x in found.silences)):
         raise Exit(_FOUND)
 
 

@@ -12,8 +12,10 @@ from typing import Any
 import pandas as pd
 
 from mmpad_plugin._cli import overview
+from mmpad_plugin._cli.outputs import as_spreadsheet_text
 from mmpad_plugin._cli.scoring import Scored
 from mmpad_plugin._cli.sharing import without_folders
+from mmpad_plugin._cli.silences import spoken_length
 from mmpad_plugin._cli.tables import print_document, print_table
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._reading.table import listed
@@ -44,6 +46,30 @@ class Detection:
     def n_anomalies(self) -> int:
         """How many stretches score above their threshold, whether listed or not."""
         return sum(each.facts["n_anomalies"] for each in self.series)
+
+    @cached_property
+    def silences(self) -> list[dict[str, Any]]:
+        """The silences of all series."""
+        return [
+            {key: each.facts[key] for key in self._keys} | silence
+            for each in self.series
+            for silence in each.facts["silences"]
+        ]
+
+    def _silences_told(self) -> list[str]:
+        """Word the silences, the worst first. Channels that fell silent together share a line."""
+        lines: dict[str, list[str]] = {}
+        for each in sorted(self.silences, key=lambda x: (not x["too_long"], -(x["seconds"] or 0))):
+            start, end = _spelled([each["start_time"], each["end_time"]])
+            of = ", ".join(self._short(each[key]) for key in self._keys if each[key])
+            rest = (
+                f" of {of}" * bool(of) + f" from {start} to {'the end' if each['ongoing'] else end}"
+            )
+            rest += f" ({spoken_length(each['seconds'])})" if each["seconds"] else ""
+            rest += ", longer than --max-silence" * each["too_long"]
+            lines.setdefault(rest, []).append(each["channel"])
+        told = [f"Silence: no data in {listed(names, 5)}{rest}." for rest, names in lines.items()]
+        return overview.first(told, _MOST_DOUBTS)
 
     @property
     def _at_least(self) -> str:
@@ -86,6 +112,7 @@ class Detection:
                 "n_anomalies": self.n_anomalies,
                 "all_counted": not self._at_least,
                 "anomalies": anomalies,
+                "silences": self.silences,
                 "series": [each.facts for each in self.series],
                 "failures": self.failures,
             }
@@ -97,6 +124,8 @@ class Detection:
             print_table(self._cells, _TEXT_COLUMNS, spare)
         if remark := self._remark():
             print(remark)
+        for line in self._silences_told():
+            print(line)
 
     def save(
         self, scores: Path | None, plot: Path | None, report: Path | None, bands: Path | None = None
@@ -119,8 +148,8 @@ class Detection:
     def _save_rows(self, path: Path, own_rows: list[Any]) -> None:
         by_file: dict[str, list[pd.DataFrame]] = {}
         for each, rows in zip(self.series, own_rows, strict=True):
-            keys = {key: _as_spreadsheet_text(each.facts[key] or "") for key in self._keys}
-            table = rows.assign(**keys)[[*keys, *rows]].rename(columns=_as_spreadsheet_text)
+            keys = {key: as_spreadsheet_text(each.facts[key] or "") for key in self._keys}
+            table = rows.assign(**keys)[[*keys, *rows]].rename(columns=as_spreadsheet_text)
             by_file.setdefault(each.facts["file"], []).append(table)
         # A file's groups may be interleaved. After a pivot, each counts its own rows from 0.
         tables = [pd.concat(parts) for parts in by_file.values()]
@@ -149,6 +178,7 @@ class Detection:
             title=f"Anomalies in {subject}",
             verdict=self._verdict(),
             remark=self._remark() if self.ranked else "",
+            silences=self._silences_told(),
             failures=overview.first(failures, _MOST_DOUBTS),
             doubts=overview.first(without_folders(dict.fromkeys(doubts), names), _MOST_DOUBTS),
             cells=self._cells.drop(columns=["neighbor"] * ("most like" in self._cells)),
@@ -233,11 +263,6 @@ def _spelled(times: list[Any]) -> list[str]:
     if together.dtype != object:
         return spelled(together)
     return ["" if pd.isna(time) else spelled(pd.Series([time]))[0] for time in times]
-
-
-def _as_spreadsheet_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 @contextmanager

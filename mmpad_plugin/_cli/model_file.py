@@ -23,6 +23,7 @@ class Fitted(NamedTuple):
 
     model: Model
     pattern: Pattern
+    max_silence: float | None = None  # in seconds
 
     def as_file(self) -> SeriesFile:
         """Return the fitted rows as the reader gave them."""
@@ -49,13 +50,14 @@ class Fitted(NamedTuple):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file, whole or not at all."""
         content = {"model": self.model.stored(), "pattern": self.pattern.stored()}
-        write_archive(path, "model", _FORMAT, content)
+        write_archive(path, "model", _FORMAT, {**content, "max_silence": self.max_silence})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Fitted":
         """Undo `save`."""
         with read_archive(path, "model", _FORMAT) as content:
-            return cls(Model.restored(content["model"]), Pattern.restored(content["pattern"]))
+            model, pattern = Model.restored(content["model"]), Pattern.restored(content["pattern"])
+            return cls(model, pattern, content.get("max_silence"))
 
 
 def fit_file(

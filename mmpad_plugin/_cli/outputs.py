@@ -7,6 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 
 
+def as_spreadsheet_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[str | None]) -> None:
     """Refuse an option's path that is an input, is another option's, or cannot be written."""
     sources = []

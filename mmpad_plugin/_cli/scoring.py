@@ -12,11 +12,13 @@ import pandas as pd
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.clock_hint import hint_at_timezone
+from mmpad_plugin._cli.silences import silences_in
 from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, band_of, investigate
 from mmpad_plugin._explain.expectations import expectations, seasons_of
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._model import Model, Settings
+from mmpad_plugin._multiview.controls import controls_of
 from mmpad_plugin._reading.limits import REMEDY
 from mmpad_plugin._reading.series import SeriesFile
 from mmpad_plugin._series import Series
@@ -41,6 +43,7 @@ class Request:
     keeps_scores: bool = False
     fitted: "Fitted | None" = None  # in place of normal rows and a fit
     keeps_bands: bool = False
+    max_silence: float | None = None  # in seconds
 
     @property
     def counted(self) -> int:
@@ -80,6 +83,7 @@ def score(
             if request.keeps_bands:
                 bands = _band_table(model, series, normal is not None, compute)
             hint_at_timezone(findings)
+            silences = _silences(model, series, normal is not None, request)
     anomalies = findings.table().to_dict("records") if findings.anomalies else []
     for each in anomalies:
         each["above_threshold"] = each["score"] > findings.threshold
@@ -93,6 +97,7 @@ def score(
         "vus_pr": vus_pr,
         "n_anomalies": n_anomalies,
         "all_counted": n_anomalies < max(request.top, request.counted),
+        "silences": silences,
     }
     summary = series.describe()
     if normal is not None:
@@ -187,6 +192,20 @@ def _band_table(model: Model, series: SeriesFile, is_new: bool, compute: Compute
         for part, values in zip(("expected", "low", "high"), band[:, :, at], strict=True):
             columns[f"{name} {part}"] = values
     return pd.DataFrame(columns, series.rows)
+
+
+def _silences(
+    model: Model, series: SeriesFile, is_new: bool, request: Request
+) -> list[dict[str, Any]]:
+    record, limit = series.record, request.max_silence
+    if limit and (record.times is None or record.times.dtype.kind not in "Mm"):
+        fault = "--max-silence needs rows with dates or times of day."
+        if request.fitted is None:
+            raise ValueError(fault)
+        limit = None  # The model may be meant for a watch, which has the wall clock.
+        warnings.warn(fault, stacklevel=1)
+    controls = controls_of(model.scoring.plan.controls, record.values.shape[1])
+    return silences_in(record, model.series if is_new else None, controls, limit)
 
 
 def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:

@@ -10,6 +10,7 @@ from typer import Option
 
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import reads_files
+from mmpad_plugin._cli.rules import Direction, Holidays, Ignore, MaxSilence, MinChange, Rules
 from mmpad_plugin._cli.settings import (
     Dims,
     ModelOption,
@@ -51,6 +52,9 @@ def watch(
     scores: Annotated[
         bool, Option("--scores", help="Print every row's score as CSV, in place of alerts.")
     ] = False,
+    bands: Annotated[
+        bool, Option("--bands", help="With --scores: add each channel's expected, low and high.")
+    ] = False,
     scoring: ScoringOption = None,
     threshold: Annotated[
         float | None,
@@ -66,6 +70,11 @@ def watch(
     window: Window = None,
     neighbors: Neighbors = None,
     dims: Dims = None,
+    direction: Direction = None,
+    min_change: MinChange = None,
+    ignore: Ignore = None,
+    holidays: Holidays = None,
+    max_silence: MaxSilence = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -78,6 +87,8 @@ def watch(
         raise ValueError("Give --train or --warm-up, but not both.")
     if as_json and scores:
         raise ValueError("Give --json or --scores, but not both.")
+    if bands and not scores:
+        raise ValueError("--bands adds columns to --scores, so give that too.")
     if sys.stdin is None:
         raise ValueError("standard input: it is closed.")
     given = {
@@ -86,17 +97,24 @@ def watch(
         "neighbors": neighbors,
         "dims": dims,
     }
-    check_model(model, train=train, warm_up=warm_up, **given)
+    rules = Rules.of(direction, min_change, ignore, holidays, max_silence, reading)
+    check_model(model, train=train, warm_up=warm_up, **given, **rules._asdict())
     check_threshold(threshold)
-    check_outputs({"--state": state}, [train, str(model or ""), "-"])
+    check_outputs({"--state": state}, [train, str(model or ""), "-", *(ignore or [])])
     is_profile = threshold is not None or neighbors or dims
     implied = Scoring.profile if is_profile else Scoring.multiview
     settings = settings_of(scoring or implied, window, neighbors, dims)
+    try:
+        rules.added_to(settings)
+    except ValueError as error:
+        why = " Without --scoring, --threshold, --neighbors or --dims means the profile."
+        raise ValueError(f"{error}{why * (scoring is None)}") from None
 
     from mmpad_plugin._cli.announcing import Announcer
     from mmpad_plugin._cli.watching import Request, Watch
 
-    request = Request(settings, reading, history, threshold, warm_up or _WARM_UP, state)
-    watcher = Watch(request, Announcer("json" if as_json else "scores" if scores else "text"))
+    request = Request(settings, reading, history, threshold, warm_up or _WARM_UP, state, rules)
+    form = "json" if as_json else "scores" if scores else "text"
+    watcher = Watch(request, Announcer(form, has_bands=bands))
     watcher.begin(train, model, {**given, "history": history})
     watcher.follow(cast(BufferedIOBase, sys.stdin.buffer))

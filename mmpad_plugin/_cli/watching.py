@@ -10,7 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
@@ -20,7 +20,9 @@ import numpy as np
 
 from mmpad_plugin._cli import cause_of
 from mmpad_plugin._cli.announcing import Announcer
+from mmpad_plugin._cli.listening import Listener
 from mmpad_plugin._cli.model_file import Fitted, fit_file
+from mmpad_plugin._cli.rules import Rules
 from mmpad_plugin._cli.signals import Signals
 from mmpad_plugin._model import Settings
 from mmpad_plugin._reading import ReadOptions
@@ -50,6 +52,7 @@ class Request:
     threshold: float | None
     n_warm_up: int
     state: Path | None
+    rules: Rules
 
 
 class Watch:
@@ -58,6 +61,8 @@ class Watch:
     def __init__(self, request: Request, announcer: Announcer) -> None:
         self._request, self._announcer = request, announcer
         self._given: dict[str, Any] = {}  # the options that it began with
+        self._rules = request.rules
+        self._listener: Listener | None = None
         self._lines: list[str] = []  # of the warm-up
         self._resumed_lines: list[str] = []
         self._monitor: Monitor | None = None
@@ -72,26 +77,41 @@ class Watch:
     def begin(self, train: str | None, model: Path | None, given: dict[str, Any]) -> None:
         """Resume from the state if there is one, and else start from the model or the file."""
         request, self._given = self._request, given
+        if self._rules.max_silence:
+            self._listener = Listener(self._rules.max_silence)
         if request.state is not None and request.state.exists():
             self._resume(request.state)
         elif model is not None:
             self._start(Fitted.load(model))
         elif train is not None:
-            series, fitted = fit_file(train, request.reading, request.settings)
+            series, fitted = fit_file(train, request.reading, self._settings)
             _say(*series.describe())
             self._start(fitted)
+        scoring = self._monitor.scoring if self._monitor else request.settings.scoring
+        if self._announcer.has_bands and scoring == "profile":
+            raise ValueError("--bands needs --scoring multiview: the profile expects no values.")
         if self._monitor is None:
+            self._announcer.begin(None)
             _say(f"Warming up on the first {request.n_warm_up:,} lines of standard input")
         else:
             self._get_ready("Watching standard input")
-        self._announcer.begin()
+
+    @property
+    def _settings(self) -> Settings:
+        return self._rules.added_to(self._request.settings)
 
     def follow(self, source: io.BufferedIOBase) -> None:
         """Take in lines until they end or a signal comes, and then save."""
         request, blocks = self._request, _blocks(source, self._request.reading.encoding)
         with Signals() as signals:
-            while (lines := signals.awaited(blocks)) is not None:
-                self._take(lines)
+            while True:
+                listener, tell = self._listener, self._announcer.tell_of_feed
+                with listener.waiting(tell) if listener else nullcontext():
+                    lines = signals.awaited(blocks)
+                if lines is None:
+                    break
+                with listener.hearing(tell) if listener and lines else nullcontext():
+                    self._take(lines)
                 if time.monotonic() >= self._next_save:
                     self._save()
             if signals.heard is None:
@@ -158,6 +178,10 @@ class Watch:
     def _start(self, fitted: Fitted) -> None:
         self._monitor = Monitor.after(fitted.model, self._request.history)
         self._pattern, self._seen = fitted.pattern, Seen.after(fitted.model.series)
+        if fitted.max_silence:
+            self._listener = Listener(fitted.max_silence)
+        if self._listener:
+            self._listener.learn(fitted.model.series, fitted.model.scoring.plan.controls)
 
     def _get_ready(self, news: str) -> None:
         monitor, request = self._monitor, self._request
@@ -168,6 +192,9 @@ class Watch:
         self._feed = Feed(self._pattern, request.reading, self._n_lines)
         threshold = monitor.incidents.threshold
         _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
+        if self._listener and not self._listener.habits:
+            _say("The rows have no dates, so --max-silence tells only when the whole feed stops")
+        self._announcer.begin(list(self._pattern.channels))
 
     def _take(self, lines: list[str]) -> None:
         if self._monitor is None:
@@ -190,7 +217,7 @@ class Watch:
                 self._drop_repeated_lines()
             if len(self._lines) >= request.n_warm_up:
                 self._check_warm_up()
-                series, fitted = fit_file("-", request.reading, request.settings, self._text())
+                series, fitted = fit_file("-", request.reading, self._settings, self._text())
                 self._start(fitted)
                 self._lines, self._offset = [], len(series.channels)
                 self._n_rows += self._offset
@@ -236,8 +263,10 @@ class Watch:
             return
         if first == self._offset == 0:  # The feed need not follow on from the fitted rows.
             monitor.mind_the_seam(arrival.rows)
-        scores, events = monitor.take(arrival.rows)
-        self._announcer.tell(arrival, first, self._offset, scores, events)
+        bands: list[np.ndarray] | None = [] if self._announcer.has_bands else None
+        scores, events = monitor.take(arrival.rows, bands)
+        silences = self._listener.take(arrival.rows, first + self._offset) if self._listener else []
+        self._announcer.tell(arrival, first, self._offset, scores, events, silences, bands)
         self._n_rows += len(scores)
 
     def _save(self) -> None:
@@ -246,6 +275,8 @@ class Watch:
         began = time.monotonic()
         content = {
             "given": self._given,
+            "rules": self._rules._asdict(),
+            "listener": self._listener and asdict(self._listener),
             "lines": self._lines,
             "monitor": self._monitor and self._monitor.stored(),
             "pattern": self._feed and self._feed.pattern.stored(),
@@ -275,7 +306,13 @@ class Watch:
             self._pattern = content["pattern"] and Pattern.restored(content["pattern"])
             self._seen = content["seen"] and Seen(**content["seen"])
             self._announcer.incident = content["incident"]
-        if self._monitor is None:
+            rules, listener = Rules(**content.get("rules", {})), content.get("listener")
+            listener = listener and Listener(**listener)
+        asked = {name: value for name, value in self._rules._asdict().items() if value}
+        self._rules, self._listener = rules._replace(**asked), listener or self._listener
+        if self._monitor is None:  # Nothing is fitted yet, so a wrong rule can still be put right.
+            if self._listener and self._rules.max_silence:
+                self._listener.limit = self._rules.max_silence
             self._resumed_lines = list(self._lines)
             return
         monitor = self._monitor
@@ -286,6 +323,11 @@ class Watch:
                     f"{path} did not begin with --{name} {value}. Leave that out, or begin afresh "
                     "with another --state."
                 )
+        for name in (name for name in asked if asked[name] != getattr(rules, name)):
+            raise ValueError(
+                f"{path} did not begin with this --{name.replace('_', '-')}. Leave that out, or "
+                "begin afresh with another --state."
+            )
         self._given = began_with
         _say(f"Resuming from {path}, after {self._offset + monitor.arrivals.n_rows:,} rows")
 

@@ -18,6 +18,7 @@ from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.expectations import in_phase
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._model import Model
+from mmpad_plugin._multiview.controls import Controls
 from mmpad_plugin._multiview.reasons import Account
 from mmpad_plugin._series import Series, begins_with, check_length
 from mmpad_plugin._series.order import first_rows
@@ -59,6 +60,7 @@ class Findings:
     n_unlisted: int = 0  # further anomalies, as far as they were counted
     bands: dict[int, np.ndarray] = field(default_factory=dict)  # expected, low and high, if blamed
     readings: dict[int, np.ndarray] = field(default_factory=dict)  # of those that are not values
+    controls: Controls | None = None
 
     def name(self, channel: int) -> str:
         """Return a channel's name for people to read."""
@@ -115,6 +117,7 @@ def investigate(
         if reference == "self":
             known, known_scores, known_places = series, scores, places
     findings = Findings(series, scores, model.threshold, window, [], known, places, known_places)
+    findings = replace(findings, controls=getattr(model.scoring, "controls", None))
     limit = (model.threshold if limit is None else limit) + _ROUNDING
     if not (scores > limit).any():
         return findings

@@ -95,6 +95,7 @@ def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, A
         "lanes": lanes,
         "folded": picture.folded,
         "labelled": x[picture.labelled].tolist(),
+        "ignored": x[picture.ignored].tolist(),
         "anomalies": anomalies,
     }
 

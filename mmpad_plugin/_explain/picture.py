@@ -94,13 +94,13 @@ class Picture:
     @cached_property
     def labelled(self) -> np.ndarray:
         """Each labelled stretch's first and last row. Of too many, the closest are joined."""
-        rows = np.flatnonzero([] if self.labels is None else self.labels)
-        if not rows.size:
-            return np.empty((0, 2), np.int64)
-        steps = np.diff(rows)
-        widest = np.sort(np.argsort(-steps, kind="stable")[: _MAX_LABELLED - 1])
-        cuts = widest[steps[widest] > 1]
-        return np.column_stack([rows[np.append(0, cuts + 1)], rows[np.append(cuts, -1)]])
+        return _stretches(self.labels)
+
+    @cached_property
+    def ignored(self) -> np.ndarray:
+        """The same for the ignored times."""
+        controls = self.findings.controls
+        return _stretches(None if controls is None else controls.is_ignored(self.findings.series))
 
     def name(self, channel: int) -> str:
         """Return a channel's name, so that it cannot be taken for a value."""
@@ -117,7 +117,7 @@ class Picture:
         return self.findings.readings.get(channel, self.findings.series.values[:, channel])
 
     def band(self, channel: int, n_points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Return some rows of a blamed channel, and the lowest and highest of its band up to each next."""
+        """Return some rows of a blamed channel, and its band's extremes up to each next one."""
         if (band := self.findings.bands.get(channel)) is None:
             return None
         rows = np.arange(0, band.shape[1], -(-band.shape[1] // n_points))
@@ -149,6 +149,16 @@ class Picture:
             band = None if band is None else band[1:, rows]
             panels.append(Panel(anomaly, when, where, anomaly.reason, rows, values, usual, band))
         return panels
+
+
+def _stretches(is_marked: np.ndarray | None) -> np.ndarray:
+    rows = np.flatnonzero([] if is_marked is None else is_marked)
+    if not rows.size:
+        return np.empty((0, 2), np.int64)
+    steps = np.diff(rows)
+    widest = np.sort(np.argsort(-steps, kind="stable")[: _MAX_LABELLED - 1])
+    cuts = widest[steps[widest] > 1]
+    return np.column_stack([rows[np.append(0, cuts + 1)], rows[np.append(cuts, -1)]])
 
 
 def shortened(text: str, length: int) -> str:

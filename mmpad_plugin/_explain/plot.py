@@ -20,6 +20,7 @@ from mmpad_plugin._series.outline import outline, with_breaks
 
 _INK, _ALARM, _NORMAL, _FAINT, _LABEL = "#35506e", "#d1342f", "#7d8a99", "#d5dae1", "#e6a100"
 _BAND, _POINTS_OF_A_BAND = "#cfe3d4", 3000
+_IGNORED = (_NORMAL, 0.2)
 _PANELS_ACROSS = 4
 # Inches. The layout is set by hand because a layout engine takes seconds over fifty axes.
 _WIDTH, _LEFT, _RIGHT, _TOP = 12.0, 1.7, 0.7, 0.45
@@ -69,7 +70,7 @@ def draw(picture: Findings | Picture, figure: Figure | None = None) -> Figure:
             (shortened(picture.title, 120), _TOP + 0.05, {"fontweight": "bold"}),
         ]:
             figure.text(_LEFT / _WIDTH, 1 - top / height, text, {"va": "center", **style})
-        _add_legend(figure, bool(findings.bands))
+        _add_legend(figure, bool(findings.bands), bool(picture.ignored.size))
     return figure
 
 
@@ -121,6 +122,8 @@ def _shade(axes: Axes, picture: Picture, x: np.ndarray) -> None:
     anomalies = picture.findings.anomalies
     colors = [(_ALARM, 0.04 + 0.16 * picture.strength(each)) for each in anomalies]
     _bands(axes, [(x[each.start], x[each.end - 1]) for each in anomalies], colors)
+    if picture.ignored.size:
+        _bands(axes, x[picture.ignored], [_IGNORED])
 
 
 def _draw_labels(axes: Axes, edges: np.ndarray) -> None:
@@ -196,7 +199,7 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
     axes.set_title("\n".join([panel.when, panel.where, *why]), loc="left", fontsize=8.5)
 
 
-def _add_legend(figure: Figure, has_bands: bool) -> None:
+def _add_legend(figure: Figure, has_bands: bool, has_ignored: bool) -> None:
     entries = [
         Line2D([], [], color=_ALARM, label="anomaly, in the channels to blame"),
         Line2D(
@@ -204,5 +207,6 @@ def _add_legend(figure: Figure, has_bands: bool) -> None:
         ),
         Line2D([], [], color=_ALARM, linewidth=0.8, linestyle="--", label="threshold"),
         *[Patch(color=_BAND, label="expected range")] * has_bands,
+        *[Patch(color=_IGNORED, label="ignored")] * has_ignored,
     ]
     figure.legend(handles=entries, loc="upper center", ncols=len(entries), frameon=False)

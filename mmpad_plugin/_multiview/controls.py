@@ -1,7 +1,10 @@
 """The operator's rules on what counts as an anomaly: its direction, its size and its time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
+from itertools import product
 from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,26 +19,42 @@ if TYPE_CHECKING:
 _SIGNS = {"both": 0, "up": 1, "down": -1}
 
 
+@dataclass(frozen=True)
+class Calendar:
+    """Among the times to ignore: a country's public holidays, in every year."""
+
+    code: str
+
+
 class Controls(NamedTuple):
     """The rules, resolved for one series. Every field is a plain value."""
 
     signs: list[int]  # of the changes that count in each channel; 0 for both
     sizes: list[list[float]]  # each channel's least change, and its least share of the expected
     ignored: list[list[Any]]  # first and last times: as text, or as the numbers that they are
+    calendars: Sequence[str] = ()  # the codes of countries whose holidays are ignored
 
     @classmethod
     def of(cls, direction: Any, min_change: Any, ignore: Any, series: Series) -> "Controls":
         """Resolve the detector's parameters."""
-        signs = _by_channel("direction", direction, "both", _sign, series)
-        found = cls(signs, _by_channel("min_change", min_change, 0, _size, series), [])
+        signs = _by_channel("direction", direction, "both", sign_of, series)
+        found = cls(signs, _by_channel("min_change", min_change, 0, size_of, series), [])
         if ignore is None:
             return found
         if series.times is None:
-            raise ValueError("ignore needs rows with times, such as a DataFrame's index of dates.")
+            raise ValueError("ignore needs rows with times: a time column, or an index of dates.")
         is_one = isinstance(ignore, str | date) or (isinstance(ignore, tuple) and len(ignore) == 2)
-        return found._replace(
-            ignored=[_span(x, series.times) for x in ([ignore] if is_one else ignore)]
-        )
+        given = [ignore] if is_one else list(ignore)
+        codes = [each.code for each in given if isinstance(each, Calendar)]
+        if codes and series.times.dtype.kind != "M":
+            raise ValueError("Holidays need rows with dates.")
+        spans = [_span(each, series.times) for each in given if not isinstance(each, Calendar)]
+        return found._replace(ignored=spans, calendars=codes)
+
+    @property
+    def has_times(self) -> bool:
+        """Whether any time is ignored."""
+        return bool(self.ignored or self.calendars)
 
     @property
     def has_limits(self) -> bool:
@@ -51,14 +70,25 @@ class Controls(NamedTuple):
     def is_ignored(self, series: Series) -> np.ndarray:
         """Mark the rows that are neither listed nor learned from."""
         found, times = np.zeros(len(series), bool), series.times
-        if times is not None:
-            for first, last in self.ignored:
-                found |= (_beside(times, first) >= 0) & (_beside(times, last) <= 0)
+        if times is None or not self.has_times:
+            return found
+        kind = times.dtype.kind if times.dtype.kind in "Mm" else "f"
+        is_zoned, unit = getattr(times, "tz", None) is not None, f"{kind}8" + "[us]" * (kind != "f")
+        wall = np.asarray(times.tz_localize(None) if is_zoned else times).astype(unit)
+        spans = tuple(map(tuple, self.ignored))
+        for is_utc, (firsts, lasts) in _bounds(spans, "zoned" if is_zoned else kind):
+            own = np.asarray(times.tz_convert(None)).astype(unit) if is_utc else wall
+            found |= np.searchsorted(firsts, own, "right") > np.searchsorted(lasts, own, "left")
+        if self.calendars and kind == "M":
+            days = wall.astype("M8[D]")
+            years = np.unique(days[~np.isnat(days)].astype("M8[Y]")).astype(int) + 1970
+            for code, year in product(self.calendars, years.tolist()):
+                found |= np.isin(days, holidays_in(code, year))
         return found
 
     def blanked(self, series: Series) -> Series:
         """Return a series with gaps in place of its ignored rows."""
-        if not self.ignored:
+        if not self.has_times:
             return series
         values = np.where(self.is_ignored(series)[:, None], np.nan, series.values)
         return Series(values, series.names, series.times)
@@ -86,13 +116,15 @@ def _by_channel(
     return found
 
 
-def _sign(direction: Any) -> int:
+def sign_of(direction: Any) -> int:
+    """Read a direction."""
     if not isinstance(direction, str) or direction not in _SIGNS:
         raise ValueError(f"direction must be 'up', 'down' or 'both'; got {direction!r}.")
     return _SIGNS[direction]
 
 
-def _size(change: Any) -> list[float]:
+def size_of(change: Any) -> list[float]:
+    """Read a least change, as a size and a share."""
     is_share = isinstance(change, str) and change.strip().endswith("%")
     try:
         size = float(change.strip()[:-1] if is_share else change)
@@ -129,14 +161,39 @@ def _span(given: Any, times: "pd.Index") -> list[Any]:
     return span if isinstance(span[0], float) else [each.isoformat() for each in span]
 
 
-def _beside(times: "pd.Index", bound: Any) -> np.ndarray:
-    """Return the sign of each time less a bound. A bound with no zone is on the rows' own clock."""
+@lru_cache(maxsize=256)
+def holidays_in(code: str, year: int) -> np.ndarray:
+    """Return a year's public holidays in a country such as "DE", or a part such as "DE-BY"."""
+    import holidays
+
+    country, _, part = code.partition("-")
+    known = holidays.list_supported_countries()
+    if country not in known:
+        raise ValueError(f"No holidays are known for {code!r}. Give a code such as DE or DE-BY.")
+    parts = {each.upper(): each for each in known[country]}
+    if part and part not in parts:
+        raise ValueError(f"{country} has no part {part!r}. It has {', '.join(parts) or 'none'}.")
+    days = holidays.country_holidays(country, subdiv=parts.get(part), years=year)
+    return np.array(list(days), "M8[D]")
+
+
+@lru_cache(maxsize=8)
+def _bounds(spans: tuple[tuple[Any, ...], ...], kind: str) -> list[tuple[bool, np.ndarray]]:
+    """Sort the first and the last times of spans, which a stream looks up for every row.
+
+    Dates come by the rows' own clock and, marked True, in UTC for those that have a zone.
+    """
     import pandas as pd
 
-    if times.dtype.kind == "M":
-        bound = pd.Timestamp(bound)
-        if bound.tz is None or times.tz is None:
-            times, bound = times.tz_localize(None), bound.tz_localize(None)
-    elif times.dtype.kind == "m":
-        bound = pd.Timedelta(bound)
-    return np.where(times.isna(), np.nan, (times > bound) * 1.0 - (times < bound))
+    found: dict[bool, list[Any]] = {}
+    for span in spans:
+        ends, is_zoned = list(span), False
+        if isinstance(span[0], str):
+            ends = [(pd.Timedelta if "P" in span[0] else pd.Timestamp)(each) for each in span]
+            is_zoned = kind == "zoned" and getattr(ends[0], "tz", None) is not None
+            if not is_zoned and isinstance(ends[0], pd.Timestamp):
+                ends = [each.tz_localize(None) for each in ends]
+            ends = [each.as_unit("us").to_numpy() for each in ends]
+        if np.asarray(ends).dtype.kind == {"zoned": "M"}.get(kind, kind):
+            found.setdefault(is_zoned, []).append(ends)
+    return [(is_zoned, np.sort(np.array(ends).T)) for is_zoned, ends in found.items()]

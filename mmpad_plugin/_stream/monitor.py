@@ -76,8 +76,13 @@ class Monitor:
         """The name of the scoring."""
         return "multiview" if isinstance(self.arrivals, MultiviewArrivals) else "profile"
 
-    def take(self, rows: Series) -> tuple[np.ndarray, list[Event]]:
-        """Score the next rows. Return their scores, and what became of incidents in them."""
+    def take(
+        self, rows: Series, bands: list[np.ndarray] | None = None
+    ) -> tuple[np.ndarray, list[Event]]:
+        """Score the next rows. Return their scores, and what became of incidents in them.
+
+        Multiview adds to `bands` the band of each piece of the rows, in turn.
+        """
         arrivals, n_rows, done = self.arrivals, len(rows), 0
         scores, events = np.empty(n_rows), []
         while done < n_rows:
@@ -85,6 +90,8 @@ class Monitor:
             found = levels = arrivals.score(rows if is_all else rows[done : done + _ROWS_A_PIECE])
             if isinstance(arrivals, MultiviewArrivals):
                 levels = arrivals.levels
+                if bands is not None:
+                    bands.append(arrivals.band())
             for turn in self.incidents.follow(first, found, levels):
                 events.append(self._explained(turn, first))
             scores[done : done + len(found)] = found

@@ -60,6 +60,7 @@ function drawSeries(element, chart) {
     shapes: chart.anomalies.map((each) => band(each.span, axis, ALARM, 0.05 + 0.15 * each.strength)),
     annotations: [{ ...named(literal(axis.title), 1), yanchor: "bottom", xshift: -30, font: { color: NORMAL } }],
   };
+  layout.shapes.push(...chart.ignored.map((span) => band(span, axis, NORMAL, 0.2)));
   if (strip) {
     layout.shapes.push(...chart.labelled.map((span) => band(span, axis, LABEL, 1, 1 - (strip - 6) / height, 1 - 2 / height)));
     layout.annotations.push(named("labelled", 1 - strip / 2 / height));
