@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from mmpad_plugin import __version__
+from mmpad_plugin._cli.outputs import printable
 
 _COMMANDS = ["detect", "demo", "diagnose", "compare", "leaderboard", "discords", "fit", "watch"]
 _USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
@@ -75,5 +76,4 @@ def cause_of(error: BaseException) -> str:
 
 
 def _say(kind: str, message: str) -> None:
-    line = " ".join(message.split())
-    print(f"{kind}: {''.join(c if c.isprintable() else '?' for c in line)}", file=sys.stderr)
+    print(f"{kind}: {printable(' '.join(message.split()))}", file=sys.stderr)

@@ -9,20 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin._cli.outputs import as_spreadsheet_text
-from mmpad_plugin._cli.silences import spoken_length
+from mmpad_plugin._cli.outputs import as_spreadsheet_text, printable
+from mmpad_plugin._cli.silences import Record, spoken_length
 from mmpad_plugin._reading.feed import Arrival
 from mmpad_plugin._reading.table import listed
 from mmpad_plugin._stream.monitor import Event
 
 _CHANNELS_SHOWN = 5
 _PARTS = ("expected", "low", "high")
-_SILENCES = {
-    "silence": "silence: row {row} ({time}), {names}: no data since {start_time}",
-    "silence_end": "silence over: row {row} ({time}), {names}: data again after {length}",
-    "feed_stopped": "silence: no line has arrived since {start_time}",
-    "feed_resumed": "silence over: lines arrive again after {length}",
-}
 
 
 @dataclass
@@ -57,48 +51,38 @@ class Announcer:
         offset: int,
         scores: np.ndarray,
         events: list[Event],
-        silences: list[dict[str, Any]],
+        silences: list[Record],
         bands: list[np.ndarray] | None,
     ) -> None:
         """Print what some rows brought. The stream calls the first `first`, and we add `offset`."""
-        lines, alerts = [], {event.turn.row for event in events if event.turn.kind != "end"}
+        alerts = {event.turn.row for event in events if event.turn.kind != "end"}
+        self.n_alerts += len(alerts)
         for event in events:
             while silences and silences[0]["row"] <= event.turn.row + offset:
-                lines += self._of_silence(silences.pop(0))
+                self.silence(silences.pop(0))
             record = self._record(event, arrival, event.turn.row - first, offset)
             if self.form == "json":
-                lines.append(json.dumps(record))
+                print(json.dumps(record), flush=True)
             elif self.form == "text" and event.turn.kind != "end":
-                lines.append(_sentence(record, arrival.written_times[event.turn.row - first]))
-        lines += [line for record in silences for line in self._of_silence(record)]
+                print(_sentence(record, arrival.written_times[event.turn.row - first]), flush=True)
+        for record in silences:
+            self.silence(record)
         if self.form == "scores":
             rows = enumerate(scores.tolist(), first)
             lines = [f"{row + offset},{score:.10g},{row in alerts:d}" for row, score in rows]
-        if bands:
-            table = np.concatenate(bands, axis=1).transpose(1, 2, 0).reshape(len(scores), -1)
-            cells = (("" if np.isnan(x) else f"{x:.10g}" for x in row) for row in table.tolist())
-            lines = [",".join([line, *row]) for line, row in zip(lines, cells, strict=True)]
-        self.n_alerts += len(alerts)
-        if lines:
+            for at, band in enumerate(np.hstack(bands).transpose(1, 2, 0) if bands else []):
+                lines[at] += "".join("," if np.isnan(x) else f",{x:.10g}" for x in band.flat)
             print("\n".join(lines), flush=True)
 
-    def tell_of_feed(self, record: dict[str, Any]) -> None:
-        """Print that the whole feed has stopped, or goes on."""
-        for line in self._of_silence(record):
-            print(line, flush=True)
-
-    def _of_silence(self, record: dict[str, Any]) -> list[str]:
-        """Return its line. Beside scores it goes to standard error, so that those stay a table."""
-        self.n_alerts += record["event"] in ("silence", "feed_stopped")
-        names, length = (
-            listed(record["channels"], _CHANNELS_SHOWN),
-            spoken_length(record["seconds"]),
-        )
-        line = _SILENCES[record["event"]].format(**record, names=names, length=length)
-        if self.form == "scores":
-            print(line, file=sys.stderr, flush=True)
-            return []
-        return [json.dumps(record) if self.form == "json" else line]
+    def silence(self, record: Record) -> None:
+        """Print that one begins or ends: beside scores, on standard error, so they stay a table."""
+        self.n_alerts += (begins := record["event"] == "silence")
+        names = listed(record["channels"], _CHANNELS_SHOWN)
+        where = f"row {record['row']} ({record['time']}), {names}" if names else "the whole feed"
+        line = f"silence over: {where}: data again after {spoken_length(record['seconds'])}"
+        line = f"silence: {where}: no data since {record['start_time']}" if begins else line
+        line = json.dumps(record) if self.form == "json" else printable(line)
+        print(line, file=sys.stderr if self.form == "scores" else sys.stdout, flush=True)
 
     def _record(self, event: Event, arrival: Arrival, at: int, offset: int) -> dict[str, Any]:
         turn, time = event.turn, _time(arrival, at)
@@ -118,9 +102,8 @@ def _time(arrival: Arrival, at: int) -> str | float | None:
 
 
 def _sentence(record: dict[str, Any], time: str) -> str:
-    line = (
+    return printable(
         f"alert: row {record['row']}{f' ({time})' * bool(time)}, score {record['score']:.4g}"
         f"{', worse' * (record['event'] == 'worse')}, "
         f"{listed(record['channels'], _CHANNELS_SHOWN)}: {record['reason']}"
     )
-    return "".join(letter if letter.isprintable() else "?" for letter in line)

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 from mmpad_plugin._cli.inputs import files_in
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import FORMATS, reads_files
-from mmpad_plugin._cli.rules import Direction, Holidays, Ignore, MaxSilence, MinChange, Rules
+from mmpad_plugin._cli.rules import Rules, agreed, rules_of, takes_controls, with_rules
 from mmpad_plugin._cli.settings import (
     Dims,
     ModelOption,
@@ -32,6 +32,7 @@ ReportOption = Annotated[Path | None, Option(metavar="OUT.html", help="Write a p
 
 
 @reads_files
+@takes_controls
 def detect(
     paths: Annotated[
         list[str],
@@ -70,28 +71,23 @@ def detect(
     window: Window = None,
     neighbors: Neighbors = None,
     dims: Dims = None,
-    direction: Direction = None,
-    min_change: MinChange = None,
-    ignore: Ignore = None,
-    holidays: Holidays = None,
-    max_silence: MaxSilence = None,
     scheduler: Annotated[
         str | None,
         Option(metavar="ADDRESS", help="Spread the work over this Dask cluster."),
     ] = None,
     *,
+    controls: Rules,
     reading: ReadOptions,
 ) -> None:
     """Find anomalies: when, in which channels, and compared with what."""
     check_model(model, train=train, scoring=scoring, window=window, neighbors=neighbors, dims=dims)
-    rules = Rules.of(direction, min_change, ignore, holidays, max_silence, reading)
-    check_model(model, **rules._asdict())
+    rules = rules_of(controls, reading)
     check_threshold(threshold)
     if train == "-" and "-" in paths:
         raise ValueError("Standard input can be the file or --train, but not both.")
     check_picture(plot)
     files = files_in(paths, train)
-    inputs = [*files, train, str(model or ""), *(ignore or [])]
+    inputs = [*files, train, str(model or ""), *(controls["ignore"] or [])]
     check_outputs(
         {"--scores": scores, "--bands": bands, "--plot": plot, "--report": report}, inputs
     )
@@ -106,14 +102,12 @@ def detect(
         fitted = Fitted.load(model)
         fitted = fitted._replace(pattern=replace(fitted.pattern, name=str(model)))
         reading = fitted.reading(reading)
-        scoring = Scoring(fitted.model.scoring.name)
-    settings = rules.added_to(settings_of(scoring or Scoring.multiview, window, neighbors, dims))
+        scoring, rules = Scoring(fitted.model.scoring.name), agreed(fitted.rules, rules, model)
+    settings = with_rules(settings_of(scoring or Scoring.multiview, window, neighbors, dims), rules)
     if bands is not None and settings.scoring == "profile":
         raise ValueError("--bands needs the multiview scoring: the profile expects no values.")
-    request = Request(
-        settings, top, threshold, regardless, scores is not None, fitted, bands is not None
-    )
-    request = replace(request, max_silence=fitted.max_silence if fitted else rules.max_silence)
+    wanted = scores is not None, fitted, bands is not None, rules.get("max_silence")
+    request = Request(settings, top, threshold, regardless, *wanted)
     found = batch.run(files, train, reading, request, scheduler)
     found.save(scores, plot, report, bands)
     found.show(as_json)

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from mmpad_plugin._cli import overview
-from mmpad_plugin._cli.outputs import as_spreadsheet_text
+from mmpad_plugin._cli.outputs import as_spreadsheet_text, printable
 from mmpad_plugin._cli.scoring import Scored
 from mmpad_plugin._cli.sharing import without_folders
 from mmpad_plugin._cli.silences import spoken_length
@@ -62,9 +62,8 @@ class Detection:
         for each in sorted(self.silences, key=lambda x: (not x["too_long"], -(x["seconds"] or 0))):
             start, end = _spelled([each["start_time"], each["end_time"]])
             of = ", ".join(self._short(each[key]) for key in self._keys if each[key])
-            rest = (
-                f" of {of}" * bool(of) + f" from {start} to {'the end' if each['ongoing'] else end}"
-            )
+            end = "the end" if each["ongoing"] else end
+            rest = f" of {of}" * bool(of) + f" from {start} to {end}"
             rest += f" ({spoken_length(each['seconds'])})" if each["seconds"] else ""
             rest += ", longer than --max-silence" * each["too_long"]
             lines.setdefault(rest, []).append(each["channel"])
@@ -125,7 +124,7 @@ class Detection:
         if remark := self._remark():
             print(remark)
         for line in self._silences_told():
-            print(line)
+            print(printable(line))
 
     def save(
         self, scores: Path | None, plot: Path | None, report: Path | None, bands: Path | None = None

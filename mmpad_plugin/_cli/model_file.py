@@ -8,6 +8,7 @@ import pandas as pd
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.inputs import with_channels_of
+from mmpad_plugin._cli.rules import Rules, with_rules
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.calendar import is_named_like_a_part
@@ -23,7 +24,7 @@ class Fitted(NamedTuple):
 
     model: Model
     pattern: Pattern
-    max_silence: float | None = None  # in seconds
+    rules: Rules
 
     def as_file(self) -> SeriesFile:
         """Return the fitted rows as the reader gave them."""
@@ -50,22 +51,24 @@ class Fitted(NamedTuple):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file, whole or not at all."""
         content = {"model": self.model.stored(), "pattern": self.pattern.stored()}
-        write_archive(path, "model", _FORMAT, {**content, "max_silence": self.max_silence})
+        write_archive(path, "model", _FORMAT, {**content, "rules": self.rules})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Fitted":
         """Undo `save`."""
         with read_archive(path, "model", _FORMAT) as content:
             model, pattern = Model.restored(content["model"]), Pattern.restored(content["pattern"])
-            return cls(model, pattern, content.get("max_silence"))
+            return cls(model, pattern, content.get("rules", {}))
 
 
 def fit_file(
-    path: str, reading: ReadOptions, settings: Settings, data: bytes | None = None
+    path: str, reading: ReadOptions, settings: Settings, rules: Rules, data: bytes | None = None
 ) -> tuple[SeriesFile, Fitted]:
     """Read a file, or `data` under its name, and fit it."""
+    settings = with_rules(settings, rules)
     series, pattern = read_with_pattern(path, reading, data)
     try:
-        return series, Fitted(Model.fit(series.record, settings, Compute(verbose=True)), pattern)
+        model = Model.fit(series.record, settings, Compute(verbose=True))
     except ValueError as error:
         raise ValueError(f"{series.title}: {error}") from error
+    return series, Fitted(model, pattern, rules)

@@ -1,10 +1,15 @@
-"""Checks on output paths, made before the work and not after it."""
+"""Output: users' text kept as text, and paths checked before the work and not after it."""
 
 import os
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+
+
+def printable(line: str) -> str:
+    """Keep a terminal from obeying codes in a name."""
+    return "".join(letter if letter.isprintable() else "?" for letter in line)
 
 
 def as_spreadsheet_text(name: str) -> str:

@@ -11,12 +11,7 @@ from mmpad_plugin._reading import ReadOptions
 
 FORMATS = "CSV or other text, JSON, xlsx, xls, ods, Parquet or .npy, perhaps as .gz or .zip"
 File = Annotated[
-    str,
-    typer.Argument(
-        metavar="FILE",
-        help=f"{FORMATS}; - is standard input.",
-        show_default=False,
-    ),
+    str, typer.Argument(metavar="FILE", help=f"{FORMATS}; - is standard input.", show_default=False)
 ]
 
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -39,27 +34,28 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give `command` the reading options. It receives them as one argument, `reading`."""
+def with_options(
+    name: str, options: dict[str, tuple[Any, str, str]], gather: Callable[..., Any]
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command some shared options. It receives them as one argument, of that name."""
 
-    @functools.wraps(command)
-    def with_options(**arguments: Any) -> None:
-        reading = ReadOptions(**{name: arguments.pop(name) for name in _OPTIONS})
-        command(**arguments, reading=reading)
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapped(**arguments: Any) -> None:
+            gathered = gather(**{each: arguments.pop(each) for each in options})
+            command(**arguments, **{name: gathered})
 
-    signature = inspect.signature(command)
-    parameters = [value for name, value in signature.parameters.items() if name != "reading"]
-    for name, (kind, metavar, text) in _OPTIONS.items():
-        flag = "--" + name.replace("_", "-")
-        option = typer.Option(flag, metavar=metavar, help=text)
-        parameters.append(
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=None,
-                annotation=Annotated[kind | None, option],
-            )
-        )
-    with_options.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_options
+        signature, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+        parameters = [each for each in signature.parameters.values() if each.name != name]
+        for each, (kind, metavar, text) in options.items():
+            option = typer.Option("--" + each.replace("_", "-"), metavar=metavar, help=text)
+            hint = Annotated[kind | None, option]
+            parameters.append(inspect.Parameter(each, keyword, default=None, annotation=hint))
+        wrapped.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
+        return wrapped
+
+    return decorate
+
+
+reads_files = with_options("reading", _OPTIONS, ReadOptions)

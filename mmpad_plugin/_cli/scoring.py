@@ -12,13 +12,12 @@ import pandas as pd
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.clock_hint import hint_at_timezone
-from mmpad_plugin._cli.silences import silences_in
+from mmpad_plugin._cli.silences import Listener, has_clock
 from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, band_of, investigate
 from mmpad_plugin._explain.expectations import expectations, seasons_of
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._model import Model, Settings
-from mmpad_plugin._multiview.controls import controls_of
 from mmpad_plugin._reading.limits import REMEDY
 from mmpad_plugin._reading.series import SeriesFile
 from mmpad_plugin._series import Series
@@ -198,14 +197,14 @@ def _silences(
     model: Model, series: SeriesFile, is_new: bool, request: Request
 ) -> list[dict[str, Any]]:
     record, limit = series.record, request.max_silence
-    if limit and (record.times is None or record.times.dtype.kind not in "Mm"):
-        fault = "--max-silence needs rows with dates or times of day."
-        if request.fitted is None:
+    if limit and not has_clock(record):
+        fault, limit = "--max-silence needs rows with dates or times of day.", None
+        if request.fitted is None:  # A model may be meant for a watch, which has the wall clock.
             raise ValueError(fault)
-        limit = None  # The model may be meant for a watch, which has the wall clock.
         warnings.warn(fault, stacklevel=1)
-    controls = controls_of(model.scoring.plan.controls, record.values.shape[1])
-    return silences_in(record, model.series if is_new else None, controls, limit)
+    is_alike = is_new and has_clock(record) and has_clock(model.series)
+    listener = Listener.of(model.series if is_alike else record, model.scoring.plan.controls)
+    return listener.silences(record, limit, may_begin_late=not is_new)
 
 
 def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:

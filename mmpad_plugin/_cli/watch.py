@@ -10,7 +10,7 @@ from typer import Option
 
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import reads_files
-from mmpad_plugin._cli.rules import Direction, Holidays, Ignore, MaxSilence, MinChange, Rules
+from mmpad_plugin._cli.rules import Rules, rules_of, takes_controls
 from mmpad_plugin._cli.settings import (
     Dims,
     ModelOption,
@@ -28,6 +28,7 @@ _WARM_UP = 300
 
 
 @reads_files
+@takes_controls
 def watch(
     train: Annotated[
         str | None,
@@ -70,12 +71,8 @@ def watch(
     window: Window = None,
     neighbors: Neighbors = None,
     dims: Dims = None,
-    direction: Direction = None,
-    min_change: MinChange = None,
-    ignore: Ignore = None,
-    holidays: Holidays = None,
-    max_silence: MaxSilence = None,
     *,
+    controls: Rules,
     reading: ReadOptions,
 ) -> None:
     """Read rows from standard input, and print each alert at once."""
@@ -97,18 +94,13 @@ def watch(
         "neighbors": neighbors,
         "dims": dims,
     }
-    rules = Rules.of(direction, min_change, ignore, holidays, max_silence, reading)
-    check_model(model, train=train, warm_up=warm_up, **given, **rules._asdict())
+    rules = rules_of(controls, reading)
+    check_model(model, train=train, warm_up=warm_up, **given)
     check_threshold(threshold)
-    check_outputs({"--state": state}, [train, str(model or ""), "-", *(ignore or [])])
+    check_outputs({"--state": state}, [train, str(model or ""), "-", *(controls["ignore"] or [])])
     is_profile = threshold is not None or neighbors or dims
     implied = Scoring.profile if is_profile else Scoring.multiview
     settings = settings_of(scoring or implied, window, neighbors, dims)
-    try:
-        rules.added_to(settings)
-    except ValueError as error:
-        why = " Without --scoring, --threshold, --neighbors or --dims means the profile."
-        raise ValueError(f"{error}{why * (scoring is None)}") from None
 
     from mmpad_plugin._cli.announcing import Announcer
     from mmpad_plugin._cli.watching import Request, Watch

@@ -9,9 +9,10 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,10 @@ import numpy as np
 
 from mmpad_plugin._cli import cause_of
 from mmpad_plugin._cli.announcing import Announcer
-from mmpad_plugin._cli.listening import Listener
 from mmpad_plugin._cli.model_file import Fitted, fit_file
-from mmpad_plugin._cli.rules import Rules
+from mmpad_plugin._cli.rules import Rules, agreed, with_rules
 from mmpad_plugin._cli.signals import Signals
+from mmpad_plugin._cli.silences import Listener, has_clock
 from mmpad_plugin._model import Settings
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.feed import Arrival, Feed
@@ -62,7 +63,7 @@ class Watch:
         self._request, self._announcer = request, announcer
         self._given: dict[str, Any] = {}  # the options that it began with
         self._rules = request.rules
-        self._listener: Listener | None = None
+        self._listener = Listener([])
         self._lines: list[str] = []  # of the warm-up
         self._resumed_lines: list[str] = []
         self._monitor: Monitor | None = None
@@ -77,17 +78,18 @@ class Watch:
     def begin(self, train: str | None, model: Path | None, given: dict[str, Any]) -> None:
         """Resume from the state if there is one, and else start from the model or the file."""
         request, self._given = self._request, given
-        if self._rules.max_silence:
-            self._listener = Listener(self._rules.max_silence)
         if request.state is not None and request.state.exists():
             self._resume(request.state)
         elif model is not None:
-            self._start(Fitted.load(model))
+            fitted = Fitted.load(model)
+            self._rules = agreed(fitted.rules, self._rules, model)
+            self._start(fitted)
         elif train is not None:
-            series, fitted = fit_file(train, request.reading, self._settings)
+            series, fitted = fit_file(train, request.reading, request.settings, self._rules)
             _say(*series.describe())
             self._start(fitted)
         scoring = self._monitor.scoring if self._monitor else request.settings.scoring
+        with_rules(replace(request.settings, scoring=scoring), self._rules)  # refuses the profile
         if self._announcer.has_bands and scoring == "profile":
             raise ValueError("--bands needs --scoring multiview: the profile expects no values.")
         if self._monitor is None:
@@ -96,22 +98,12 @@ class Watch:
         else:
             self._get_ready("Watching standard input")
 
-    @property
-    def _settings(self) -> Settings:
-        return self._rules.added_to(self._request.settings)
-
     def follow(self, source: io.BufferedIOBase) -> None:
         """Take in lines until they end or a signal comes, and then save."""
         request, blocks = self._request, _blocks(source, self._request.reading.encoding)
         with Signals() as signals:
-            while True:
-                listener, tell = self._listener, self._announcer.tell_of_feed
-                with listener.waiting(tell) if listener else nullcontext():
-                    lines = signals.awaited(blocks)
-                if lines is None:
-                    break
-                with listener.hearing(tell) if listener and lines else nullcontext():
-                    self._take(lines)
+            while (lines := self._awaited(partial(signals.awaited, blocks))) is not None:
+                self._take(lines)
                 if time.monotonic() >= self._next_save:
                     self._save()
             if signals.heard is None:
@@ -131,6 +123,10 @@ class Watch:
         if self._save_error is not None:
             raise OSError(f"The state was not saved. {cause_of(self._save_error)}")
         signals.obey()
+
+    def _awaited(self, get: Callable[[], list[str] | None]) -> list[str] | None:
+        limit = self._rules.get("max_silence")
+        return self._listener.awaited(get, limit, self._announcer.silence) if limit else get()
 
     def _check_readable(self) -> None:
         """Refuse, at its end, a feed that more of the same lines would not help."""
@@ -178,10 +174,8 @@ class Watch:
     def _start(self, fitted: Fitted) -> None:
         self._monitor = Monitor.after(fitted.model, self._request.history)
         self._pattern, self._seen = fitted.pattern, Seen.after(fitted.model.series)
-        if fitted.max_silence:
-            self._listener = Listener(fitted.max_silence)
-        if self._listener:
-            self._listener.learn(fitted.model.series, fitted.model.scoring.plan.controls)
+        if has_clock(fitted.model.series):
+            self._listener = Listener.of(fitted.model.series, fitted.model.scoring.plan.controls)
 
     def _get_ready(self, news: str) -> None:
         monitor, request = self._monitor, self._request
@@ -192,8 +186,8 @@ class Watch:
         self._feed = Feed(self._pattern, request.reading, self._n_lines)
         threshold = monitor.incidents.threshold
         _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
-        if self._listener and not self._listener.habits:
-            _say("The rows have no dates, so --max-silence tells only when the whole feed stops")
+        if "max_silence" in self._rules and not self._listener.habits:
+            _say("The fitted rows have no dates, so --max-silence tells only if the feed stops")
         self._announcer.begin(list(self._pattern.channels))
 
     def _take(self, lines: list[str]) -> None:
@@ -217,7 +211,8 @@ class Watch:
                 self._drop_repeated_lines()
             if len(self._lines) >= request.n_warm_up:
                 self._check_warm_up()
-                series, fitted = fit_file("-", request.reading, self._settings, self._text())
+                asked = request.reading, request.settings, self._rules
+                series, fitted = fit_file("-", *asked, self._text())
                 self._start(fitted)
                 self._lines, self._offset = [], len(series.channels)
                 self._n_rows += self._offset
@@ -265,7 +260,8 @@ class Watch:
             monitor.mind_the_seam(arrival.rows)
         bands: list[np.ndarray] | None = [] if self._announcer.has_bands else None
         scores, events = monitor.take(arrival.rows, bands)
-        silences = self._listener.take(arrival.rows, first + self._offset) if self._listener else []
+        limit = self._rules.get("max_silence")
+        silences = self._listener.events(arrival.rows, first + self._offset, limit)
         self._announcer.tell(arrival, first, self._offset, scores, events, silences, bands)
         self._n_rows += len(scores)
 
@@ -275,8 +271,8 @@ class Watch:
         began = time.monotonic()
         content = {
             "given": self._given,
-            "rules": self._rules._asdict(),
-            "listener": self._listener and asdict(self._listener),
+            "rules": self._rules,
+            "listener": asdict(self._listener),
             "lines": self._lines,
             "monitor": self._monitor and self._monitor.stored(),
             "pattern": self._feed and self._feed.pattern.stored(),
@@ -306,13 +302,10 @@ class Watch:
             self._pattern = content["pattern"] and Pattern.restored(content["pattern"])
             self._seen = content["seen"] and Seen(**content["seen"])
             self._announcer.incident = content["incident"]
-            rules, listener = Rules(**content.get("rules", {})), content.get("listener")
-            listener = listener and Listener(**listener)
-        asked = {name: value for name, value in self._rules._asdict().items() if value}
-        self._rules, self._listener = rules._replace(**asked), listener or self._listener
+            self._listener = Listener(**content.get("listener", {"habits": []}))
+            rules = content.get("rules", {})
         if self._monitor is None:  # Nothing is fitted yet, so a wrong rule can still be put right.
-            if self._listener and self._rules.max_silence:
-                self._listener.limit = self._rules.max_silence
+            self._rules = rules | self._rules
             self._resumed_lines = list(self._lines)
             return
         monitor = self._monitor
@@ -323,12 +316,7 @@ class Watch:
                     f"{path} did not begin with --{name} {value}. Leave that out, or begin afresh "
                     "with another --state."
                 )
-        for name in (name for name in asked if asked[name] != getattr(rules, name)):
-            raise ValueError(
-                f"{path} did not begin with this --{name.replace('_', '-')}. Leave that out, or "
-                "begin afresh with another --state."
-            )
-        self._given = began_with
+        self._given, self._rules = began_with, agreed(rules, self._rules, path)
         _say(f"Resuming from {path}, after {self._offset + monitor.arrivals.n_rows:,} rows")
 
 

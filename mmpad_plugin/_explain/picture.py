@@ -99,8 +99,8 @@ class Picture:
     @cached_property
     def ignored(self) -> np.ndarray:
         """The same for the ignored times."""
-        controls = self.findings.controls
-        return _stretches(None if controls is None else controls.is_ignored(self.findings.series))
+        controls, times = self.findings.controls, self.findings.series.times
+        return _stretches(None if controls is None or times is None else controls.is_ignored(times))
 
     def name(self, channel: int) -> str:
         """Return a channel's name, so that it cannot be taken for a value."""

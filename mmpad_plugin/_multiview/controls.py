@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import lru_cache
-from itertools import product
 from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.grid import DAY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ class Controls(NamedTuple):
 
     signs: list[int]  # of the changes that count in each channel; 0 for both
     sizes: list[list[float]]  # each channel's least change, and its least share of the expected
-    ignored: list[list[Any]]  # first and last times: as text, or as the numbers that they are
+    ignored: list[list[Any]]  # first and last, by `seconds_of`, and whether by the local clock
     calendars: Sequence[str] = ()  # the codes of countries whose holidays are ignored
 
     @classmethod
@@ -52,11 +52,6 @@ class Controls(NamedTuple):
         return found._replace(ignored=spans, calendars=codes)
 
     @property
-    def has_times(self) -> bool:
-        """Whether any time is ignored."""
-        return bool(self.ignored or self.calendars)
-
-    @property
     def has_limits(self) -> bool:
         """Whether a direction or a size can rule anything out."""
         return any(self.signs) or any(map(any, self.sizes))
@@ -67,30 +62,21 @@ class Controls(NamedTuple):
         is_small = np.abs(change) < np.maximum(least, share * np.abs(expected))
         return is_small | has_direction & (change * self.signs[channel] < 0)
 
-    def is_ignored(self, series: Series) -> np.ndarray:
-        """Mark the rows that are neither listed nor learned from."""
-        found, times = np.zeros(len(series), bool), series.times
-        if times is None or not self.has_times:
-            return found
-        kind = times.dtype.kind if times.dtype.kind in "Mm" else "f"
-        is_zoned, unit = getattr(times, "tz", None) is not None, f"{kind}8" + "[us]" * (kind != "f")
-        wall = np.asarray(times.tz_localize(None) if is_zoned else times).astype(unit)
-        spans = tuple(map(tuple, self.ignored))
-        for is_utc, (firsts, lasts) in _bounds(spans, "zoned" if is_zoned else kind):
-            own = np.asarray(times.tz_convert(None)).astype(unit) if is_utc else wall
-            found |= np.searchsorted(firsts, own, "right") > np.searchsorted(lasts, own, "left")
-        if self.calendars and kind == "M":
-            days = wall.astype("M8[D]")
-            years = np.unique(days[~np.isnat(days)].astype("M8[Y]")).astype(int) + 1970
-            for code, year in product(self.calendars, years.tolist()):
-                found |= np.isin(days, holidays_in(code, year))
+    def is_ignored(self, times: "pd.Index") -> np.ndarray:
+        """Mark the times that are neither listed nor learned from."""
+        found, clocks = np.zeros(len(times), bool), [seconds_of(times, x) for x in (False, True)]
+        for first, last, by_wall in self.ignored:
+            found |= (first <= clocks[by_wall]) & (clocks[by_wall] <= last)
+        for code in self.calendars if times.dtype.kind == "M" else []:
+            for year in times.year.dropna().unique():
+                found |= np.isin(clocks[True] // DAY, holidays_in(code, int(year)))
         return found
 
     def blanked(self, series: Series) -> Series:
         """Return a series with gaps in place of its ignored rows."""
-        if not self.has_times:
+        if series.times is None or not (self.ignored or self.calendars):
             return series
-        values = np.where(self.is_ignored(series)[:, None], np.nan, series.values)
+        values = np.where(self.is_ignored(series.times)[:, None], np.nan, series.values)
         return Series(values, series.names, series.times)
 
 
@@ -158,42 +144,27 @@ def _span(given: Any, times: "pd.Index") -> list[Any]:
         raise ValueError(
             f"ignore takes dates and (first, last) pairs; got {given!r}: {error}."
         ) from None
-    return span if isinstance(span[0], float) else [each.isoformat() for each in span]
+    by_wall = None in (getattr(each, "tz", None) for each in (times, span[0]))
+    return [*(float(seconds_of(pd.Index([each]), by_wall)[0]) for each in span), by_wall]
+
+
+def seconds_of(times: "pd.Index", by_wall: bool = False) -> np.ndarray:
+    """Return dates in seconds since 1970, by UTC or the local clock, and durations in seconds."""
+    if times.dtype.kind not in "Mm":
+        return times.to_numpy(float)
+    own = times.tz_localize(None) if by_wall and times.dtype.kind == "M" else times
+    return np.where(times.isna(), np.nan, own.as_unit("us").asi8 / 1e6)
 
 
 @lru_cache(maxsize=256)
 def holidays_in(code: str, year: int) -> np.ndarray:
-    """Return a year's public holidays in a country such as "DE", or a part such as "DE-BY"."""
+    """Return a year's public holidays, as days since 1970, in a place such as "DE" or "DE-BY"."""
     import holidays
 
     country, _, part = code.partition("-")
     known = holidays.list_supported_countries()
-    if country not in known:
+    if country not in known or part not in ["", *known[country]]:
         raise ValueError(f"No holidays are known for {code!r}. Give a code such as DE or DE-BY.")
-    parts = {each.upper(): each for each in known[country]}
-    if part and part not in parts:
-        raise ValueError(f"{country} has no part {part!r}. It has {', '.join(parts) or 'none'}.")
-    days = holidays.country_holidays(country, subdiv=parts.get(part), years=year)
-    return np.array(list(days), "M8[D]")
-
-
-@lru_cache(maxsize=8)
-def _bounds(spans: tuple[tuple[Any, ...], ...], kind: str) -> list[tuple[bool, np.ndarray]]:
-    """Sort the first and the last times of spans, which a stream looks up for every row.
-
-    Dates come by the rows' own clock and, marked True, in UTC for those that have a zone.
-    """
-    import pandas as pd
-
-    found: dict[bool, list[Any]] = {}
-    for span in spans:
-        ends, is_zoned = list(span), False
-        if isinstance(span[0], str):
-            ends = [(pd.Timedelta if "P" in span[0] else pd.Timestamp)(each) for each in span]
-            is_zoned = kind == "zoned" and getattr(ends[0], "tz", None) is not None
-            if not is_zoned and isinstance(ends[0], pd.Timestamp):
-                ends = [each.tz_localize(None) for each in ends]
-            ends = [each.as_unit("us").to_numpy() for each in ends]
-        if np.asarray(ends).dtype.kind == {"zoned": "M"}.get(kind, kind):
-            found.setdefault(is_zoned, []).append(ends)
-    return [(is_zoned, np.sort(np.array(ends).T)) for is_zoned, ends in found.items()]
+    return np.array(list(holidays.country_holidays(country, part or None, year)), "M8[D]").view(
+        "i8"
+    )
