@@ -116,7 +116,8 @@ def test_a_page_stays_under_10_mb_and_keeps_every_anomaly(n_series, n_rows, n_ch
     starts = np.arange(1, 21) * (n_rows // 25)
     values[starts, 0] = 99
     anomalies = [Anomaly(start, start + 100, 2.0, [0], 0) for start in starts]
-    findings = Findings(Series(values), values[:, 1], 1.0, 100, anomalies, Series(values))
+    series, places = Series(values), np.arange(n_rows)
+    findings = Findings(series, values[:, 1], 1.0, 100, anomalies, series, places, places)
     drawn = charts([Picture(findings)] * n_series)
     assert len(str(drawn)) + len(plotly_script().encode()) < 9_500_000
     x, y = (np.frombuffer(base64.b64decode(drawn[0]["lanes"][1][axis])) for axis in "xy")

@@ -225,7 +225,7 @@ def test_a_model_that_holds_a_pickle_is_refused_unread(mmpad):
 def test_mistakes_take_one_line_and_harm_no_file(mmpad):
     mmpad("fit normal.csv --out model")
     mmpad("watch --model model --state state")
-    rewritten(lambda name, data: data.replace(b'"format": 1', b'"format": 99'))
+    rewritten(lambda name, data: data.replace(b'"format": 2', b'"format": 99'))
     Path("cut").write_bytes(Path("state").read_bytes()[:5000])
     files = {path: path.read_bytes() for path in Path().iterdir()}
     for line, message in {
