@@ -138,9 +138,8 @@ class Detection:
             from mmpad_plugin._explain.plot import draw
 
             with written_whole(plot) as draft, _missing_letters_reported(plot):
-                draw(self._picture(self._worst)).savefig(
-                    draft, dpi=130, format=plot.suffix[1:].lower()
-                )
+                figure = draw(self._picture(self._worst))
+                figure.savefig(draft, dpi=130, format=plot.suffix[1:].lower())
         if report is not None:
             self._save_report(report)
 
@@ -205,12 +204,12 @@ class Detection:
             scope = f" in {n_series:,} series" * (n_series > 1)
             return f"No anomalies{scope}: no row scores above the threshold."
         n_hit = sum(each.facts["n_anomalies"] > 0 for each in self.series)
-        scope = f" in {n_hit:,} of {n_series:,} series" * (n_series > 1)
-        worst = self._cells.iloc[0]
-        opening = f"{count:,} anomalies{scope}; the worst is" if count > 1 else f"1 anomaly{scope},"
-        picture = self._picture(self._worst)
+        scope = f" in {f'{n_hit:,} of ' * (n_hit < n_series)}{n_series:,} series" * (n_series > 1)
+        worst, picture = self._cells.iloc[0], self._picture(self._worst)
+        opening = f"{count:,} anomalies{scope}. The worst is" if count > 1 else f"1 anomaly{scope},"
         where = listed(list(map(picture.name, picture.findings.anomalies[0].channels)), 3)
-        where += f" of {picture.title}" if picture.title else ""
+        title = picture.title.removeprefix(f"{self._short(self._subject)}, ")
+        where += f" ({title})" * bool(title)
         when = f"at {worst['from']}" if worst.get("from") else f"at row {worst.start}"
         why = f": {worst.reason.rstrip('.')}" if worst.get("reason") else ""
         return f"{self._at_least}{opening} in {where} {when}{why}."

@@ -51,10 +51,11 @@ function drawSeries(element, chart) {
   const strip = chart.labelled.length ? 18 : 0;
   const height = chart.lanes.reduce((sum, lane) => sum + lane.height, strip);
   const named = (text, y) => ({ text, y, x: 0, xref: "paper", yref: "paper", xanchor: "right", yanchor: "middle", xshift: -6, showarrow: false });
+  const left = Math.min(Math.max(70, ...chart.lanes.map((lane) => 16 + 7 * lane.label.length)), 160);
   const layout = {
     ...STYLE,
     height: height + TOP + 6,
-    margin: { l: 160, r: 70, t: TOP, b: 6 },
+    margin: { l: element.clientWidth < 700 ? left : 160, r: 70, t: TOP, b: 6 },
     hoversubplots: "axis",
     xaxis: { ...timeAxis(axis), range: chart.range.map(placeOn(axis)), side: "top", anchor: "free", position: 1, showspikes: true, spikemode: "across", spikethickness: 1, spikecolor: NORMAL },
     shapes: chart.anomalies.map((each) => band(each.span, axis, ALARM, 0.05 + 0.15 * each.strength)),
