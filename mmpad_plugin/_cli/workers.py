@@ -47,12 +47,8 @@ def results(jobs: Iterator[Job], n_jobs: int, request: Request, client: Any) -> 
     for number, job in numbered:
         # The first also compiles the kernels, which other processes then find in the cache.
         yield number, job, partial(score, job.series, job.normal, request, Compute())
-        if (
-            number == 0
-            and n_jobs >= _MANY
-            and n_processes > 1
-            and job.series.channels.size <= _SHORT
-        ):
+        is_short = job.series.channels.size <= _SHORT
+        if number == 0 and n_jobs >= _MANY and n_processes > 1 and is_short:
             yield from _in_processes(numbered, request, n_processes)
 
 

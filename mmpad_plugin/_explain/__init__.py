@@ -66,6 +66,12 @@ class Findings:
         """Return a channel's name for people to read."""
         return self.series.name_of(channel)
 
+    def is_ignored(self, series: Series) -> np.ndarray:
+        """Mark the rows at times that the operator leaves out."""
+        if self.controls is None or series.times is None:
+            return np.zeros(len(series), bool)
+        return self.controls.is_ignored(series.times)
+
     def table(self) -> pd.DataFrame:
         """Return the anomalies, one a row."""
         starts, ends, neighbors = (
@@ -125,6 +131,7 @@ def investigate(
     values, others, is_multiview = series.values, known.values, model.scoring.name == "multiview"
     overlaps = begins_with(values, others) or begins_with(others, values)
     is_suspect = known_scores > model.threshold + _ROUNDING
+    is_suspect |= findings.is_ignored(known)  # so no such stretch is shown as normal
     comparison = prepare(values, others, is_suspect, overlaps, is_multiview)
     # A row with no value has the lowest score, but does not end an anomaly.
     whole, bands, readings = filled(np.where(np.isnan(values).all(axis=1), np.nan, scores)), {}, {}

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mmpad_plugin._explain.picture import Lane, Picture, shortened
 from mmpad_plugin._series.outline import outline, with_breaks
@@ -40,7 +39,12 @@ def _share(lane: Lane) -> int:
 
 def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, Any]:
     findings = picture.findings
-    x, axis = _axis(picture.times, len(findings.scores))
+    places, title = picture.axis
+    axis = {"type": "linear", "title": title}
+    if places.dtype.kind == "M":  # in milliseconds on the file's own clock
+        axis = {"type": "date", "title": str(places.tz or "")}
+        places = places.tz_localize(None).as_unit("us").asi8 / 1e3
+    x = np.asarray(places, float)
     panels = picture.panels(name_length=60)
     near = np.unique(np.concatenate([np.empty(0, np.int64), *(each.rows for each in panels)]))
 
@@ -98,19 +102,6 @@ def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, A
         "ignored": x[picture.ignored].tolist(),
         "anomalies": anomalies,
     }
-
-
-def _axis(times: pd.Index | None, n_rows: int) -> tuple[np.ndarray, dict[str, str]]:
-    """Return each row's place. Dates are milliseconds on the file's own clock."""
-    if times is None:
-        return np.arange(n_rows, dtype=float), {"type": "linear", "title": "row"}
-    if isinstance(times, pd.DatetimeIndex):
-        places = times.tz_localize(None).to_numpy("datetime64[us]").astype(np.int64) / 1e3
-        return places, {"type": "date", "title": str(times.tz or "")}
-    if isinstance(times, pd.TimedeltaIndex):
-        return np.asarray(times.total_seconds()) / 3600, {"type": "linear", "title": "hours"}
-    title = shortened(str(times.name or "time"), 60)
-    return times.to_numpy(float), {"type": "linear", "title": title}
 
 
 def _packed(x: np.ndarray, y: np.ndarray) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import pandas as pd
 from mmpad_plugin._explain import Anomaly, Findings
 from mmpad_plugin._series import live_channels
 from mmpad_plugin._series.spelling import spelled
+from mmpad_plugin._support.runs import runs_of
 
 _MAX_LANES, _MAX_PANELS, _MAX_LABELLED = 60, 20, 500
 
@@ -54,12 +55,14 @@ class Picture:
         return list(zip(self.ranks or range(1, _MAX_PANELS + 1), anomalies, strict=False))
 
     @cached_property
-    def times(self) -> pd.Index | None:
-        """The times, if they can serve as an axis."""
+    def axis(self) -> tuple[pd.Index, str]:
+        """Each row's place, as a date or a number, and what the numbers count."""
         times = self.findings.series.times
-        if times is None or times.hasnans or not times.is_monotonic_increasing:
-            return None
-        return None if times[0] == times[-1] else times
+        if times is None or not times.is_monotonic_increasing or not times[0] < times[-1]:
+            return pd.RangeIndex(len(self.findings.scores)), "row"
+        if times.dtype.kind == "m":
+            return times.total_seconds() / 3600, "hours"
+        return times, "" if times.dtype.kind == "M" else shortened(str(times.name or "time"), 60)
 
     @cached_property
     def _live(self) -> list[int]:
@@ -99,8 +102,7 @@ class Picture:
     @cached_property
     def ignored(self) -> np.ndarray:
         """The same for the ignored times."""
-        controls, times = self.findings.controls, self.findings.series.times
-        return _stretches(None if controls is None or times is None else controls.is_ignored(times))
+        return _stretches(self.findings.is_ignored(self.findings.series))
 
     def name(self, channel: int) -> str:
         """Return a channel's name, so that it cannot be taken for a value."""
@@ -152,13 +154,9 @@ class Picture:
 
 
 def _stretches(is_marked: np.ndarray | None) -> np.ndarray:
-    rows = np.flatnonzero([] if is_marked is None else is_marked)
-    if not rows.size:
-        return np.empty((0, 2), np.int64)
-    steps = np.diff(rows)
-    widest = np.sort(np.argsort(-steps, kind="stable")[: _MAX_LABELLED - 1])
-    cuts = widest[steps[widest] > 1]
-    return np.column_stack([rows[np.append(0, cuts + 1)], rows[np.append(cuts, -1)]])
+    marked = np.asarray([] if is_marked is None else is_marked, bool)
+    is_crowded = len(runs_of(marked)) > _MAX_LABELLED
+    return runs_of(marked, is_crowded * len(marked) // _MAX_LABELLED) - [0, 1]
 
 
 def shortened(text: str, length: int) -> str:

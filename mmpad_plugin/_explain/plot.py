@@ -51,13 +51,15 @@ def draw(picture: Findings | Picture, figure: Figure | None = None) -> Figure:
     with matplotlib.rc_context(_style()):
         across = _WIDTH - _LEFT - _RIGHT
         score_axes = place(_LEFT, series_end, across, _SCORE)
-        x = _set_time_axis(score_axes, picture.times, len(findings.scores))
+        x = _set_time_axis(score_axes, *picture.axis)
         _draw_score(score_axes, picture, x)
         for top, lane in zip(tops, lanes, strict=True):
             _draw_lane(place(_LEFT, top, across, lane.height, sharex=score_axes), picture, x, lane)
         if picture.labelled.size:
             axes = place(_LEFT, first - _LINE, across, 0.7 * _LINE, sharex=score_axes)
-            _draw_labels(axes, x[picture.labelled])
+            _bands(axes, x[picture.labelled], _LABEL)
+            _name_lane(axes, "labelled", 0)
+            axes.xaxis.set_visible(False)
         n_across = ceil(len(picture.ranked) / max(n_rows, 1))
         step = (across + 0.6) / max(n_across, 2)
         letters = int(_LETTERS_AN_INCH * (step - 0.2))
@@ -81,20 +83,16 @@ def _style() -> dict[Any, Any]:
     return {"font.family": fonts, "font.size": 9, "text.parse_math": False, "text.usetex": False}
 
 
-def _set_time_axis(axes: Axes, times: pd.Index | None, n_rows: int) -> np.ndarray:
+def _set_time_axis(axes: Axes, places: pd.Index, label: str) -> np.ndarray:
     """Label the axis, and return each row's place on it."""
-    if times is None:
-        x, label = np.arange(n_rows), "row"
-        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
-    elif isinstance(times, pd.DatetimeIndex):
-        x, label = dates.date2num(times.to_numpy(f"datetime64[{times.unit}]")), ""
-        locator = dates.AutoDateLocator(tz=times.tz)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
-    elif isinstance(times, pd.TimedeltaIndex):
-        x, label = np.asarray(times.total_seconds()) / 3600, "hours"
+    if isinstance(places, pd.DatetimeIndex):
+        x = dates.date2num(places.to_numpy(f"datetime64[{places.unit}]"))
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz=places.tz))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=places.tz))
     else:
-        x, label = times.to_numpy(), shortened(str(times.name or "time"), 60)
+        x = places.to_numpy()
+    if label == "row":
+        axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set_xlabel(label)
     axes.set_xlim(x[0], x[-1])
     return x
@@ -126,13 +124,6 @@ def _shade(axes: Axes, picture: Picture, x: np.ndarray) -> None:
         _bands(axes, x[picture.ignored], [_IGNORED])
 
 
-def _draw_labels(axes: Axes, edges: np.ndarray) -> None:
-    _bands(axes, edges, _LABEL)
-    axes.xaxis.set_visible(False)
-    axes.set_yticks([])
-    axes.set_ylabel("labelled", rotation=0, ha="right", va="center")
-
-
 def _draw_lane(axes: Axes, picture: Picture, x: np.ndarray, lane: Lane) -> None:
     findings = picture.findings
     y = np.ascontiguousarray(picture.readings(lane.channel))
@@ -146,10 +137,14 @@ def _draw_lane(axes: Axes, picture: Picture, x: np.ndarray, lane: Lane) -> None:
     _shade(axes, picture, x)
     axes.margins(y=0.1)
     axes.xaxis.set_visible(False)
-    axes.yaxis.tick_right()
+    _name_lane(axes, picture.label(lane.channel, 22), 3 if lane.height >= 0.35 else 0)
     axes.tick_params(labelsize=7, labelcolor=_NORMAL)
-    _number_ticks(axes, 3 if lane.height >= 0.35 else 0)
-    axes.set_ylabel(picture.label(lane.channel, 22), rotation=0, ha="right", va="center")
+
+
+def _name_lane(axes: Axes, name: str, n_ticks: int, **style: Any) -> None:
+    axes.yaxis.tick_right()
+    _number_ticks(axes, n_ticks)
+    axes.set_ylabel(name, rotation=0, ha="right", va="center", **style)
 
 
 def _number_ticks(axes: Axes, count: int) -> None:
@@ -177,9 +172,7 @@ def _draw_score(axes: Axes, picture: Picture, x: np.ndarray) -> None:
             )
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.15 * (high - low))
-    axes.yaxis.tick_right()
-    _number_ticks(axes, 4)
-    axes.set_ylabel("score", rotation=0, ha="right", va="center", fontweight="bold")
+    _name_lane(axes, "score", 4, fontweight="bold")
 
 
 def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
@@ -192,7 +185,7 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
     axes.axvspan(anomaly.start, anomaly.end - 1, color=_ALARM, alpha=0.06, linewidth=1)
     axes.margins(x=0, y=0.1)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=True))
-    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.tick_params(labelsize=7)
     _number_ticks(axes, 3)
     why = wrap(panel.why, letters, max_lines=2, placeholder="…")
@@ -202,9 +195,7 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
 def _add_legend(figure: Figure, has_bands: bool, has_ignored: bool) -> None:
     entries = [
         Line2D([], [], color=_ALARM, label="anomaly, in the channels to blame"),
-        Line2D(
-            [], [], color=_NORMAL, linewidth=1.6, alpha=0.6, label="most similar normal stretch"
-        ),
+        Line2D([], [], color=(_NORMAL, 0.6), linewidth=1.6, label="most similar normal stretch"),
         Line2D([], [], color=_ALARM, linewidth=0.8, linestyle="--", label="threshold"),
         *[Patch(color=_BAND, label="expected range")] * has_bands,
         *[Patch(color=_IGNORED, label="ignored")] * has_ignored,

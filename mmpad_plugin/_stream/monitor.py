@@ -58,11 +58,7 @@ class Monitor:
             history = check_whole("history", history, rows_for_a_neighbor(model.window) + 1)
         series = model.series
         # Multiview puts arriving rows on a grid of its own.
-        train = (
-            model.in_order(series)[0]
-            if model.scoring.name == "multiview"
-            else model.on_grid(series)[0]
-        )
+        train, _ = (model.in_order if model.scoring.name == "multiview" else model.on_grid)(series)
         arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
             incidents = Incidents(THRESHOLD, CALM, _WORSE, _RISE)
@@ -146,9 +142,8 @@ class Monitor:
         else:
             assert isinstance(arrivals, ProfileArrivals)
             channels, account = profile_cause(arrivals, arrivals.n_rows - 1 - turn.row), Account()
-        return Event(
-            turn, [self.names[at] if self.names else at for at in channels], account.reason
-        )
+        names = self.names or range(self.n_channels)
+        return Event(turn, [names[at] for at in channels], account.reason)
 
 
 def _profile_incidents(model: Model) -> Incidents:
