@@ -10,7 +10,7 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._multiview import MultiviewScoring
-from mmpad_plugin._multiview.controls import Controls
+from mmpad_plugin._multiview.controls import Controls, controls_of
 from mmpad_plugin._profile.matrix import SORTINGS
 from mmpad_plugin._profile.scores import SMOOTHINGS, ProfileScoring
 from mmpad_plugin._scoring import Plan, Scoring
@@ -111,8 +111,10 @@ class Model:
             if n_normal > len(series):
                 raise ValueError(f"n_normal is {n_normal}, but X has {len(series)} rows.")
         ordered, places = _in_order(series, settings.scoring)
+        controls = settings.controls(series)
+        heeded = controls_of(controls, 0).blanked  # so that ignored rows set no window
         stride, plan = settings.resolve(
-            ordered.values, n_normal and int(places[:n_normal].max()) + 1
+            heeded(ordered).values, n_normal and int(places[:n_normal].max()) + 1
         )
         if np.isnan(series.values).all():
             raise ValueError("The series holds no numbers: every value is NaN or infinite.")
@@ -120,13 +122,15 @@ class Model:
         gridded, slots = _on_grid(series, clock, settings.scoring, 0)
         if len(gridded) > len(ordered):
             on_slots = settings.resolve(
-                gridded.values, n_normal and int(slots[:n_normal].max()) + 1
+                heeded(gridded).values, n_normal and int(slots[:n_normal].max()) + 1
             )
             window = on_slots[0] * on_slots[1].window
             gridded, slots = _on_grid(series, clock, settings.scoring, window)
             stride, plan, clock = (stride, plan, None) if gridded is series else (*on_slots, clock)
 
-        plan = plan._replace(controls=settings.controls(series))
+        plan = plan._replace(controls=controls)
+        if controls and np.isnan(heeded(series).values).all():
+            warnings.warn("ignore leaves no rows to learn from.", stacklevel=3)
         scoring, scores = SCORINGS[settings.scoring].fit(gridded[::stride], plan, compute)
         if len(live_channels(series.values)) == 0:
             warnings.warn("The series is constant, so all its scores are equal.", stacklevel=3)
