@@ -33,17 +33,17 @@ def spans_of(given: str, reading: ReadOptions) -> list[_Span]:
 
 def _spans_in(text: str, reading: ReadOptions) -> list[_Span]:
     spans: list[_Span] = []
-    for number, line in enumerate(text.split("\n"), start=1):
-        line = re.sub(r"(^|\s)#.*", "", line)
-        mark = next((each for each in "\t;|" if each in line), ",")
-        cells = [cell.strip() for cell in next(split([line], mark), (0, []))[1]]
+    lines = [re.sub(r'^#.*| #[^"\n]*$', "", line) for line in text.splitlines(keepends=True)]
+    mark = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
+    for number, row in split(lines, mark):
+        cells = [cell.strip() for cell in row]
         times = [x for x in cells if kind_of(x) == "date" or re.match(r"-?[\d.]+([-/:]|\.\.)", x)]
         times = times or [cell for cell in cells if kind_of(cell) == "number"]
         try:
             if times:
                 spans.append(_span([x for cell in times for x in cell.split("..")], reading))
-            elif spans and any(map(str.isalnum, line)):  # above the first, it is a title or header
-                raise ValueError(f"{line[:60]!r} holds no time. {_HELP}.")
+            elif spans and any(cells):  # above the first, it is a title or header
+                raise ValueError(f"it holds no time. {_HELP}.")
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
     if not spans:

@@ -49,7 +49,7 @@ def with_options(
         parameters = [each for each in signature.parameters.values() if each.name != name]
         for each, (kind, metavar, text) in options.items():
             option = typer.Option("--" + each.replace("_", "-"), metavar=metavar, help=text)
-            hint = Annotated[kind | None, option]
+            hint: Any = Annotated[kind | None, option]
             parameters.append(inspect.Parameter(each, keyword, default=None, annotation=hint))
         wrapped.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         wrapped.__annotations__ = {each.name: each.annotation for each in parameters}

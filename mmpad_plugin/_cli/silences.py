@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 
 from mmpad_plugin._multiview.controls import controls_of, seconds_of
 from mmpad_plugin._series import Series
-from mmpad_plugin._series.grid import DAY
+from mmpad_plugin._series.grid import DAY, Positions
 
 Record = dict[str, Any]
 _FAR, _LATE = 10, 1.5  # times the usual pause: a silence, and the least that a limit can make one
@@ -36,23 +36,19 @@ class Listener:
     @classmethod
     def of(cls, series: Series, controls: dict[str, Any] | None) -> "Listener":
         """Learn the habits. A channel with a single reading has that of the rows."""
-        times, has_values = _times(series), ~np.isnan(series.values.T)
-        usual = _habit(times)
-        return cls(
-            [_habit(times[x]) if 1 < x.sum() < len(x) else usual for x in has_values], controls
-        )
+        values, times = _in_time(series)
+        usual, heard = _habit(times), ~np.isnan(values.T)
+        return cls([_habit(times[x]) if 1 < x.sum() < len(x) else usual for x in heard], controls)
 
     def silences(self, series: Series, limit: float | None, may_begin_late: bool) -> list[Record]:
         """List the silences of a whole series, oldest first."""
-        times, found = _times(series), []
-        series = Series(series.values[times.argsort()], series.names, times.sort_values())
-        for at, start, _, end, is_too_long in self._pauses(series, limit, _FAR):
-            if not (may_begin_late and start <= seconds_of(series.times[:1])[0]):
-                stop = (
-                    self.latest + self._step if end is None else seconds_of(series.times[[end]])[0]
-                )
+        (values, times), found = _in_time(series), []
+        clock = seconds_of(times)
+        for at, start, _, end, is_too_long in self._pauses(values, times, limit, _FAR):
+            if not (may_begin_late and start < clock[0] + self._step / 2):
+                stop = self.latest + self._step if end is None else clock[end]
                 record = dict(zip(("start_time", "end_time"), self._at([start, stop]), strict=True))
-                record["seconds"] = float(stop - start) if times.dtype.kind in "Mm" else None
+                record["seconds"] = float(stop - start) if has_clock(series) else None
                 record |= {"ongoing": end is None, "too_long": is_too_long}
                 found.append({"channel": series.name_of(at), **record})
         return sorted(found, key=lambda each: each["start_time"])
@@ -63,13 +59,13 @@ class Listener:
             self.last = None  # so that a limit that is given later starts afresh
             return []
         turns: dict[tuple[int, str, float], list[str]] = {}
-        for at, start, begin, end, _ in self._pauses(rows, limit, np.inf):
+        for at, start, begin, end, _ in self._pauses(rows.values, rows.times, limit, np.inf):
             for row, kind in ((begin, "silence"), (end, "silence_end")):
                 if row is not None:
                     turns.setdefault((row, kind, start), []).append(rows.name_of(at))
         clock = seconds_of(rows.times)
         return [
-            _event(kind, first + row, *self._at([start, clock[row]]), names)
+            _event(kind, first + row, self._at([start, clock[row]]), names)
             for (row, kind, start), names in sorted(turns.items())
         ]
 
@@ -79,7 +75,7 @@ class Listener:
 
         def say(kind: str, since: float) -> None:
             ends = pd.to_datetime([since, time.time()], unit="s", utc=True).round("ms")
-            tell(_event(kind, None, *ends, []))
+            tell(_event(kind, None, ends, []))
 
         def look() -> None:  # in a thread, since a pipe has no portable timeout
             while self.stopped is None and not done.wait(min(limit / 4, 1.0)):
@@ -106,13 +102,13 @@ class Listener:
     def _step(self) -> float:
         return min((each[0] for each in self.habits), default=1.0)
 
-    def _pauses(self, rows: Series, limit: float | None, far: float) -> Iterator[tuple[Any, ...]]:
+    def _pauses(self, values: np.ndarray, times: Any, limit: float | None, far: float) -> Any:
         """Take in rows, and yield each pause that passes the limit, or `far` usual pauses.
 
         It comes as its channel, its start, the rows that first show it and that end it (None if
         those are not among these), and whether it passes the limit.
         """
-        clock, before, self._like = seconds_of(rows.times), self.latest, _times(rows)[:0]
+        clock, before, self._like = seconds_of(times), self.latest, times[:0]
         known = np.flatnonzero(~np.isnan(clock))
         kept = known[np.diff(clock[known], prepend=before) >= 0]  # a late row tells nothing
         self.latest = clock[known[-1]] if known.size else before
@@ -121,7 +117,7 @@ class Listener:
         # The rows need not follow on from the fitted ones.
         self.last = self.last or [clock[kept[0]] - step for step, *_ in self.habits]
         for at, (step, pause, closed) in enumerate(self.habits):
-            heard = kept[~np.isnan(rows.values[kept, at])]
+            heard = kept[~np.isnan(values[kept, at])]
             edges = np.concatenate([[self.last[at]], clock[heard], clock[kept[-1:]]])
             self.last[at], most = edges[-2], max(limit or np.inf, _LATE * pause - step)
             least = min(far * pause, most)
@@ -154,7 +150,7 @@ class Listener:
 
 def has_clock(series: Series) -> bool:
     """Tell whether the rows have dates or times of day, without which a duration means nothing."""
-    return _times(series).dtype.kind in "Mm"
+    return series.times is not None and series.times.dtype.kind in "Mm"
 
 
 def spoken_length(seconds: float) -> str:
@@ -164,8 +160,14 @@ def spoken_length(seconds: float) -> str:
     return f"{seconds / size:.4g} {name}"
 
 
-def _times(series: Series) -> pd.Index:
-    return pd.RangeIndex(len(series)) if series.times is None else series.times
+def _in_time(series: Series) -> tuple[np.ndarray, pd.Index]:
+    """Return the values and times of rows with a sound time, oldest first; or else row numbers."""
+    if series.times is None or series.times.isna().all():
+        return series.values, pd.RangeIndex(len(series))
+    clock = seconds_of(series.times)
+    rows = np.argsort(clock, kind="stable")[: series.times.notna().sum()]
+    rows = rows[Positions(clock[rows], clock[rows]).without_strays()[1]]
+    return series.values[rows], series.times[rows]
 
 
 def _slots(wall: np.ndarray) -> np.ndarray:
@@ -173,7 +175,7 @@ def _slots(wall: np.ndarray) -> np.ndarray:
 
 
 def _habit(times: pd.Index) -> tuple[float, float, np.ndarray]:
-    times, closed = times.dropna().unique().sort_values(), np.zeros(_SLOTS_A_WEEK, bool)
+    times, closed = times.unique(), np.zeros(_SLOTS_A_WEEK, bool)
     if len(times) < 2:
         return 1.0, np.inf, closed
     gaps = np.diff(seconds_of(times))
@@ -195,7 +197,8 @@ def _habit(times: pd.Index) -> tuple[float, float, np.ndarray]:
     return step, float(np.quantile(gaps, 0.9, method="lower")), closed
 
 
-def _event(kind: str, row: int | None, start: Any, now: Any, channels: list[str]) -> Record:
+def _event(kind: str, row: int | None, ends: pd.Index, channels: list[str]) -> Record:
+    start, now = ends
     head = {"event": kind, "row": row, "time": now.isoformat(), "score": None}
     seconds = (now - start).total_seconds()
     return head | {"start_time": start.isoformat(), "channels": channels, "seconds": seconds}

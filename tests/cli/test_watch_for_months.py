@@ -5,14 +5,12 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mmpad_plugin import MMPAD
-from mmpad_plugin._cli import main
 
 NOISE = np.random.default_rng(0).normal(50, 2, (2400, 2)).round(3)
 TIMES = pd.date_range("2025-01-06", periods=2400, freq="min", name="time")
@@ -24,17 +22,9 @@ STARTS = [900, 1500, 2100]
 
 
 @pytest.fixture
-def mmpad(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def mmpad(command):
     FRAME[:600].to_csv("normal.csv")
-
-    def run(line, feed=""):
-        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(feed.encode())))
-        with pytest.raises(SystemExit) as stopped:
-            main(line.split())
-        return SimpleNamespace(code=stopped.value.code, **capsys.readouterr()._asdict())
-
-    return run
+    return command
 
 
 def events(out):
