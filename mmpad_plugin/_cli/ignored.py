@@ -42,7 +42,7 @@ def _spans_in(text: str, reading: ReadOptions) -> list[_Span]:
         try:
             if times:
                 spans.append(_span([x for cell in times for x in cell.split("..")], reading))
-            elif spans and any(cells):  # above the first, it is a title or header
+            elif spans and any(map(str.isalnum, "".join(cells))):  # or else a title or header
                 raise ValueError(f"it holds no time. {_HELP}.")
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None

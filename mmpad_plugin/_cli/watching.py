@@ -187,7 +187,7 @@ class Watch:
         threshold = monitor.incidents.threshold
         _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
         if "max_silence" in self._rules and not self._listener.habits:
-            _say("The fitted rows have no dates, so --max-silence tells only if the feed stops")
+            _say("No dated rows are known, so --max-silence tells only if the whole feed stops")
         self._announcer.begin(list(self._pattern.channels))
 
     def _take(self, lines: list[str]) -> None:

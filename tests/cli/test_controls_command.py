@@ -94,7 +94,7 @@ def test_watch_adds_the_band_behind_its_columns(mmpad, source):
     "content",
     [
         "2025-04-14 02:00..2025-04-14 05:00\n2025-04-18 # Good Friday",
-        '\ufefffrom,to,why\r\n2025-04-14 02:00,2025-04-14 05:00,"disks;\tall\nof them"\r\n2025-04-18,,\r\n',
+        '\ufeff2025-04-14 02:00,2025-04-14 05:00,"disks;\tall\nof them"\r\n2025-04-18,,\r\n',
         "Wartung\n\nNr;von;bis\n1;14.04.2025 02:00;14.04.2025 05:00\n2;18.04.2025;18.04.2025\n;;",
         "4/14/2025 2:00 AM\t4/14/2025 5:00 AM\nApr 18, 2025\t",
     ],
