@@ -110,6 +110,24 @@ def test_dragging_zooms_and_a_panels_title_zooms_to_its_anomaly(browser):
     assert TIMES[300] < shown_times(browser)[0] < TIMES[FAULT]
 
 
+def test_the_channel_and_reason_are_in_view_on_a_narrow_screen(browser):
+    metrics = {"width": 500, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    cells = browser.find_elements("css selector", "[data-name=channels], [data-name=reason]")
+    edges = [each.rect["x"] + each.rect["width"] for each in cells if each.is_displayed()]
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert len(edges) == 2
+    assert max(edges) <= 500
+
+
+def test_the_headline_names_the_worst_group_without_its_file(command, tmp_path):
+    hosts = [FRAME[NAMES[0]].rename("load").to_frame().assign(host=name) for name in "ab"]
+    pd.concat(hosts).to_csv("fleet.csv")
+    command("detect fleet.csv --report out.html")
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "2 anomalies in 2 series. The worst is in load (host a) at 2025-01-09" in page
+
+
 @pytest.mark.parametrize(("n_series", "n_rows", "n_channels"), [(1, 10**6, 4), (12, 4_000, 70)])
 def test_a_page_stays_under_10_mb_and_keeps_every_anomaly(n_series, n_rows, n_channels):
     values = np.random.default_rng(0).normal(size=(n_rows, n_channels))
