@@ -1,17 +1,22 @@
 """What `watch` prints on standard output: alerts as text or JSON, or every row's score."""
 
+import csv
 import json
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mmpad_plugin._cli.outputs import as_spreadsheet_text, printable
+from mmpad_plugin._cli.silences import Record, spoken_length
 from mmpad_plugin._reading.feed import Arrival
 from mmpad_plugin._reading.table import listed
 from mmpad_plugin._stream.monitor import Event
 
 _CHANNELS_SHOWN = 5
+_PARTS = ("expected", "low", "high")
 
 
 @dataclass
@@ -22,34 +27,62 @@ class Announcer:
     n_alerts: int = 0
     # Of the open incident: when it began, and the channels and reason of its latest alert.
     incident: dict[str, Any] | None = None
+    has_bands: bool = False
+    _header: list[str] | None = None
 
-    def begin(self) -> None:
-        """Print what comes before any row."""
-        if self.form == "scores":
-            print("row,score,alert", flush=True)
+    def begin(self, names: list[str] | None) -> None:
+        """Print what comes before any row, once. With bands, that waits for the channels' names."""
+        if self.form == "scores" and self._header is None and (names or not self.has_bands):
+            more = [f"{name} {part}" for name in names or [] for part in _PARTS] * self.has_bands
+            self._header = ["row", "score", "alert", *map(as_spreadsheet_text, more)]
+            csv.writer(sys.stdout, lineterminator="\n").writerow(self._header)
+            sys.stdout.flush()
 
     def unscored(self, n_rows: int) -> None:
         """Account for the rows of the warm-up."""
         if self.form == "scores":
-            print(*(f"{row},0,0" for row in range(n_rows)), sep="\n", flush=True)
+            empty = "," * len((self._header or [])[3:])
+            print(*(f"{row},0,0{empty}" for row in range(n_rows)), sep="\n", flush=True)
 
     def tell(
-        self, arrival: Arrival, first: int, offset: int, scores: np.ndarray, events: list[Event]
+        self,
+        arrival: Arrival,
+        first: int,
+        offset: int,
+        scores: np.ndarray,
+        events: list[Event],
+        silences: list[Record],
+        bands: list[np.ndarray] | None,
     ) -> None:
         """Print what some rows brought. The stream calls the first `first`, and we add `offset`."""
-        lines, alerts = [], {event.turn.row for event in events if event.turn.kind != "end"}
+        alerts = {event.turn.row for event in events if event.turn.kind != "end"}
+        self.n_alerts += len(alerts)
         for event in events:
+            while silences and silences[0]["row"] <= event.turn.row + offset:
+                self.silence(silences.pop(0))
             record = self._record(event, arrival, event.turn.row - first, offset)
             if self.form == "json":
-                lines.append(json.dumps(record))
+                print(json.dumps(record), flush=True)
             elif self.form == "text" and event.turn.kind != "end":
-                lines.append(_sentence(record, arrival.written_times[event.turn.row - first]))
+                print(_sentence(record, arrival.written_times[event.turn.row - first]), flush=True)
+        for record in silences:
+            self.silence(record)
         if self.form == "scores":
             rows = enumerate(scores.tolist(), first)
             lines = [f"{row + offset},{score:.10g},{row in alerts:d}" for row, score in rows]
-        self.n_alerts += len(alerts)
-        if lines:
+            for at, band in enumerate(np.hstack(bands).transpose(1, 2, 0) if bands else []):
+                lines[at] += "".join("," if np.isnan(x) else f",{x:.10g}" for x in band.flat)
             print("\n".join(lines), flush=True)
+
+    def silence(self, record: Record) -> None:
+        """Print that one begins or ends: beside scores, on standard error, so they stay a table."""
+        self.n_alerts += (begins := record["event"] == "silence")
+        names = listed(record["channels"], _CHANNELS_SHOWN)
+        where = f"row {record['row']} ({record['time']}), {names}" if names else "the whole feed"
+        line = f"silence over: {where}: data again after {spoken_length(record['seconds'])}"
+        line = f"silence: {where}: no data since {record['start_time']}" if begins else line
+        line = json.dumps(record) if self.form == "json" else printable(line)
+        print(line, file=sys.stderr if self.form == "scores" else sys.stdout, flush=True)
 
     def _record(self, event: Event, arrival: Arrival, at: int, offset: int) -> dict[str, Any]:
         turn, time = event.turn, _time(arrival, at)
@@ -69,9 +102,8 @@ def _time(arrival: Arrival, at: int) -> str | float | None:
 
 
 def _sentence(record: dict[str, Any], time: str) -> str:
-    line = (
+    return printable(
         f"alert: row {record['row']}{f' ({time})' * bool(time)}, score {record['score']:.4g}"
         f"{', worse' * (record['event'] == 'worse')}, "
         f"{listed(record['channels'], _CHANNELS_SHOWN)}: {record['reason']}"
     )
-    return "".join(letter if letter.isprintable() else "?" for letter in line)

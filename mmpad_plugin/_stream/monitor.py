@@ -58,11 +58,7 @@ class Monitor:
             history = check_whole("history", history, rows_for_a_neighbor(model.window) + 1)
         series = model.series
         # Multiview puts arriving rows on a grid of its own.
-        train = (
-            model.in_order(series)[0]
-            if model.scoring.name == "multiview"
-            else model.on_grid(series)[0]
-        )
+        train, _ = (model.in_order if model.scoring.name == "multiview" else model.on_grid)(series)
         arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
             incidents = Incidents(THRESHOLD, CALM, _WORSE, _RISE)
@@ -76,8 +72,13 @@ class Monitor:
         """The name of the scoring."""
         return "multiview" if isinstance(self.arrivals, MultiviewArrivals) else "profile"
 
-    def take(self, rows: Series) -> tuple[np.ndarray, list[Event]]:
-        """Score the next rows. Return their scores, and what became of incidents in them."""
+    def take(
+        self, rows: Series, bands: list[np.ndarray] | None = None
+    ) -> tuple[np.ndarray, list[Event]]:
+        """Score the next rows. Return their scores, and what became of incidents in them.
+
+        Multiview adds to `bands` the band of each piece of the rows, in turn.
+        """
         arrivals, n_rows, done = self.arrivals, len(rows), 0
         scores, events = np.empty(n_rows), []
         while done < n_rows:
@@ -85,6 +86,8 @@ class Monitor:
             found = levels = arrivals.score(rows if is_all else rows[done : done + _ROWS_A_PIECE])
             if isinstance(arrivals, MultiviewArrivals):
                 levels = arrivals.levels
+                if bands is not None:
+                    bands.append(arrivals.band())
             for turn in self.incidents.follow(first, found, levels):
                 events.append(self._explained(turn, first))
             scores[done : done + len(found)] = found
@@ -139,9 +142,8 @@ class Monitor:
         else:
             assert isinstance(arrivals, ProfileArrivals)
             channels, account = profile_cause(arrivals, arrivals.n_rows - 1 - turn.row), Account()
-        return Event(
-            turn, [self.names[at] if self.names else at for at in channels], account.reason
-        )
+        names = self.names or range(self.n_channels)
+        return Event(turn, [names[at] for at in channels], account.reason)
 
 
 def _profile_incidents(model: Model) -> Incidents:
