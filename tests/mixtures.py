@@ -13,7 +13,9 @@ import pandas as pd
 PATTERNS = {
     "flat": lambda t, hour: np.ones(len(t)),
     "day": lambda t, hour: 1 + 4 * np.exp(-(((hour - 13) / 4) ** 2)),
-    "office": lambda t, hour: 1 + np.exp(-(((hour - 13) / 4) ** 2)) * np.where(t.day_of_week < 5, 5, 1),
+    "office": lambda t, hour: (
+        1 + np.exp(-(((hour - 13) / 4) ** 2)) * np.where(t.day_of_week < 5, 5, 1)
+    ),
     "shift": lambda t, hour: 1 + 4.0 * ((hour >= 8) & (hour < 17)),
     "nightly job": lambda t, hour: 1 + 3.0 * (abs(hour - 3.2) < 0.3),
     "machine": lambda t, hour: 2 + np.sin(2 * np.pi * np.arange(len(t)) / 71.3),

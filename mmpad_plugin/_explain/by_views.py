@@ -9,8 +9,9 @@ from mmpad_plugin._backends import Compute
 from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, span_of
 from mmpad_plugin._model import Model
-from mmpad_plugin._multiview import MultiviewScoring, by_channel, judged
+from mmpad_plugin._multiview import MultiviewScoring, by_channel
 from mmpad_plugin._multiview.evidence import TOGETHER, Event, odd_rows
+from mmpad_plugin._multiview.ranking import blame
 from mmpad_plugin._multiview.reasons import account_of
 from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._support.runs import runs_of
@@ -42,9 +43,7 @@ class Hearing:
         rows = train.followed_by(gridded[::stride]) if reference == "both" else gridded[::stride]
         places, events = slots / stride + len(rows) - len(gridded[::stride]), scoring.events
         if len(rows) != len(train) or not begins_with(rows.values, train.values):
-            search = scoring.search(train, rows, reference, compute)
-            heard, controls = scoring.testimonies(search), scoring.controls
-            events = judged(heard, search, controls.blanked(rows), controls)
+            events = scoring.verdict(train, rows, reference, compute)[1]
         moments = scoring.moments(train, rows, reference)
         return cls(scoring, train, rows, reference, compute, moments, places, events)
 
@@ -105,34 +104,20 @@ class Hearing:
 
     def _faint_events(self, spans: list[Span]) -> list[list[Event]]:
         """Blame the channels that add most to the ranking of rows in which no limit is passed."""
-        if not spans:
-            return []
         ends = [(int(self.places[x.start]), int(self.places[x.end - 1]) + 1) for x in spans]
-        is_asked, says = (
-            np.zeros(len(self.rows), bool),
-            np.zeros((len(ends), self.rows.values.shape[1])),
-        )
+        is_asked, weights, heard = np.zeros(len(self.rows), bool), self.scoring.gauges.weights, []
         for start, end in ends:
             is_asked[start:end] = True
-        if says.shape[1] > 1:
+        if ends and len(weights) > 1:
             search = self.scoring.search(self.train, self.rows, self.reference, self.compute)
-            for norm, starts, excess in self.scoring.testimonies(search, is_asked):
-                view = norm.view
-                sizes = np.abs(excess) if view.kind == "mean" else excess
-                for at, (start, end) in enumerate(ends):
-                    own = sizes[:, (starts < end) & (starts + view.size > start)]
-                    says[at] += (
-                        view.weight * norm.trust * own.max(axis=1, initial=0.0) / norm.spread
-                    )
-        says *= self.scoring.gauges.weights
-        return [
-            [
-                Event(*rows, at, 0.0, 0)
-                for at in np.argsort(-own, kind="stable").tolist()
-                if own[at] >= own.min() + _NEAR_THE_WORST * np.ptp(own)
-            ]
-            for rows, own in zip(ends, says, strict=True)
-        ]
+            heard = self.scoring.testimonies(search, is_asked)
+        found = []
+        for rows in ends:
+            says = blame(heard, *rows, weights)
+            order = np.argsort(-says, kind="stable")
+            worst = order[says[order] >= says.min() + _NEAR_THE_WORST * np.ptp(says)]
+            found.append([Event(*rows, at, 0.0, 0) for at in worst.tolist()])
+        return found
 
 
 def _groups(events: list[Event]) -> list[list[Event]]:

@@ -24,7 +24,7 @@ from mmpad_plugin._multiview.evidence import (
     with_room_for_all,
 )
 from mmpad_plugin._multiview.exact import repeats
-from mmpad_plugin._multiview.neighbors import Search
+from mmpad_plugin._multiview.neighbors import FEW_CHANNELS, Search
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.reasons import account_of
 from mmpad_plugin._multiview.signals import MISMATCH, VALUE, Gauges
@@ -35,7 +35,6 @@ from mmpad_plugin._series.grid import Clock
 from mmpad_plugin._support.progress import progress_bar
 
 _LEADING_WINDOW = 128  # A series too short for this exact window has too few peaks for a lead.
-_MOST_EXACT = 3  # sensors, for any of them to have the exact view
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +77,14 @@ class MultiviewScoring:
             usual = slice(search.n_usual(each.norm.view))
             norms.append(ranking.calibrated(each.norm, own, own[usual][has_value[usual]], may_lead))
             surprises.append(ranking.surprise(norms[-1], own))
-        trusts = ranking.trusts([each.view for each in norms], surprises, search.is_taught)
+        trusts = ranking.trusts([each.view for each in norms], surprises)
         norms = [each._replace(trust=trust) for each, trust in zip(norms, trusts, strict=True)]
         total = np.sum(list(map(ranking.say, norms, rows, surprises)), axis=0)
         bar = max(routine_height(total), ranking.LEAST_BAR)
+        heard = [each._replace(norm=norm) for each, norm in zip(heard, norms, strict=True)]
+        events += _standing_out(total / bar, events, heard, search, series, controls)
         fitted = cls(plan, clock, search.gauges, search.repeating, norms, bar, events)
-        return fitted, fitted._scores(series, total, events)
+        return fitted, fitted._scores(series, total / bar, events)
 
     @property
     def controls(self) -> Controls:
@@ -133,14 +134,21 @@ class MultiviewScoring:
         """Score new rows against the training rows, themselves, or both."""
         if compute.backend == "cupy":
             device.load_cupy()
-        search = self.search(train, new, reference, compute)
+        verdict = self.verdict(train, new, reference, compute)
+        return self._scores(self.controls.blanked(new), *verdict)
+
+    def verdict(
+        self, train: Series, new: Series, reference: str, compute: Compute
+    ) -> tuple[np.ndarray, list[Event]]:
+        """Return the ranking of the searched rows, in multiples of the bar, and their events."""
+        search, controls = self.search(train, new, reference, compute), self.controls
         heard, total = self.testimonies(search), np.zeros(len(search.moments))
-        searched = self.controls.blanked(train.followed_by(new) if reference == "both" else new)
-        events = judged(heard, search, searched, self.controls)
+        searched = controls.blanked(train.followed_by(new) if reference == "both" else new)
+        events = judged(heard, search, searched, controls)
         for each in heard:
             rows = ranking.row_evidence(each, self.gauges.weights)
-            total += ranking.say(each.norm, rows, ranking.surprise(each.norm, rows))
-        return self._scores(searched[-len(new) :], total, events)
+            total += ranking.say(each.norm, rows, ranking.surprise(each.norm, rows)) / self.bar
+        return total, events + _standing_out(total, events, heard, search, searched, controls)
 
     def threshold(self, scores: np.ndarray) -> float:
         """Return the score between the anomalies and the rest."""
@@ -179,7 +187,7 @@ class MultiviewScoring:
 
     def _scores(self, series: Series, total: np.ndarray, events: list[Event]) -> np.ndarray:
         """Score the last rows of those that were searched."""
-        scores = self.gain * ranking.scores_of(total / self.bar, events)[-len(series) :]
+        scores = self.gain * ranking.scores_of(total, events)[-len(series) :]
         return np.where(np.isnan(series.values).all(axis=1), 0.0, scores)
 
 
@@ -189,14 +197,14 @@ def hear(
     """Measure `(n_channels, n_rows)` values, and set each view's windows against the others."""
     gauges, signals = Gauges.of(values, moments, plan.n_normal, compute.threads, is_live)
     sensors = [at for at, x in enumerate(signals[VALUE]) if gauges.weights[at] == 1 and x.any()]
-    few = sensors if len(sensors) <= _MOST_EXACT else []
+    few = sensors if len(sensors) <= FEW_CHANNELS else []
     repeating = [at for at in few if repeats(signals[VALUE, at])]
     n_rows, found = len(moments), []
     search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, repeating, compute)
     views = choose_views(
         plan.window, n_rows, int(np.count_nonzero(gauges.related.any(axis=1))), len(repeating)
     )
-    views = [view for view in views if view.is_live or not is_live]
+    views = [view for view in views if view.alone or view.vote or not is_live]
     with progress_bar("Searching", len(views), compute.verbose) as advance:
         for view in views:
             found.append(search.first_testimony(view))
@@ -208,22 +216,44 @@ def judged(
     heard: list[Testimony], search: Search, series: Series, controls: Controls
 ) -> list[Event]:
     """Return the events. One that is ruled out gets a height of 0, and its evidence is wiped."""
-    events = events_of(heard, len(series))
+    events = _under_controls(events_of(heard, len(series)), [], search, series, controls)
+    for event in (each for each in events if not each.height):
+        for norm, starts, excess in heard:
+            channels = slice(None) if norm.view.signal == MISMATCH else event.channel
+            ends = event.start - norm.view.size - CONTEXT, event.end + CONTEXT
+            excess[channels, slice(*np.searchsorted(starts, ends))] = 0.0
+    return events
+
+
+def _standing_out(
+    total: np.ndarray,
+    events: list[Event],
+    heard: list[Testimony],
+    search: Search,
+    series: Series,
+    controls: Controls,
+) -> list[Event]:
+    """Return the events that no view finds alone, but the ranking does."""
+    found = []
+    for start, end, height in ranking.standing_out(total, events):
+        channel = ranking.blame(heard, start, end, search.gauges.weights).argmax()
+        found.append(Event(start, end, int(channel), height, 0))
+    return _under_controls(found, events, search, series, controls)
+
+
+def _under_controls(
+    events: list[Event], others: list[Event], search: Search, series: Series, controls: Controls
+) -> list[Event]:
+    """Give a height of 0 to the events that the operator's rules leave out."""
     if not controls.has_limits:
         return events
-    values = by_channel(series)
-    for at, event in enumerate(events):
-        is_odd = odd_rows(events, event.channel, len(series))
-        _, value, expected, direction = account_of(
-            event, search.gauges, values, search.moments, is_odd, None
-        )
-        if controls.rules_out(event.channel, value, expected, direction != "both"):
-            events[at] = event._replace(height=0.0)
-            for norm, starts, excess in heard:
-                channels = slice(None) if norm.view.signal == MISMATCH else event.channel
-                ends = event.start - norm.view.size - CONTEXT, event.end + CONTEXT
-                excess[channels, slice(*np.searchsorted(starts, ends))] = 0.0
-    return events
+    values, found = by_channel(series), []
+    for event in events:
+        is_odd = odd_rows(events + others, event.channel, len(series))
+        account = account_of(event, search.gauges, values, search.moments, is_odd, None)
+        is_out = controls.rules_out(event.channel, *account[1:3], account.direction != "both")
+        found.append(event._replace(height=0.0) if is_out else event)
+    return found
 
 
 def by_channel(series: Series) -> np.ndarray:

@@ -4,7 +4,6 @@ import numpy as np
 
 from mmpad_plugin._kernels.jit import kernel
 
-SUMMARIES = ("level", "texture")
 _MOST_BLOCKS = 32
 # Windows that vary by less than this share of the channel's deviation fade into a flat one.
 _FAINT = 1e-4
@@ -14,9 +13,9 @@ def describe(kind: str, signal: np.ndarray, starts: np.ndarray, size: int) -> np
     """Return the features of the windows at `starts`, as `(len(starts), n_features)`.
 
     "swing" is a window's outline less its mean, and "slope" is the outline's steps at unit
-    length. "level" and "texture" are five statistics.
+    length. "level" is five statistics.
     """
-    if kind in SUMMARIES:
+    if kind == "level":
         return _summaries(signal, starts, size)
     outlines = _outlines(signal, starts, size)
     if kind == "swing":

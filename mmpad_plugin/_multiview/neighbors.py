@@ -13,10 +13,12 @@ from mmpad_plugin._baseline.robust import quantile, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony, limits_of
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
+from mmpad_plugin._multiview.search import distances
 from mmpad_plugin._multiview.signals import DRIFT, VALUE, Gauges
-from mmpad_plugin._multiview.views import View, dictionary_of, distances_to, fits, window_starts
+from mmpad_plugin._multiview.views import View, dictionary_of, features_of, fits, window_starts
 
 _WINDOWS_A_TASK, _WINDOWS_TO_TEACH = 8192, 3
+FEW_CHANNELS = 3
 _ENOUGH_NORMAL = 0.2  # of all known rows
 
 
@@ -33,19 +35,11 @@ class Search:
     repeating: list[int]  # the channels that have the exact view
     compute: Compute
 
-    @property
-    def is_taught(self) -> bool:
-        """Whether the rows known to be normal are enough to say what is usual."""
-        return (self.n_normal or 0) >= _ENOUGH_NORMAL * self.known.shape[2]
-
     def n_usual(self, view: View) -> int:
         """Return how many of the known rows say what is usual in a view."""
-        is_taught = (
-            self.is_taught
-            and view.is_taught
-            and (self.n_normal or 0) >= _WINDOWS_TO_TEACH * view.size
-        )
-        return self.n_normal if is_taught and self.n_normal else self.known.shape[2]
+        n_known, n_normal = self.known.shape[2], self.n_normal or 0
+        is_enough = n_normal >= max(_ENOUGH_NORMAL * n_known, _WINDOWS_TO_TEACH * view.size)
+        return n_normal if is_enough and view.is_lasting else n_known
 
     def first_testimony(self, view: View) -> Testimony:
         """Set the windows of a fitted series against each other, and measure what is usual."""
@@ -62,7 +56,11 @@ class Search:
             found -= typical[:, None]
         excess = self.weighed(view, starts, found)
         limits = limits_of(view, excess, usual, self.gauges.weights)
-        return Testimony(Norm(view, typical, limits), starts, excess)
+        norm = Norm(view, typical, limits)
+        if self.n_normal and len(excess) > FEW_CHANNELS:
+            normal = excess[:, : np.searchsorted(starts, self.n_normal - view.size, "right")]
+            norm = norm._replace(records=norm.sizes(normal).max(axis=1) if normal.size else None)
+        return Testimony(norm, starts, excess)
 
     def testimony(self, norm: Norm, starts: np.ndarray) -> Testimony:
         """Set some windows against their neighbours."""
@@ -79,15 +77,8 @@ class Search:
         found = np.full((len(own), len(starts)), np.nan)
         if view.kind == "exact":
             for at in self.repeating if fits(view.size, other.shape[1]) else []:
-                found[at] = exact_distances(
-                    view.size,
-                    own[at],
-                    starts,
-                    other[at],
-                    self.n_shared,
-                    len(self.repeating),
-                    self.compute,
-                )
+                parts = own[at], starts, other[at], self.n_shared, len(self.repeating)
+                found[at] = exact_distances(view.size, *parts, self.compute)
             return found
         other = other[:, : self.n_usual(view)]
         awake = [at for at in range(len(own)) if _varies(own[at], other[at])]
@@ -96,7 +87,8 @@ class Search:
 
         def search(task: tuple[int, slice]) -> None:
             at, some = awake[task[0]], task[1]
-            found[at, some] = distances_to(kept[task[0]], view, own[at], starts[some], zone)
+            features = features_of(view, own[at], starts[some])
+            found[at, some] = distances(features, starts[some], kept[task[0]], zone, view.depth)
 
         with ThreadPoolExecutor(self.compute.threads) as pool:
             spread = pool.map if len(awake) * len(pieces) > 1 else map

@@ -17,9 +17,11 @@ _KNEE = 8.0
 _OF_THE_LEAST = 0.02  # Evidence that varies by less than this share of a view's least says nothing.
 _LEAST_RUNNER_UP, _APART = 3.0, 128  # in spreads, and in rows from the highest peak
 # A lead counts with this weight, once it is more than chance gives one peak over another.
-_LEAD, _BY_CHANCE = 300.0, 1.1
+_LEAD, _BY_CHANCE = 450.0, 1.1
 _STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
-_ROWS_FOR_TRUST = 20_000
+_ROWS_FOR_TRUST, _LEAST_TRUST = 20_000, 0.5
+_PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so many times more.
+_BY_ITSELF = 20.0  # times the bar, from which a hump is an anomaly though no view passes its limit
 # So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
 _LIFTED, _KEPT = 4, 0.05
 _FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its limit.
@@ -27,17 +29,21 @@ _FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its 
 
 def row_evidence(testimony: Testimony, weights: np.ndarray) -> np.ndarray:
     """Add up the channels, and give each row the mean of the windows that cover it."""
-    view, excess = testimony.norm.view, testimony.excess
-    pooled = np.einsum("c,cw->w", weights, np.abs(excess) if view.kind == "mean" else excess)
-    return spread_over_rows(pooled, testimony.starts, view.size)
+    norm, sizes = testimony.norm, testimony.norm.sizes(testimony.excess)
+    if norm.records is not None:
+        sizes = sizes + _PAST_THE_RECORD * np.maximum(sizes - norm.records[:, None], 0)
+    return spread_over_rows(np.einsum("c,cw->w", weights, sizes), testimony.starts, norm.view.size)
 
 
 def calibrated(norm: Norm, evidence: np.ndarray, usual: np.ndarray, may_lead: bool) -> Norm:
     """Measure the centre and the spread of a view's `usual` evidence, and the highest peaks."""
-    centre, high, higher = (quantile(usual, share) for share in (0.5, 0.7, 0.8))
-    # A quantile ignores anomalies, and the lower one long ones too. The deviation stands in where
+    low, centre, high, higher = (quantile(usual, share) for share in (0.3, 0.5, 0.7, 0.8))
+    # A quantile ignores anomalies, and a lower one long ones too. The deviation stands in where
     # most rows are exactly alike.
-    spread = min(higher - centre, 2.5 * (high - centre)) + _OF_THE_LEAST * norm.view.least
+    spread = min(higher - centre, 2.5 * (high - centre))
+    if norm.view.is_lasting:
+        centre, spread = low, min(spread, 2 * (centre - low))
+    spread += _OF_THE_LEAST * norm.view.least
     spread += float(usual.std()) / 10 if len(usual) else 0.0
     if may_lead and norm.view.may_lead:
         peak, reach = int(evidence.argmax()), max(2 * norm.view.size, _APART)
@@ -70,12 +76,11 @@ def say(norm: Norm, evidence: np.ndarray, surprises: np.ndarray) -> np.ndarray:
     return found
 
 
-def trusts(views: list[View], surprises: list[np.ndarray], is_taught: bool) -> list[float]:
-    """Weigh each view by how well it agrees with the sum of the others, from 1/16 to 81/16.
+def trusts(views: list[View], surprises: list[np.ndarray]) -> list[float]:
+    """Weigh each view by how well it agrees with the sum of the others, from 1/8 to 27/8.
 
-    An anomaly shows in several views, while each view has false alarms of its own. But a level or
-    a relation can be wrong with no other view to vouch for it. Once normal rows have taught
-    those views, they speak up without that help.
+    An anomaly shows in several views, while each view has false alarms of its own. But a level, a
+    relation or a lone row can be wrong with no other view to vouch for it.
     """
     if len(surprises[0]) < ROWS_FOR_SHAPES:
         return [1.0] * len(views)
@@ -86,9 +91,30 @@ def trusts(views: list[View], surprises: list[np.ndarray], is_taught: bool) -> l
     for view, own in zip(views, weighted, strict=True):
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
-        trust = float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** 4
-        found.append(max(trust, float(view.is_taught and not is_taught)))
+        trust = float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** 3
+        found.append(max(trust, _LEAST_TRUST * (view.is_lasting or view.signal == JOLT)))
     return found
+
+
+def standing_out(ranking: np.ndarray, events: list[Event]) -> list[tuple[int, int, float]]:
+    """Return the rows and height of each hump that stands far above the bar, and has no event."""
+    found = []
+    for first, stop in runs_of(ranking > 1).tolist() if ranking.max() > _BY_ITSELF else []:
+        top = ranking[first:stop].max()
+        if top > _BY_ITSELF and not any(x.start < stop and first < x.end for x in events):
+            own = first + np.flatnonzero(ranking[first:stop] > top / 2)
+            found.append((int(own[0]), int(own[-1]) + 1, float(top / _BY_ITSELF)))
+    return found
+
+
+def blame(testimonies: list[Testimony], start: int, end: int, weights: np.ndarray) -> np.ndarray:
+    """Return about how much each channel adds to the ranking of some rows."""
+    found = np.zeros(len(weights))
+    for norm, starts, excess in testimonies:
+        own = excess[:, slice(*np.searchsorted(starts, [start - norm.view.size + 1, end]))]
+        loudest = norm.sizes(own).max(axis=1, initial=0.0)
+        found += norm.view.weight * norm.trust * loudest / norm.spread
+    return found * weights
 
 
 def scores_of(ranking: np.ndarray, events: list[Event]) -> np.ndarray:

@@ -14,7 +14,7 @@ from mmpad_plugin._multiview.signals import MISMATCH, MOTION, Gauges
 _LONGEST_SPIKE, _LONGEST_STEP, _ROWS_AROUND = 3, 80, 64
 _MOST, _NEARLY_ALL = 0.7, 0.8  # shares of the rows, or of their miss
 # In deviations of the noise: a clear miss of one row, and of many.
-_CLEAR, _CLEAR_OF_MANY = 4.0, 1.5
+_CLEAR, CLEAR_OF_MANY = 4.0, 1.5
 _ROUGHER, _WIDER = 2.5, 1.5  # times the usual steps, and swing
 _STUCK, _OUT_OF_STEP = clue(MOTION, is_low=True), clue(MISMATCH)
 
@@ -95,7 +95,7 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
     def beside(expected: np.ndarray, near: np.ndarray) -> np.ndarray:
         """Move it to the rows nearby, if a wandering channel has left it behind."""
         offset = quantile((readings - expected / unit)[near])
-        return expected / unit + offset * (abs(offset) > _CLEAR_OF_MANY * noise)
+        return expected / unit + offset * (abs(offset) > CLEAR_OF_MANY * noise)
 
     held, counts = np.unique(scene.values[own], return_counts=True)
     is_held, value = counts.max() >= _MOST * len(own), held[counts.argmax()]
@@ -121,7 +121,7 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
     sizes, middle = np.abs(misses), quantile(misses)
     is_point = np.count_nonzero(sizes > sizes.max() / 3) <= _LONGEST_SPIKE
     is_point &= sizes.max() > _CLEAR * noise
-    is_shifted = abs(middle) > _CLEAR_OF_MANY * noise and np.mean(misses * middle > 0) > _NEARLY_ALL
+    is_shifted = abs(middle) > CLEAR_OF_MANY * noise and np.mean(misses * middle > 0) > _NEARLY_ALL
     # The figures are those of one row: the worst of a spike, or a typical one of the worse half.
     worst = own[np.argsort(sizes)[-1 - len(own) // 4 * (is_shifted and not is_point)]]
     seen, usual = readings[worst] * unit, expected[worst] * unit

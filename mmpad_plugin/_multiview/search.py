@@ -33,7 +33,6 @@ class Dictionary(NamedTuple):
 
     features: np.ndarray
     starts: np.ndarray
-    units: Any = 1.0  # by which the features were divided
 
 
 def choose_starts(candidates: np.ndarray, per_era: int) -> np.ndarray:

@@ -57,7 +57,10 @@ def test_a_long_fault_hides_no_fault_in_another_channel(seed):
 
 @seeds
 def test_a_fault_that_comes_six_times_is_listed(seed):
-    mixture, starts = make(seed), 300 + 600 * np.arange(6) + np.random.default_rng(seed).integers(0, 300, 6)
+    mixture, starts = (
+        make(seed),
+        300 + 600 * np.arange(6) + np.random.default_rng(seed).integers(0, 300, 6),
+    )
     for start in starts:
         mixture = mixture.shifted(start, start + 3, 12)
     assert_listed(mixture.frame, [(start, start + 3) for start in starts])
@@ -139,7 +142,8 @@ def test_the_band_of_an_array_is_arrays_and_a_counters_is_of_its_rate():
 
 @seeds
 @pytest.mark.parametrize(
-    ("end", "size", "words"), [(3001, 20, "spike to"), (3001, -15, "spike down to"), (3024, 10, "level")]
+    ("end", "size", "words"),
+    [(3001, 20, "spike to"), (3001, -15, "spike down to"), (3024, 10, "level")],
 )
 def test_reasons_and_their_figures_are_true(seed, end, size, words):
     mixture = make(seed).shifted(3000, end, size)

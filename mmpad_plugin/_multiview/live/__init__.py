@@ -13,15 +13,15 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._baseline import ROWS_RECALLED
-from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._multiview import hear
 from mmpad_plugin._multiview.controls import Controls, controls_of
-from mmpad_plugin._multiview.evidence import Event, Norm, clue
+from mmpad_plugin._multiview.evidence import TOGETHER, Event, Norm, clue
+from mmpad_plugin._multiview.features import means
 from mmpad_plugin._multiview.live import levels
 from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.references import Reference
-from mmpad_plugin._multiview.reasons import Account, account_of
-from mmpad_plugin._multiview.signals import DRIFT, MISMATCH, RESIDUAL, VALUE, Gauges
+from mmpad_plugin._multiview.reasons import CLEAR_OF_MANY, Account, account_of
+from mmpad_plugin._multiview.signals import MISMATCH, RESIDUAL, VALUE, Gauges
 from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series
 
@@ -29,7 +29,7 @@ DEFAULT_HISTORY = 32_768
 # The history is measured again once it has grown by a quarter or, past so many slots, doubled.
 _YOUNG, _GROWTH, _LEAST_BETWEEN_RENEWALS = 8192, 4, 32
 # And after this share of it, if at a check so many rows have been odd, which may now be routine.
-_SOONEST, _ROWS_BETWEEN_CHECKS, _ONSETS_TO_RENEW = 1 / 16, 256, 4
+_SOONEST, _ROWS_BETWEEN_CHECKS, _ONSETS = 1 / 16, 256, 4
 _OF_THE_WORST = 0.5  # height, from which another channel is blamed too
 
 
@@ -46,8 +46,8 @@ class Measures(NamedTuple):
     """What the last renewal measured."""
 
     gauges: Gauges
-    norms: list[Norm]
     references: list[Reference]
+    terms: np.ndarray  # see `levels.terms_of`
     n_slots: int
 
 
@@ -80,7 +80,7 @@ class MultiviewArrivals:
         since, n_slots = self.counts.n_rows - self.counts.renewed, self._measures.n_slots
         due = max(n_slots // _GROWTH if n_slots < _YOUNG else n_slots, _LEAST_BETWEEN_RENEWALS)
         is_check = since % _ROWS_BETWEEN_CHECKS == 0 and since > _SOONEST * n_slots
-        if since == due or (is_check and levels.n_onsets(self._memory) >= _ONSETS_TO_RENEW):
+        if since == due or (is_check and self._memory[:-1, levels.ONSETS].max() >= _ONSETS):
             self._renew()
             return self.score(rows)
         count = min(_ROWS_BETWEEN_CHECKS - since % _ROWS_BETWEEN_CHECKS, due - since)
@@ -91,18 +91,18 @@ class MultiviewArrivals:
 
     def cause(self, index: int, names: list[str] | None) -> tuple[list[int], Account]:
         """Return the channels to blame for one of the rows that were last scored, and why."""
-        first, slots, heights = self._piece
-        own, stop = np.abs(heights[:, :, slots[index]]), first + int(slots[index]) + 1
-        views = [norm.view for norm in self._measures.norms]
+        first, slots, heights, each = self._piece
+        slot, views = slots[index], [each.norm.view for each in self._measures.references]
+        own, worst, stop = np.abs(heights[:, :, slot]), each[:, slot], first + int(slot) + 1
         # A fault in one channel disturbs all its relations, so those count only if they must.
         alone = own * np.array([[view.signal != MISMATCH] for view in views])
-        own = alone if alone.max() >= min(own.max(), levels.THRESHOLD) else own
-        worst = own.max(axis=0)
+        if alone.max() >= min(own.max(), levels.THRESHOLD):
+            own, worst = alone, np.minimum(worst, alone.max(axis=0))
         order = np.argsort(-worst, kind="stable")
         channels = order[worst[order] >= _OF_THE_WORST * worst.max()].tolist()
         at = channels[0]
-        passing = np.flatnonzero(own[:, at] >= min(worst[at], levels.THRESHOLD))
-        signals = {clue(views[x].signal, heights[x, at, slots[index]] < 0) for x in passing}
+        passing = np.flatnonzero(own[:, at] >= min(own[:, at].max(), levels.THRESHOLD))
+        signals = {clue(views[x].signal, heights[x, at, slot] < 0) for x in passing}
         start = max(stop - ROWS_RECALLED, 0)
         n_own = min(views[passing[0]].size, stop - start)
         event = Event(stop - start - n_own, stop - start, at, float(worst[at]), int(sum(signals)))
@@ -120,14 +120,14 @@ class MultiviewArrivals:
 
     def stored(self) -> dict[str, Any]:
         """Return all that it carries on from."""
-        gauges, norms, references, n_slots = self._measures
+        gauges, references, terms, n_slots = self._measures
         return {
             "history": self.history.stored(),
             "counts": self.counts._asdict(),
             "controls": self.controls._asdict(),
             "gauges": gauges.stored(),
-            "norms": [each.stored() for each in norms],
-            "references": [each.arrays for each in references],
+            "references": [[each.norm.stored(), each.arrays] for each in references],
+            "terms": terms,
             "n_slots": n_slots,
             "memory": self._memory.copy(),
             "tail": self._tail,
@@ -138,47 +138,42 @@ class MultiviewArrivals:
         """Undo `stored`. Of what an earlier release stored, only the rows and their count serve."""
         history, counts = History.restored(stored["history"]), stored["counts"]
         controls = controls_of(stored.get("controls"), len(history.values))
-        if "norms" not in stored:
+        if "terms" not in stored:
             self = cls(history, Counts(counts["history"], counts["n_rows"]), window, controls)
             self._renew()
             return self
-        self, norms = (
-            cls(history, Counts(**counts), window, controls),
-            list(map(Norm.restored, stored["norms"])),
-        )
-        references = list(map(Reference, norms, stored["references"]))
-        self._measures = Measures(
-            Gauges.restored(stored["gauges"]), norms, references, stored["n_slots"]
-        )
+        self = cls(history, Counts(**counts), window, controls)
+        references = [Reference(Norm.restored(x), arrays) for x, arrays in stored["references"]]
+        gauges, terms = Gauges.restored(stored["gauges"]), np.array(stored["terms"])
+        self._measures = Measures(gauges, references, terms, stored["n_slots"])
         self._memory, self._tail = np.array(stored["memory"]), stored["tail"]
         return self
 
     def band(self) -> np.ndarray:
-        """Return the expected, low and high readings of the rows that were last scored.
+        """Return `(3, n_rows, n_channels)`: the last scored rows' expected, low and high."""
+        return self._bands(self._piece[0])[:3, :, self._piece[1]].swapaxes(1, 2)
 
-        The shape is `(3, n_rows, n_channels)`.
-        """
-        first, slots, _ = self._piece
-        start, history = max(first - ROWS_RECALLED, 0), self.history
+    def _bands(self, first: int) -> np.ndarray:
+        """Return the band and then the readings, each `(n_channels, n_slots)`, from a slot on."""
+        start, history, found = max(first - ROWS_RECALLED, 0), self.history, []
         moments = history.moments(start, len(history), self.counts.is_placed)
-        pairs = zip(self._measures.gauges.baselines, history.values[:, start:], strict=True)
-        bands = [each.band(values, moments, np.zeros(len(values), bool)) for each, values in pairs]
-        return np.stack(bands, axis=2)[:, first - start + slots]
+        for each, x in zip(self._measures.gauges.baselines, history.values[:, start:], strict=True):
+            band = each.band(x, moments, np.zeros(len(x), bool))
+            found.append([*band, each.reading.read(x, moments.elapsed)])
+        return np.stack(found, axis=1)[:, :, first - start :]
 
-    def _ruled_out(self, values: np.ndarray, moments: Moments, heights: np.ndarray) -> np.ndarray:
-        """Mark each channel's last slots whose readings the operator's rules leave out."""
-        found = np.zeros(heights.shape[1:], bool)
-        for at, baseline in enumerate(
-            self._measures.gauges.baselines if self.controls.has_limits else []
-        ):
-            new = slice(-found.shape[1], None)
-            expected, low, high = baseline.band(values[at], moments, np.zeros(len(moments), bool))[
-                :, new
-            ]
-            readings = baseline.reading.read(values[at], moments.elapsed)[new]
-            found[at] = self.controls.rules_out(
-                at, readings, expected, (readings < low) | (readings > high)
-            )
+    def _rulings(self, first: int, residuals: np.ndarray) -> np.ndarray:
+        """Return -1 where the operator's rules leave a reading out, and 1 where it counts."""
+        n_rows, n_new = residuals.shape[1], len(self.history) - first
+        found = np.zeros((len(residuals), n_new), np.int8)
+        if self.controls.has_limits:
+            starts = np.arange(n_rows - n_new, n_rows) - TOGETHER + 1
+            shifts = means(residuals, starts, TOGETHER, np.zeros(len(found)))
+            for at, (expected, low, high, seen) in enumerate(self._bands(first).swapaxes(0, 1)):
+                is_outside = (seen < low) | (seen > high)
+                has_direction = is_outside | (shifts[at] * np.sign(seen - expected) > CLEAR_OF_MANY)
+                is_out = self.controls.rules_out(at, seen, expected, has_direction)
+                found[at] = np.where(is_out, -1, is_outside)
         return found
 
     def _renew(self) -> None:
@@ -186,30 +181,28 @@ class MultiviewArrivals:
         history.drop_all_but(self.counts.history)
         values, moments = np.ascontiguousarray(history.values), history.sound_moments()
         search, heard = hear(values, moments, plan, Compute("numba", 1), is_live=True)
-        norms = [each.norm for each in heard]
-        references = [Reference.of(norm, search) for norm in norms]
-        self._measures = Measures(search.gauges, norms, references, len(history))
+        references = [Reference.of(each.norm, search) for each in heard]
+        terms = levels.terms_of(heard, [each.reach for each in references], search.gauges.weights)
+        self._measures = Measures(search.gauges, references, terms, len(history))
         missing = max(levels.ROWS_OF_STATES - len(history), 0)
         tail = search.query[:, :, -levels.ROWS_OF_STATES :]
         self._tail = np.pad(tail, ((0, 0), (0, 0), (missing, 0)), constant_values=np.nan)
         self.counts = self.counts._replace(renewed=self.counts.n_rows, is_placed=True)
-        levels.forget_onsets(self._memory)
+        self._memory[:-1, levels.ONSETS :] = 0
 
     def _take_in(self, first: int, slots: np.ndarray) -> np.ndarray:
         """Judge the history from the slot `first` on, and score the rows at `slots` after it."""
-        history, (gauges, norms, references, _) = self.history, self._measures
+        history, (gauges, references, terms, _) = self.history, self._measures
         n_old, n_new = self._tail.shape[2], len(history) - first
         signals = np.empty((*self._tail.shape[:2], n_old + n_new))
         signals[:, :, :n_old] = self._tail
         start = max(first - ROWS_RECALLED, 0)
         moments = history.moments(start, len(history), self.counts.is_placed)
         gauges.extend(signals, n_old, history.values[:, start:], moments, 1)
-        heights = np.zeros((len(norms), len(gauges.weights), n_new))
-        for own, reference in zip(heights, references, strict=True):
+        found = np.full((len(references), len(terms), n_new), np.nan)
+        for own, reference in zip(found, references, strict=True):
             reference.measure(signals, first + history.n_dropped, own)
-        reaches = np.array([each.reach for each in references])
-        is_muted = self._ruled_out(history.values[:, start:], moments, heights)
-        rows = signals[VALUE], signals[DRIFT], signals[RESIDUAL]
-        scores, self.levels = levels.judged(heights, reaches, *rows, is_muted, slots, self._memory)
-        self._tail, self._piece = signals[:, :, n_new:], (first, slots, heights)
+        rows, rulings = (signals[VALUE], signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
+        scores, self.levels, each = levels.judged(found, terms, rows, rulings, slots, self._memory)
+        self._tail, self._piece = signals[:, :, n_new:], (first, slots, found, each)
         return scores

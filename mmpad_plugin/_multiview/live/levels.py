@@ -1,108 +1,125 @@
-"""From the heights of a stream's windows to each row's level, and whether that is news."""
+"""From the distances of a stream's windows to each row's level, and whether that is news.
+
+A stream cannot wait to see what else the series holds. So most views alert only if they agree.
+"""
 
 import numpy as np
 
 from mmpad_plugin._baseline import BAND
-from mmpad_plugin._baseline.robust import ALIKE
+from mmpad_plugin._baseline.robust import ALIKE, blocks, routine_height
 from mmpad_plugin._kernels.jit import inlined, kernel
+from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
 
 THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
+# A vote's unit has these shares of the routine peaks, of an ordinary peak, and of the view's least.
+_UNIT_OF_A_VOTE = 0.5, 0.7, 0.05
+_AGREEMENT = 1.76  # The views' mean distance, in those units, that alerts.
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
 _OF_THE_JUMP = 0.2  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW = 2  # the first, which judge single rows
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
-# What is remembered of a channel. The last row has the latest levels in its place.
-_SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD, _ODD_FOR, _HIGHEST, _HABIT, _ONSETS = range(7)
+# What is known of a view in a channel.
+_LOW, _HIGH, _UNIT, _VOTE, _ALONE, _REACH = range(6)
+# What is remembered of a channel, before each view's latest distance. The last row holds levels.
+_SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD, _SINCE_MUTED = range(4)
+_ODD_FOR, _HIGHEST, _HABIT, ONSETS, _HELD = range(4, 9)
+
+
+def terms_of(heard: list[Testimony], reaches: list[int], weights: np.ndarray) -> np.ndarray:
+    """Return what `judged` must know of each channel and view, from the history's evidence."""
+    terms, n_votes = np.empty((len(weights), len(heard), 6)), sum(x.norm.view.vote for x in heard)
+    for own, reach, (norm, _, excess) in zip(terms.swapaxes(0, 1), reaches, heard, strict=True):
+        view, own[:, :_UNIT] = norm.view, norm.limits.T
+        own[:, _VOTE:] = view.vote / n_votes, view.alone, reach
+        for at, sizes in enumerate(np.maximum(norm.sizes(excess), 0)):
+            peaks = np.fmax.reduce(blocks(sizes, max(TOGETHER // view.step, 1)), axis=1)
+            usual = routine_height(sizes), np.sqrt(np.mean(peaks**2)), view.least
+            own[at, _UNIT] = np.dot(_UNIT_OF_A_VOTE, usual) / weights[at]
+    return terms
 
 
 def no_memory(n_channels: int) -> np.ndarray:
     """Return what `judged` remembers before any row."""
     memory = np.zeros((n_channels + 1, CALM))
-    memory[:-1, : _SINCE_ODD + 1] = ROWS_OF_STATES
-    memory[:-1, _HABIT] = 1.0
+    memory[:-1, :_ODD_FOR], memory[:-1, _HABIT] = ROWS_OF_STATES, 1.0
     return memory
-
-
-def n_onsets(memory: np.ndarray) -> int:
-    """Return the most times that one channel has become odd. A new habit counts as many."""
-    return int(memory[:-1, _ONSETS].max())
-
-
-def forget_onsets(memory: np.ndarray) -> None:
-    """Count them from 0 again."""
-    memory[:-1, _ONSETS] = 0
 
 
 @kernel
 def judged(
-    heights: np.ndarray,
-    reaches: np.ndarray,
-    value: np.ndarray,
-    drift: np.ndarray,
-    residual: np.ndarray,
-    is_muted: np.ndarray,
+    found: np.ndarray,
+    terms: np.ndarray,
+    signals: tuple[np.ndarray, np.ndarray],
+    rulings: np.ndarray,
     slots: np.ndarray,
     memory: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scores and levels of the rows at `slots`, and clear heights that are no news.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the scores and levels of the rows at `slots`, and each channel's levels.
 
-    `heights` is `(n_views, n_channels, n_slots)`, narrowest view first, and the signals end where
-    it does. A level is the greatest height. A score is a level that tops the latest ones, or 0.
+    `found` is `(n_views, n_channels, n_slots)` distances above the typical, narrowest view first,
+    with NaN where no window is due. They are turned into heights. `signals` are the value and the
+    residual, and end where they do. A ruling is -1 where the operator's rules leave a reading out,
+    and 1 where it is plainly within them. A score is a level that tops the latest ones, or 0.
     """
-    n_views, n_channels, n_slots = heights.shape
-    highest, first = np.zeros(n_slots), value.shape[1] - n_slots
+    (n_views, n_channels, n_slots), (value, residual) = found.shape, signals
+    each, first = np.zeros((n_channels, n_slots)), value.shape[1] - n_slots
     for at in range(n_channels):
         own = memory[at]
         for slot in range(n_slots):
-            row, top, narrowest = first + slot, 0.0, n_views
-            for since in (_SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD):
+            row, alarm, top, votes, narrowest = first + slot, 0.0, 0.0, 0.0, n_views
+            for since in range(_ODD_FOR):
                 own[since] += 1
             for view in range(n_views):
+                if not np.isnan(found[view, at, slot]):
+                    own[_HELD + view] = found[view, at, slot]
+                size, term = own[_HELD + view], terms[at, view]
                 # A window that holds what a narrower view has told of says nothing new.
-                since = _SINCE_NARROW if reaches[view] > CALM else _SINCE_WRONG
-                if np.isnan(drift[at, row]) or own[since] < reaches[view]:
-                    heights[view, at, slot] = 0.0
-                top = max(top, abs(heights[view, at, slot]))
-                narrowest = min(narrowest, view) if top > THRESHOLD else narrowest
-            own[_SINCE_WRONG] *= narrowest >= _VIEWS_OF_A_ROW
-            own[_SINCE_NARROW] *= narrowest == n_views or reaches[narrowest] > CALM
-            top *= not is_muted[at, slot]
-            if (
-                top > THRESHOLD / 2
-                and abs(residual[at, row]) > BAND
-                and _is_a_state(value[at], row)
-            ):
-                top = 0.0
-            share = _by_habit(own, top)
-            for view in range(n_views):
-                heights[view, at, slot] *= share * (top > 0)
-            highest[slot] = max(highest[slot], top * share)
+                since = _SINCE_NARROW if term[_REACH] > CALM else _SINCE_WRONG
+                size *= own[since] >= term[_REACH] and not np.isnan(residual[at, row])
+                height = found[view, at, slot] = size / term[_HIGH if size > 0 else _LOW]
+                votes += term[_VOTE] * np.log1p((size / term[_UNIT]) ** 2)
+                alarm, top = max(alarm, term[_ALONE] * abs(height)), max(top, abs(height))
+                narrowest = min(narrowest, view) if top > THRESHOLD / 2 else narrowest
+            # Once an incident is open, any view that passes its limit keeps it so.
+            level = max(THRESHOLD * np.sqrt(np.expm1(votes)) / _AGREEMENT, alarm)
+            level = max(level, top) if own[_SINCE_ODD] <= CALM else level
+            if level > THRESHOLD:
+                own[_SINCE_WRONG] *= narrowest >= _VIEWS_OF_A_ROW
+                own[_SINCE_NARROW] *= narrowest < n_views and terms[at, narrowest, _REACH] > CALM
+            if level > THRESHOLD / 2:
+                is_muted = rulings[at, slot] < (own[_SINCE_MUTED] <= CALM)
+                own[_SINCE_MUTED] *= not is_muted
+                if is_muted or (abs(residual[at, row]) > BAND and _is_a_state(value[at], row)):
+                    level = 0.0
+            each[at, slot] = level * _by_habit(own, level)
 
-    scores, levels, recent = np.zeros(len(slots)), np.empty(len(slots)), memory[-1]
+    scores, levels, recent = np.zeros(len(slots)), np.zeros(len(slots)), memory[-1]
     for row, slot in enumerate(slots):
-        levels[row], before = highest[slot], 0.0
+        before = 0.0
+        for at in range(n_channels):
+            levels[row] = max(levels[row], each[at, slot])
         for back in range(CALM):
             before = max(before, recent[back])
             recent[back] = recent[back + 1] if back < CALM - 1 else levels[row]
         scores[row] = levels[row] if levels[row] > before else 0.0
-    return scores, levels
+    return scores, levels, each
 
 
 @inlined
-def _by_habit(own: np.ndarray, top: float) -> float:
-    """Follow how long a channel has been odd, and return the share of its height that counts."""
+def _by_habit(own: np.ndarray, level: float) -> float:
+    """Follow how long a channel has been odd, and return the share of its level that counts."""
     if own[_SINCE_ODD] > _NEW_NORMAL:
         own[_HABIT] = 1.0
     if own[_SINCE_ODD] > CALM:
         own[_ODD_FOR] = own[_HIGHEST] = 0.0
-        own[_ONSETS] += top > THRESHOLD
-    if top > THRESHOLD:
+        own[ONSETS] += level > THRESHOLD
+    if level > THRESHOLD:
         own[_ODD_FOR] += min(own[_SINCE_ODD], CALM)
-        own[_SINCE_ODD], own[_HIGHEST] = 0, max(own[_HIGHEST], top)
-    if own[_ODD_FOR] > _NEW_NORMAL:
-        own[_HABIT], own[_ONSETS] = ALIKE * own[_HIGHEST] / THRESHOLD, own[_ONSETS] + CALM
+        own[_SINCE_ODD], own[_HIGHEST] = 0, max(own[_HIGHEST], level)
+    if own[_ODD_FOR] > _NEW_NORMAL:  # which calls for a renewal, as many onsets would
+        own[_HABIT], own[ONSETS] = ALIKE * own[_HIGHEST] / THRESHOLD, own[ONSETS] + CALM
         own[_ODD_FOR] = own[_HIGHEST] = 0.0
     return 1 / own[_HABIT]
 

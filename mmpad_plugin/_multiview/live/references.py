@@ -12,7 +12,7 @@ from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.search import Dictionary, distances
 from mmpad_plugin._multiview.signals import DRIFT, JOLT
-from mmpad_plugin._multiview.views import dictionary_of, distances_to
+from mmpad_plugin._multiview.views import dictionary_of, features_of
 from mmpad_plugin._support.sums import sliding_sums
 
 _LONGEST_STEP = 8  # rows from one window that is judged to the next
@@ -24,7 +24,7 @@ class Reference:
 
     def __init__(self, norm: Norm, arrays: list[np.ndarray | None]) -> None:
         self.norm, self.arrays, view = norm, arrays, norm.view
-        self._step = 1 if view.kind == "mean" and view.size <= 16 else min(view.step, _LONGEST_STEP)
+        self._step = 1 if view.kind == "mean" else min(view.step, _LONGEST_STEP)
         self.reach = view.size + 2 * CONTEXT * (view.signal == JOLT)  # the rows that it depends on
 
     @classmethod
@@ -42,24 +42,22 @@ class Reference:
                 arrays.append(None)
         return cls(norm, arrays)
 
-    def measure(self, signals: np.ndarray, first: int, heights: np.ndarray) -> None:
-        """Fill in the heights of the windows that end in the last slots, of which one is `first`.
+    def measure(self, signals: np.ndarray, first: int, found: np.ndarray) -> None:
+        """Fill in the distances above the typical of the windows that end in the last slots.
 
-        Those below the typical are negative.
+        The first of those slots is the stream's slot `first`. A gap gives 0.
         """
-        view, skipped, n_new = self.norm.view, -first % self._step, heights.shape[1]
+        view, skipped, n_new = self.norm.view, -first % self._step, found.shape[1]
         if skipped >= n_new:
             return
         own, base = signals[view.signal], signals.shape[2] - n_new - view.size + 1
-        starts = np.arange(base + skipped, base + n_new, self._step)
+        starts, due = np.arange(base + skipped, base + n_new, self._step), found[:, skipped:]
         if view.kind == "mean":
             excess = means(own, starts, view.size, self.norm.typical)
         else:
             excess = np.array([self._distances(at, own[at], starts) for at in range(len(own))])
-            is_real = 1 + 0 * signals[DRIFT, :, base:]  # Its mean is the root of a window's share.
-            shares = np.square(means(is_real, starts - base, view.size, np.zeros(len(own))))
-            excess = (excess - self.norm.typical[:, None]) * np.square(shares)
-        _put(heights, excess, self.norm.limits, skipped, self._step)
+            _weigh(excess, self.norm.typical, signals[DRIFT], starts, view.size)
+        _put(due, excess, self._step)
 
     def _distances(self, at: int, signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
         view, known = self.norm.view, self.arrays[at]
@@ -84,13 +82,24 @@ class Reference:
 
 
 @kernel
-def _put(
-    heights: np.ndarray, excess: np.ndarray, limits: np.ndarray, first: int, step: int
+def _weigh(
+    found: np.ndarray, typical: np.ndarray, real: np.ndarray, starts: np.ndarray, size: int
 ) -> None:
+    """Take off the typical, and let a window count less the more of it is NaN in `real`."""
+    for at in range(len(found)):
+        for index, start in enumerate(starts):
+            n_real = 0
+            for row in range(start, start + size):
+                n_real += not np.isnan(real[at, row])
+            beyond = found[at, index] - typical[at]
+            found[at, index] = beyond * (n_real / size) ** 2 if beyond > 0 else 0.0
+
+
+@kernel
+def _put(due: np.ndarray, excess: np.ndarray, step: int) -> None:
     for at in range(len(excess)):
         for index, found in enumerate(excess[at]):
-            if not np.isnan(found):
-                heights[at, first + index * step] = found / limits[int(found > 0), at]
+            due[at, index * step] = 0.0 if np.isnan(found) else found
 
 
 @kernel
