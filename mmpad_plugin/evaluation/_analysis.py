@@ -23,22 +23,22 @@ def paired_tests(vus_pr: pd.DataFrame, subject: str) -> pd.DataFrame:
 
 
 def verdict(vus_pr: pd.DataFrame, subject: str) -> str:
-    """Say who leads, and whether the gap to `subject`, or from it to the next best, is real."""
+    """Say which column leads, and whether its lead over `subject`, or the next best, is real."""
     means = vus_pr.mean().sort_values(ascending=False, kind="stable")
     files = f"{len(vus_pr)} file{'s' * (len(vus_pr) > 1)}"
     if len(means) == 1:
         return f"{subject} has a mean VUS-PR of {means[subject]:.4f} on {files}."
-    other = means.index.drop(subject)[0]
-    test = paired_tests(vus_pr, subject).loc[other]
+    leader = means.index[0]
+    other = means.index[1] if subject == leader else subject
+    test = paired_tests(vus_pr, leader).loc[other]
     if round(test["gap"], TIED_DECIMALS) == 0:
-        return f"{subject} and {other} tie, at a mean VUS-PR of {means[other]:.4f} on {files}."
-    first, second = (subject, other) if test["gap"] > 0 else (other, subject)
+        return f"{leader} and {other} tie, at a mean VUS-PR of {means[other]:.4f} on {files}."
     # A few large wins can lift the mean of a detector that the test finds worse.
-    real = test["holm"] < 0.05 and (test["wins"] - test["losses"]) * test["gap"] > 0
-    judgement = "is significant" if real else "may be chance"
+    is_real = test["holm"] < 0.05 and test["wins"] > test["losses"]
+    judgement = "is significant" if is_real else "may be chance"
     return (
-        f"{first} leads on {files}, with a mean VUS-PR of {means[first]:.4f} against "
-        f"{means[second]:.4f} for {second}; the gap {judgement}."
+        f"{leader} leads on {files}, with a mean VUS-PR of {means[leader]:.4f} against "
+        f"{means[other]:.4f} for {other}; the gap {judgement}."
     )
 
 

@@ -83,8 +83,8 @@ def compare(
     directory : path
         The folder of labelled series.
     detectors : list of str, or one str with commas
-        Ours, names in TSB-AD's pools, and PyOD's as ``"pyod:KNN"``. The report tests the first
-        against the others.
+        Ours, names in TSB-AD's pools, and PyOD's as ``"pyod:KNN"``. The report tests the one
+        with the highest mean against the others.
     out : path
         The folder for the results.
     files : path or list of str, optional

@@ -46,6 +46,7 @@ def _by_track(results: Results, order: list[str]) -> list[tuple[str, Detector]]:
 def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     shared = results.shared
     ran = [name for name in results.detectors if name in shared]
+    leader, best_run = shared.columns[0], next(name for name in shared if name in ran)
     if rival not in shared:
         others = [name for name in shared if name != ran[0] and not name.endswith(ran[0] + MARK)]
         rival = next(iter(others or shared.columns.drop(ran[0])), None)
@@ -55,12 +56,12 @@ def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     by_strength = disturbed.groupby(["disturbance", "strength", "detector"])["VUS-PR"].mean()
     strengths = by_strength.unstack().filter(shared.columns)
     return {
-        "verdict": verdict(shared, ran[0]),
+        "verdict": verdict(shared, best_run),
         "plot": _accuracy_against_time(results.summary),
         "collections": collections.mean(),
         "collection_sizes": collections.size(),
-        "subject": ran[0],
-        "tests": paired_tests(shared, ran[0]),
+        "leader": leader,
+        "tests": paired_tests(shared, leader),
         "rival": rival,
         "breakdowns": {
             name: breakdown(shared[name] - shared[rival], results.files)

@@ -184,6 +184,8 @@ def test_the_report_opens_with_a_verdict_and_keeps_one_order(data, out, detector
     page, best_first = result.report.read_text(encoding="utf-8"), list(result.summary.index)
     assert re.search(f"</h1>\\s*<p[^>]*><strong>{best_first[0]} leads on 3 files", page)
     tables = re.findall("<table>.*?</table>", page, re.DOTALL)
+    assert f"{best_first[0]} has the highest mean, so it is tested" in page
+    assert re.findall(r"pyod:\w+", tables[1]) == best_first[1:]
     orders = [list(dict.fromkeys(re.findall(r"pyod:\w+", table))) for table in tables]
     assert [order for order in orders if len(order) > 1] == [best_first] * 7
     assert re.findall(r"\w+variate", tables[-1]) == ["univariate", "multivariate"] * 2

@@ -36,6 +36,15 @@ def test_the_verdict_names_the_leader_and_claims_no_more_than_the_test():
     assert verdict(table[["us"]][:1], "us") == "us has a mean VUS-PR of 0.5000 on 1 file."
 
 
+def test_the_verdict_rests_on_the_leader_s_own_tests():
+    steps = np.arange(1, 8) / 100
+    table = pd.DataFrame({"best": 0.9, "us": 0.9 - steps, "twin": 0.9 - steps})
+    table = table.assign(other=0.9 - steps, last=0.9 - 2 * steps)
+    assert paired_tests(table, "best").loc["us", "holm"] > 0.05
+    assert paired_tests(table, "us").loc["best", "p"] < 0.05
+    assert re.fullmatch("best leads .* for us; the gap may be chance.", verdict(table, "us"))
+
+
 def test_breakdown_groups_files_by_their_anomalies_and_shape():
     files = pd.DataFrame(
         {
