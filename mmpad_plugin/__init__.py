@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mmpad_plugin.evaluation._diagnose import diagnose
     from mmpad_plugin.evaluation._tuning import tune
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["MMPAD", "Stream", "diagnose", "madrid", "matrix_profile", "register", "tune"]
 
 # Loaded on first use: PyOD, stumpy and numba take seconds, and `mmpad --help` needs none of them.
