@@ -18,10 +18,24 @@ CORE = release profile kernels backends/test_screen.py reading adapters \
 # Only the modules that get imported are compiled, so their bytecode must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-core test-lowest lint bench gpu
+.PHONY: demo docs examples test test-core test-lowest lint bench gpu
 
 demo: $(VENVS)/demo/ready
-	$(VENVS)/demo/bin/mmpad demo
+	$(VENVS)/demo/bin/python docs/make_data.py
+	$(VENVS)/demo/bin/mmpad detect shop.csv --plot shop.png --report shop.html
+	@printf '%s\n' '' 'The picture is shop.png, and the report is shop.html. Try these next:' \
+		'  . $(VENVS)/demo/bin/activate' \
+		'  mmpad detect YOUR_FILE.csv --report report.html' \
+		'  mmpad watch < shop.csv' \
+		'The tutorial is docs/tutorial.md.'
+
+# The manual as a site, in build/docs/. A warning is an error.
+docs: $(VENVS)/core/ready
+	$(VENVS)/core/bin/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/docs
+
+# Runs the manual's examples, and writes their outputs and docs/detect.png into the manual.
+examples: $(VENVS)/full/ready
+	$(VENVS)/full/bin/python tests/manual/examples.py
 
 # Everything, with TSB-AD and so on NumPy 1.
 test: $(VENVS)/full/ready
@@ -63,7 +77,7 @@ endef
 NVIDIA_TOOLS = nvidia-cuda-nvrtc-cu12 nvidia-cuda-nvdisasm
 needs-demo = -e .
 needs-full = -e ".[tsb,dask,test]" $(NVIDIA_TOOLS:%="%; sys_platform == 'linux'")
-needs-core = -e ".[test]" "numpy>=2" "import-linter>=2.18" mypy ruff
+needs-core = -e ".[docs,test]" "numpy>=2" "import-linter>=2.18" mypy ruff
 needs-lowest = -e ".[dask,test]" --constraint $(@D)/minimums.txt
 needs-bench = -e . pyscamp quickmp
 needs-$(CUDA) = -e ".[$(CUDA),test]"

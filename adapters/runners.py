@@ -107,7 +107,7 @@ def run_MMPAD_MV_Semi(
 def run_CCG_MSD(data_train: Any, data_test: Any, **settings: Any) -> np.ndarray:
     """Train the deep baseline on `data_train`, and score `data_test` from 0 to 1.
 
-    It needs the extra ``deep``. `docs/baseline.md` lists the settings.
+    It needs the extra ``deep``. `docs/ccg-msd.md` lists the settings.
     """
     from mmpad_plugin import _ccg_msd
 

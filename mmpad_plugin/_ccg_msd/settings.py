@@ -11,7 +11,7 @@ PROJECTIONS = ("mean", "max", "last")
 
 @dataclass(frozen=True)
 class Settings:
-    """The settings of `run_CCG_MSD`, checked. `docs/baseline.md` describes each."""
+    """The settings of `run_CCG_MSD`, checked. `docs/ccg-msd.md` describes each."""
 
     win_size: int = 100
     use_channel_view: bool = True

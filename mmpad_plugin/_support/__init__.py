@@ -1,1 +1,1 @@
-"""What every room may use: argument checks, progress, whole-file writes and pages."""
+"""What every subpackage may use: argument checks, progress, whole-file writes and pages."""

@@ -1,6 +1,6 @@
-"""The figures of docs/baseline.md: CCG_MSD beside ours, its ablations, and robustness.
+"""The figures of docs/ccg-msd.md: CCG_MSD beside ours, its ablations, and robustness.
 
-    python benchmarks/baseline.py TSB-AD-M LIST.csv OUT [--robustness] [NAME ...]
+    python benchmarks/ccg_msd.py TSB-AD-M LIST.csv OUT [--robustness] [NAME ...]
 
 Of the listed files it uses those from MSL, SMAP and SMD. It runs the names given, and prints the
 tables of all the results in OUT. Results are kept as they come, so a run resumes; delete
