@@ -62,9 +62,7 @@ def joined(day: Column, clock: Column) -> Column:
 def read_dates(column: Column, table: Table) -> pd.Index:
     """Return a column's moments, NaT where there is none; times of day give a TimedeltaIndex."""
     if not is_text(column.cells) and not pa.types.is_time(column.cells.type):
-        if pa.types.is_duration(column.cells.type):
-            return pd.TimedeltaIndex(column.cells.to_pandas())
-        return pd.DatetimeIndex(column.cells.to_pandas(date_as_object=False))
+        return pd.Index(column.cells.to_pandas(date_as_object=False))
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):  # the short way, for ISO 8601
         return pd.DatetimeIndex(column.cells.cast(pa.timestamp("us")).to_numpy())
     cells = pc.utf8_trim_whitespace(column.cells.cast(pa.string()).fill_null(""))

@@ -39,13 +39,6 @@ class Arrival(NamedTuple):
     written_times: list[str]  # empty strings where there is no time column
 
 
-class _Layout(NamedTuple):
-    """How a feed's lines divide, and each cell's column of the file."""
-
-    delimiter: str
-    names: list[str]
-
-
 class Feed:
     """Reads more rows of the file that `pattern` was taken from. `n_lines` have gone before."""
 
@@ -58,7 +51,8 @@ class Feed:
         self._folded = {name.casefold(): name for name in pattern.columns}
         if pattern.value_name is not None:
             self._folded[pattern.value_name.casefold()] = self._channels[0]
-        self._layout: _Layout | None = None
+        self._delimiter = ""  # until the first row
+        self._names: list[str] = []  # the file's column of each cell
         self._above: list[str] = []
         self._marks: dict[str, set[str]] = {name: set() for name in self._channels}  # it has shown
         self._has_read = False
@@ -66,7 +60,7 @@ class Feed:
     @property
     def has_begun(self) -> bool:
         """Whether a row has come."""
-        return self._layout is not None
+        return bool(self._delimiter)
 
     def check_readable(self) -> None:
         """Refuse, at its end, a feed that had lines but neither a row nor a header."""
@@ -79,32 +73,25 @@ class Feed:
         rows: list[tuple[int, _Cells]] = []
         for line in lines:
             self._n_lines += 1
-            if len(line) > MAX_LINE:
-                cells: _Cells | None = self._gap("is too long")
-            else:
-                self._layout = self._layout or self._find_layout(line, self._above)
-                if self._layout is None and line.strip():
-                    self._above.append(line)
-                cells = self._layout and self._cells(line, self._layout)
+            cells = self._cells(line)
             if self.has_begun and cells is not None and self._is_ours(cells):
                 rows.append((self._n_lines, cells))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            assert self._layout is not None
-            yield self._read(dict(rows[start : start + _ROWS_AT_ONCE]), self._layout)
+            yield self._read(dict(rows[start : start + _ROWS_AT_ONCE]))
 
-    def _find_layout(self, line: str, above: list[str]) -> _Layout | None:
-        """Return the layout if this is the first line of data, below the lines `above`."""
+    def _find_layout(self, line: str) -> tuple[str, list[str]] | None:
+        """Return the delimiter and the names, if this is the first line of data."""
         if line.strip() in ("[", "{"):
             raise ValueError("its JSON spreads over lines. Give a row a line, as `jq -c` prints.")
         if isinstance(record := _json(line), dict):
             if not (keys := self._fields(record).keys()) & set(self._channels):
                 raise self._other_names(list(flat(record)))
             known = {*keys, *self._channels}
-            return _Layout(_JSON, [name for name in self.pattern.columns if name in known])
+            return _JSON, [name for name in self.pattern.columns if name in known]
         if record is not None:
             orders = [names for names in self._unnamed_orders() if len(names) == len(record)]
-            return _Layout(_JSON, (orders or self._unnamed_orders())[0])
-        given = self._options.delimiter
+            return _JSON, (orders or self._unnamed_orders())[0]
+        given, above = self._options.delimiter, self._above
         usual = [self.pattern.delimiter or NO_DELIMITER, *USUAL_DELIMITERS, NO_DELIMITER]
         # A decimal comma divides a line too, but leaves pieces that are no numbers.
         likeliest = sorted(usual, key=lambda x: list(map(kind_of, _split(line, x))).count("word"))
@@ -117,7 +104,7 @@ class Feed:
                 if self._is_data(cells, names, header is not None):
                     if header is None and self.pattern.has_names:
                         self._refuse_other_names(heads, len(cells))
-                    return _Layout(delimiter, names)
+                    return delimiter, names
         # A title may hold a number, but not two lines of nothing else.
         if len(above) > _LINES_ABOVE_DATA or (above and all(map(_is_values, (above[-1], line)))):
             self._refuse_other_names([_split(each, usual[0]) for each in above], None)
@@ -180,11 +167,18 @@ class Feed:
         """Return the file's column of that name, in any letter case, or else nothing."""
         return name if name in self.pattern.columns else self._folded.get(name.casefold(), "")
 
-    def _cells(self, line: str, layout: _Layout) -> _Cells | None:
+    def _cells(self, line: str) -> _Cells | None:
         """Return a line's cells, or None if it is no row."""
-        if layout.delimiter == _JSON:
-            return self._json_cells(line, layout.names) if line.strip() else None
-        cells, names = _split(line, layout.delimiter), layout.names
+        if len(line) > MAX_LINE:
+            return self._gap("is too long")
+        if not self.has_begun:
+            if (layout := self._find_layout(line)) is None:
+                self._above += [line] if line.strip() else []
+                return None
+            self._delimiter, self._names = layout
+        if self._delimiter == _JSON:
+            return self._json_cells(line) if line.strip() else None
+        cells, names = _split(line, self._delimiter), self._names
         if not line.strip() or (cells and not any(map(str.strip, cells))):
             # As in a file: where each row has its time, one with nothing in it is no moment.
             is_timed = any(name in names for name in self.pattern.time_columns)
@@ -200,12 +194,12 @@ class Feed:
         is_header = kind_of(named[self._channels[0]]) == "word" and self._as_header(cells)
         return None if is_header else named
 
-    def _json_cells(self, line: str, names: list[str]) -> _Cells:
+    def _json_cells(self, line: str) -> _Cells:
         record = _json(line)
         if isinstance(record, dict):
             found = self._fields(record)
-        elif record is not None and len(record) == len(names):
-            found = dict(zip(names, record, strict=True))
+        elif record is not None and len(record) == len(self._names):
+            found = dict(zip(self._names, record, strict=True))
         else:
             return self._gap("is no JSON row like the first")
         texts = {x: as_text(int(y) if isinstance(y, bool) else y) for x, y in found.items()}
@@ -223,19 +217,19 @@ class Feed:
         marks = self.pattern.group.items()
         return all(printable(cells.get(name, "")) in (own, "") for name, own in marks)
 
-    def _read(self, rows: dict[int, _Cells], layout: _Layout) -> Arrival:
-        columns = {name: [cells.get(name, "") for cells in rows.values()] for name in layout.names}
+    def _read(self, rows: dict[int, _Cells]) -> Arrival:
+        columns = {name: [cells.get(name, "") for cells in rows.values()] for name in self._names}
         for name, shown in self._marks.items():
             if any(mark in "".join(columns[name]) for mark in OTHER.keys() - shown):
                 shown |= marks_shown(columns[name])
-        values = [self._values(name, columns[name], list(rows), layout) for name in self._channels]
+        values = [self._values(name, columns[name], list(rows)) for name in self._channels]
         times = {name: columns[name] for name in self.pattern.time_columns if name in columns}
         written = [" ".join(x[row].strip() for x in times.values()) for row in range(len(rows))]
         self._has_read = True
         return Arrival(Series(np.column_stack(values), self._channels, self._times(times)), written)
 
-    def _values(self, name: str, cells: list[str], lines: list[int], layout: _Layout) -> np.ndarray:
-        mark, doubtful = self._decimal_mark(name, cells, layout)
+    def _values(self, name: str, cells: list[str], lines: list[int]) -> np.ndarray:
+        mark, doubtful = self._decimal_mark(name, cells)
         found = self.pattern.channels[name].read(name, cells, mark)
         found.values[doubtful] = np.nan
         for row in [*doubtful, *found.strays]:
@@ -250,15 +244,15 @@ class Feed:
             self._warn(f"{fault}. It is taken as a gap.")
         return found.values
 
-    def _decimal_mark(self, name: str, cells: list[str], layout: _Layout) -> tuple[str, list[int]]:
+    def _decimal_mark(self, name: str, cells: list[str]) -> tuple[str, list[int]]:
         """Return a column's mark, and the rows in which its thousands may be decimals instead."""
         spellings, own = self.pattern.channels, self.pattern.channels[name]
         alike = (x for other, x in self._marks.items() if own.mark in (None, spellings[other].mark))
         shown = self._marks[name] or set().union(*alike)
         if self._options.decimal or len(shown) == 1:
             return self._options.decimal or next(iter(shown)), []
-        mark = own.mark or ("," if layout.delimiter == ";" else ".")
-        is_like_the_file = layout.delimiter == self.pattern.delimiter and not shown
+        mark = own.mark or ("," if self._delimiter == ";" else ".")
+        is_like_the_file = self._delimiter == self.pattern.delimiter and not shown
         suspects = [row for row, cell in enumerate(cells) if OTHER[mark] in cell]
         if not suspects or (is_like_the_file and OTHER[mark] in "".join(own.examples)):
             return mark, []

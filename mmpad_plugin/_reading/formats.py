@@ -28,11 +28,12 @@ _REFUSED = {
 }
 
 
-def read_table(data: bytes, options: ReadOptions, remarks: Remarks) -> Table:
+def read_table(data: bytes, options: ReadOptions) -> Table:
     """Return the table in a file of any known format."""
     for opening, what in _REFUSED.items():
         if data.startswith(opening):
             raise ValueError(f"it is {what}.")
+    remarks = Remarks()
     if data.startswith(b"\x93NUMPY"):
         table = npy_table(data)
     elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:100]):

@@ -8,6 +8,7 @@ from itertools import pairwise, zip_longest
 
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.table import Row, Table
+from mmpad_plugin._reading.text import body_of
 
 _LOOK_AHEAD = 8
 _ROWS_JUDGED = 40
@@ -73,8 +74,7 @@ def _finer_kind(cell: str) -> str:
 
 def _usual_kinds(head: list[Row]) -> list[str]:
     """Return each column's commonest kind of cell, judged well below any title."""
-    body = head[len(head) // 3 :]
-    body = body[:: max(len(body) // _ROWS_JUDGED, 1)]
+    body = body_of(head, _ROWS_JUDGED)
     width = Counter(len(cells) for _, cells in reversed(body)).most_common(1)[0][0]
     kinds: list[str] = []
     for column in range(width):

@@ -28,6 +28,7 @@ MACHINE = re.compile(
     r" ?(id|name|number|no|nr)?|serial( ?(number|no|nr))?"
     r"|(unit|pump|motor|line|meter|robot|cell|room) ?(id|name|number|no|nr)"
 )
+_KEY = re.compile(f"{SENSOR.pattern}|{MACHINE.pattern}")
 VALUE = re.compile(r"(.* )?(value|val|reading|wert|messwert)( .*)?|state|measurement|result|v|y")
 _STATE = re.compile(
     r"(.* )?(state|status|mode|phase|shift|stage|step|quality|flag|level|severity|event|alarm"
@@ -103,8 +104,7 @@ def candidates(columns: Sequence[Column], clock: np.ndarray | None) -> list[Key]
         cells = [str(cell) for cell in sample(column.cells, 20)]
         if any(re.fullmatch(r"\s*[-+]?\d*[.,]0*[1-9]\d*(e[-+]?\d+)?\s*", cell) for cell in cells):
             continue
-        is_named = column.is_like(SENSOR) or column.is_like(MACHINE)
-        if is_one_clock and not is_named and "word" not in map(kind_of, cells):
+        if is_one_clock and not column.is_like(_KEY) and "word" not in map(kind_of, cells):
             continue
         key = Key.of(column)
         if 1 < len(key.names) <= len(key.codes) / _LEAST_ROWS:
@@ -148,10 +148,8 @@ def find_keys(
 
 def _is_named(key: Key) -> bool:
     """Trust a name only over words or serial numbers: a dew point and a signal are measured."""
-    is_named = key.column.is_like(SENSOR) or key.column.is_like(MACHINE)
-    return is_named and (
-        key.has_words or key.column.is_like(_NUMBERED) or key.column.is_like(r"\S+")
-    )
+    like = key.column.is_like
+    return like(_KEY) and (key.has_words or like(_NUMBERED) or like(r"\S+"))
 
 
 class _Split:

@@ -4,7 +4,6 @@ One line cannot show its columns' roles or its units, so the file settles them.
 """
 
 import os
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -57,37 +56,6 @@ class Pattern:
     timezone: str | None = None  # of --timezone
     value_name: str | None = None  # the file's column for its one sensor
 
-    @classmethod
-    def of(cls, series: SeriesFile, table: Table) -> "Pattern":
-        """Take the pattern of a table that was read as `series`."""
-        columns, time = {column.name: column for column in table.columns}, series.time_name or ""
-        time_columns = [time] if time in columns else time.split(" + ") if time else []
-        names = {name: column.named for name, column in columns.items()}
-        used = {*series.channels, *series.left_out, *time_columns, series.label_name}
-        while not names[last := list(names)[-1]] and last not in used:  # after a last separator
-            del names[last]
-        lone = series.value_name if series.channels.shape[1] == 1 else None
-        if lone in names and table.delimiter:
-            names = {series.channels.columns[0] if x == lone else x: y for x, y in names.items()}
-        elif series.value_name is not None:  # After a pivot, later rows have a column a channel.
-            names = dict.fromkeys([*time_columns, *series.channels], True)
-        options = table.options
-        is_marked = series.group is not None and series.group_name in names
-        return cls(
-            series.name,
-            names,
-            {name: _spelling(series, table, columns, name) for name in series.channels},
-            series.has_names,
-            series.label_name,
-            {str(series.group_name): str(series.group)} if is_marked else {},
-            table.delimiter,
-            time_columns,
-            options.dates or table.remarks.date_order,
-            series.record[-1:],
-            options.timezone,
-            lone,
-        )
-
     def needs_date_order(self, cells: dict[str, list[str]]) -> bool:
         """Tell whether times are like 01/02/03, and the file did not show how to read those."""
         if self.date_order is not None or not cells:
@@ -136,7 +104,33 @@ def read_with_pattern(
 ) -> tuple[SeriesFile, Pattern]:
     """Read a file, or `data` under its name, and take its pattern."""
     table, groups = read_file(path, options, data)
-    return only(groups), Pattern.of(groups[0], table)
+    series = only(groups)
+    columns, time = {column.name: column for column in table.columns}, series.time_name or ""
+    time_columns = [time] if time in columns else time.split(" + ") if time else []
+    names = {name: column.named for name, column in columns.items()}
+    used = {*series.channels, *series.left_out, *time_columns, series.label_name}
+    while not names[last := list(names)[-1]] and last not in used:  # after a last separator
+        del names[last]
+    lone = series.value_name if series.channels.shape[1] == 1 else None
+    if lone in names and table.delimiter:
+        names = {series.channels.columns[0] if x == lone else x: y for x, y in names.items()}
+    elif series.value_name is not None:  # After a pivot, later rows have a column a channel.
+        names = dict.fromkeys([*time_columns, *series.channels], True)
+    is_marked = series.group is not None and series.group_name in names
+    return series, Pattern(
+        series.name,
+        names,
+        {name: _spelling(series, table, columns, name) for name in series.channels},
+        series.has_names,
+        series.label_name,
+        {str(series.group_name): str(series.group)} if is_marked else {},
+        table.delimiter,
+        time_columns,
+        table.options.dates or table.remarks.date_order,
+        series.record[-1:],
+        table.options.timezone,
+        lone,
+    )
 
 
 def _table(cells: dict[str, list[str]]) -> Table:
@@ -163,7 +157,8 @@ def _times(
 ) -> pd.Index | None:
     table = replace(_table(cells), options=ReadOptions(dates=order, timezone=zone), near=near)
     wanted = table.columns[0] if len(cells) == 1 else None
-    with suppress(ValueError):
-        if time := find_time(table.columns, wanted, NumberReader(table)):
-            return time.values
-    return None
+    try:
+        time = find_time(table.columns, wanted, NumberReader(table))
+    except ValueError:
+        return None
+    return time.values if time else None

@@ -16,12 +16,13 @@ from mmpad_plugin._reading.numbers import NumberReader
 from mmpad_plugin._reading.pivot import pivot
 from mmpad_plugin._reading.roles import Roles, find_roles
 from mmpad_plugin._reading.source import load
-from mmpad_plugin._reading.table import Remarks, Table, listed, position
+from mmpad_plugin._reading.table import Table, listed, position
 from mmpad_plugin._reading.times import in_order
 from mmpad_plugin._reading.units import ratio
 from mmpad_plugin._series import Series, as_values
 
 _WARNINGS_SHOWN = 10
+_Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,10 @@ class SeriesFile:
 
 
 def read_series(
-    path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
+    path: _Path, options: ReadOptions | None = None, data: bytes | None = None
 ) -> SeriesFile:
     """Read a file that holds one series, or the group of it that `options` choose."""
-    return only(read_groups(path, options, data))
+    return only(read_file(path, options, data)[1])
 
 
 def only(groups: list[SeriesFile]) -> SeriesFile:
@@ -99,21 +100,18 @@ def only(groups: list[SeriesFile]) -> SeriesFile:
     return first
 
 
-def read_groups(
-    path: str | os.PathLike[str], options: ReadOptions | None = None, data: bytes | None = None
-) -> list[SeriesFile]:
-    """Read a file, standard input for "-", or else its `data`. Messages begin with its name."""
-    return read_file(path, options, data)[1]
+def read_groups(path: _Path, options: ReadOptions | None = None) -> list[SeriesFile]:
+    """Read a file, or standard input for "-". Messages begin with its name."""
+    return read_file(path, options, None)[1]
 
 
 def read_file(
-    path: str | os.PathLike[str], options: ReadOptions | None, data: bytes | None
+    path: _Path, options: ReadOptions | None, data: bytes | None
 ) -> tuple[Table, list[SeriesFile]]:
-    """Do `read_groups`, and return the file's cells too."""
+    """Do `read_groups` on a file or its `data`, and return the cells too."""
     name = "standard input" if path == "-" else os.fspath(path)
-    options, remarks = options or ReadOptions(), Remarks()
     try:
-        table = read_table(load(path) if data is None else data, options, remarks)
+        table = read_table(load(path) if data is None else data, options or ReadOptions())
         groups = _interpret(name, table)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
@@ -121,12 +119,12 @@ def read_file(
         size = f"its {os.path.getsize(path) / 1e6:,.0f} MB" if os.path.isfile(path) else "it"
         cause = error if REMEDY in str(error) else f"memory ran out in reading {size}. {REMEDY}"
         raise MemoryError(f"{name}: {cause}") from error
-    doubts = [f"{name}: {doubt}" for doubt in dict.fromkeys(remarks.warnings)]
+    doubts = [f"{name}: {doubt}" for doubt in dict.fromkeys(table.remarks.warnings)]
     if len(doubts) > _WARNINGS_SHOWN + 1:
         doubts[_WARNINGS_SHOWN:] = [f"{name}: {len(doubts) - _WARNINGS_SHOWN:,} more warnings."]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
-    notes = list(dict.fromkeys(remarks.notes))
+    notes = list(dict.fromkeys(table.remarks.notes))
     return table, [replace(each, doubts=doubts, notes=notes + each.notes) for each in groups]
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import TypeVar
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,7 +22,6 @@ NO_DELIMITER = "\x1f"  # a character that text does not hold
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NO_DELIMITER}
 USUAL_DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _LINES_READ, _LINES_JUDGED, _CELLS_JUDGED = 1_000, 20, 200
-_T = TypeVar("_T")
 
 
 def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
@@ -34,7 +33,7 @@ def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
         delimiter = _find_delimiter(head, options.decimal)
     elif len(delimiter := NAMED_DELIMITERS.get(options.delimiter, options.delimiter)) != 1:
         raise ValueError("--delimiter takes one character, 'tab', 'space' or 'none'.")
-    widths = sorted(map(len, _body(_records(head, delimiter)))) or [1]
+    widths = sorted(map(len, body_of(_records(head, delimiter)))) or [1]
     check_table(n_lines, widths[len(widths) // 2])
     return split(_lines(data), delimiter), delimiter
 
@@ -103,7 +102,7 @@ def _find_delimiter(head: list[str], decimal: str | None) -> str:
         return declared[1]
     text, shares = "".join(lines), {}
     for mark in USUAL_DELIMITERS:
-        rows = _body(_records(lines, mark)) if mark in text or mark == SPACE else []
+        rows = body_of(_records(lines, mark)) if mark in text or mark == SPACE else []
         if sum(len(cells) > 1 for cells in rows) > len(rows) / 2:
             shares[mark] = _share_of_values(rows)
             if shares[mark] == 1:
@@ -116,10 +115,10 @@ def _find_delimiter(head: list[str], decimal: str | None) -> str:
     return best
 
 
-def _body(rows: list[_T]) -> list[_T]:
-    """Return a few rows from well below any title."""
+def body_of(rows: list[Any], n_rows: int = _LINES_JUDGED) -> list[Any]:
+    """Return about so many rows from well below any title."""
     rows = rows[len(rows) // 3 :]
-    return rows[:: max(len(rows) // _LINES_JUDGED, 1)]
+    return rows[:: max(len(rows) // n_rows, 1)]
 
 
 def _records(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -144,7 +143,7 @@ def _share_of_values(rows: list[list[str]]) -> float:
 
 def _is_one_column(lines: list[str], mark: str, decimal: str | None) -> bool:
     """Say whether lines like `20,5` or `1 234` are one number and not two."""
-    body = _body(lines)
+    body = body_of(lines)
     kinds = [kind_of(line) for line in body]
     if kinds.count("number") <= 0.8 * (len(kinds) - kinds.count("gap")):
         return False

@@ -3,7 +3,6 @@
 import io
 import re
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,12 +32,8 @@ def _typed(column: pd.Series) -> pa.Array:
 
 def parquet_table(data: bytes) -> Table:
     """Read Parquet. An index that pandas saved comes first, as it would in a CSV file."""
-    import pyarrow.parquet
-
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        check_table(file.metadata.num_rows, file.metadata.num_columns)
-        content = _read_within_limit(data, file)
+        content = _read_within_limit(data)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error}).") from error
     index = (content.schema.pandas_metadata or {}).get("index_columns", [])
@@ -51,11 +46,13 @@ def parquet_table(data: bytes) -> Table:
     return Table(columns, np.arange(1, content.num_rows + 1))
 
 
-def _read_within_limit(data: bytes, file: Any) -> pa.Table:
+def _read_within_limit(data: bytes) -> pa.Table:
     """Measure the values, not their encoding: that holds a repeated value or prefix only once."""
     import pyarrow.parquet
 
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
     about, encoded, size = file.metadata, 0, 0
+    check_table(about.num_rows, about.num_columns)
     repeated, prefixed = set[str](), set[str]()
     for group in map(about.row_group, range(about.num_row_groups)):
         encoded += group.total_byte_size

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+
+import python_calamine as calamine
 
 from mmpad_plugin._reading.cells import as_text, kind_of
 from mmpad_plugin._reading.limits import check_room, check_shape
@@ -20,20 +21,20 @@ _ROW = re.compile(rb'<(?:\w+:)?c r="[A-Z]+(\d+)"[^>]*(?<!/)>')
 
 def workbook_rows(data: bytes, wanted: str | None, remarks: Remarks) -> Iterator[Row]:
     """Return the rows of the sheet `wanted`, or else of the first that holds a series."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
     if data.startswith(ZIP):
         _check_extent(data)
     with _damage_reported():
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     titles = [each.name for each in sheets]
     if not titles:
         raise ValueError("the workbook has no sheet of cells.")
-    visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
-    title = (
-        _likeliest(book, visible or titles, remarks) if wanted is None else _named(titles, wanted)
-    )
+    visible = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
+    by_name = {str(at + 1): x for at, x in enumerate(titles)} | {x.casefold(): x for x in titles}
+    if wanted is None:
+        title = _likeliest(book, visible or titles, remarks)
+    elif not (title := by_name.get(wanted.casefold(), "")):
+        raise ValueError(f"--sheet {wanted}: the sheets are {', '.join(map(repr, titles))}.")
     if len(titles) > 1:
         remarks.notes.append(f"Read the sheet {title!r}.")
     return _rows(book, title)
@@ -55,27 +56,17 @@ def _check_extent(data: bytes) -> None:
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
-    from python_calamine import CalamineError, PasswordError
-
     try:
         yield
-    except PasswordError:
+    except calamine.PasswordError:
         raise ValueError("the workbook has a password. Save it without one.") from None
-    except CalamineError as error:
+    except calamine.CalamineError as error:
         raise ValueError(
             f"the workbook is damaged or cut short, has a password, or is too large ({error})."
         ) from error
 
 
-def _named(titles: list[str], wanted: str) -> str:
-    by_number = {str(number): title for number, title in enumerate(titles, start=1)}
-    by_name = by_number | {title.casefold(): title for title in titles}
-    if wanted.casefold() not in by_name:
-        raise ValueError(f"--sheet {wanted}: the sheets are {', '.join(map(repr, titles))}.")
-    return by_name[wanted.casefold()]
-
-
-def _likeliest(book: Any, titles: list[str], remarks: Remarks) -> str:
+def _likeliest(book: calamine.CalamineWorkbook, titles: list[str], remarks: Remarks) -> str:
     if len(titles) == 1:
         return titles[0]
     heads = (islice(_rows(book, title), _ROWS_JUDGED) for title in titles)
@@ -88,10 +79,10 @@ def _likeliest(book: Any, titles: list[str], remarks: Remarks) -> str:
     return full[0]
 
 
-def _rows(book: Any, title: str) -> Iterator[Row]:
+def _rows(book: calamine.CalamineWorkbook, title: str) -> Iterator[Row]:
     with _damage_reported():
         sheet = book.get_sheet_by_name(title)
-    if sheet.start is None:
+    if sheet.start is None or sheet.end is None:
         return
     margin = [""] * sheet.start[1]  # calamine keeps the empty rows above, but not these columns
     check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
