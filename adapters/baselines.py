@@ -14,7 +14,7 @@ import numpy as np
 
 from mmpad_plugin import __version__
 from mmpad_plugin._ccg_msd import require_torch
-from mmpad_plugin.adapters import runners
+from mmpad_plugin.adapters.runners import RUNNERS, SEMISUPERVISED, tuned_settings
 
 _SEED = 2024  # as in TSB-AD's runners
 _INSTALL_TSB_AD = 'pip install "mmpad-plugin[tsb]"'
@@ -39,7 +39,7 @@ class Detector:
 
         if self.library == "pyod":
             return _score_with_pyod(self.name, series, dict(self.settings))
-        run = _tsb_ad_runner(self.name) if self.library == "TSB-AD" else _ours()[self.name]
+        run = _tsb_ad_runner(self.name) if self.library == "TSB-AD" else RUNNERS[self.name]
         if self.trains:
             return run(train, series, **self.settings)
         return run(series, **self.settings)
@@ -49,9 +49,9 @@ def find_detector(name: str, multivariate: bool, overrides: Mapping[str, Any]) -
     """Return the detector called `name`, with its tuned settings for the track."""
     if name == "CCG_MSD":
         require_torch()
-    if name in _ours():
-        library, trains = "mmpad-plugin", name in runners.SEMISUPERVISED
-        version, tuned = __version__, runners.tuned_settings(name, multivariate)
+    if name in RUNNERS:
+        library, trains = "mmpad-plugin", name in SEMISUPERVISED
+        version, tuned = __version__, tuned_settings(name, multivariate)
     elif name.startswith("pyod:") and name in _pyod_registry():
         library, trains = "pyod", False
         version, tuned = metadata.version(library), {}
@@ -62,10 +62,6 @@ def find_detector(name: str, multivariate: bool, overrides: Mapping[str, Any]) -
     else:
         raise ValueError(_unknown(name))
     return Detector(name, library, version, trains, {**tuned, **overrides})
-
-
-def _ours() -> dict[str, Any]:
-    return {**runners.UNSUPERVISED, **runners.SEMISUPERVISED}
 
 
 def _tsb_ad_pools() -> dict[str, bool]:
@@ -120,7 +116,7 @@ def _unknown(name: str) -> str:
     def stem(text: str) -> str:
         return text.lower().removeprefix("pyod:").replace("-", "_")
 
-    known = list(dict.fromkeys([*_ours(), *_tsb_ad_pools(), *_pyod_registry()]))
+    known = list(dict.fromkeys([*RUNNERS, *_tsb_ad_pools(), *_pyod_registry()]))
     stems = difflib.get_close_matches(stem(name), {stem(other) for other in known}, n=4)
     near = [other for close in stems for other in known if stem(other) == close]
     hint = f"Did you mean {', '.join(near)}?" if near else f"Choose from {', '.join(known)}."

@@ -1,5 +1,6 @@
 """Our detectors behind TSB-AD's calling convention. This works without TSB-AD."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -122,6 +123,7 @@ SEMISUPERVISED: dict[str, Callable[..., np.ndarray]] = {
     "MMPAD_MV_Semi": run_MMPAD_MV_Semi,
     "CCG_MSD": run_CCG_MSD,
 }
+RUNNERS = ChainMap(SEMISUPERVISED, UNSUPERVISED)  # which lists the unsupervised first
 
 
 def tuned_settings(name: str, multivariate: bool) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from typing import Any
 from mmpad_plugin._support.plugin import Plugin
 from mmpad_plugin.adapters import runners
 
-_NAMES = [*runners.UNSUPERVISED, *runners.SEMISUPERVISED]
 _FLAT_WINDOWS = (
     " Their scores differ where a channel is flat for a whole window or has gaps,"
     " and ours are sometimes the worse."
@@ -54,7 +53,7 @@ def extend_settings(module: ModuleType) -> None:
             (getattr(module, f"Optimal_{track}_algo_HP_dict"), runners.tuned_settings),
             (getattr(module, f"{track}_algo_HP_dict"), runners.tuning_grid),
         ):
-            for name in _NAMES:
+            for name in runners.RUNNERS:
                 if name in table:
                     table.setdefault(f"{name}_upstream", table[name])
                 table[name] = ours(name, multivariate)
@@ -66,15 +65,12 @@ def _warm_up_for_script(command: list[str]) -> None:
     They start their clock right before each call, and offer no step before the first.
     """
     asked = re.search(r"_([UM])\.py (?:.* )?--AD_Name[ =](\S+)", " ".join(command))
-    if asked and asked[2] in _NAMES:
+    if asked and asked[2] in runners.RUNNERS:
         name, multivariate = asked[2], asked[1] == "M"
         series, train = runners.warm_up_series(name, multivariate)
-        settings = runners.tuned_settings(name, multivariate)
+        data = (train, series) if name in runners.SEMISUPERVISED else (series,)
         with suppress(Exception):  # the first file will show the cause
-            if name in runners.SEMISUPERVISED:
-                runners.SEMISUPERVISED[name](train, series, **settings)
-            else:
-                runners.UNSUPERVISED[name](series, **settings)
+            runners.RUNNERS[name](*data, **runners.tuned_settings(name, multivariate))
 
 
 def _describe(name: str, error: Exception) -> str:

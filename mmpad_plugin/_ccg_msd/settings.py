@@ -6,7 +6,6 @@ from numbers import Real
 from mmpad_plugin._support.checks import check_choice, check_whole
 
 PATCH = 10
-PROJECTIONS = ("mean", "max", "last")
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Settings:
             check_whole(name, getattr(self, name), 1)
         check_whole("seed", self.seed, 0)
         check_choice("scaling", self.scaling, ("own", "training"))
-        check_choice("projection", self.projection, PROJECTIONS)
+        check_choice("projection", self.projection, ("mean", "max", "last"))
         if not (isinstance(self.lr, Real) and 0 < self.lr < 1):
             raise ValueError(f"lr must be a number between 0 and 1; got {self.lr!r}.")
         if self.stride > self.win_size:

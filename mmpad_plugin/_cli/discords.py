@@ -1,6 +1,6 @@
 """`mmpad discords`: the anomalies of every length in one channel."""
 
-from pathlib import Path
+import re
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -9,6 +9,7 @@ from mmpad_plugin._cli.detect import PlotOption, check_picture
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import File, reads_files
 from mmpad_plugin._reading import ReadOptions
+from mmpad_plugin._support.atomic import written_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +47,8 @@ def discords(
     check_picture(plot)
     check_outputs({"--plot": plot}, [file])
 
+    import pandas as pd
+
     from mmpad_plugin._cli.tables import print_json
     from mmpad_plugin._madrid import madrid
     from mmpad_plugin._reading.series import listed, read_series
@@ -69,9 +72,12 @@ def discords(
             given = (min_length, max_length, step, train_size)
             found = madrid(series.channels, *given, time_limit=time_limit, callback=report)
         except ValueError as error:
-            raise ValueError(f"{series.name}: {_in_flags(str(error))}") from error
+            in_flags = re.sub(r"(min|max|train|time)_(length|size|limit)", r"--\1-\2", str(error))
+            raise ValueError(f"{series.name}: {in_flags}") from error
 
-    anomalies, each = _timed(found.anomalies(), series), _timed(_each_length(found), series)
+    columns = {"length": found.lengths, "start": found.locations, "score": found.scores}
+    columns["exact"] = found.exact
+    anomalies, each = _timed(found.anomalies(), series), _timed(pd.DataFrame(columns), series)
     if as_json:
         threshold = found.threshold if found.threshold >= 0 else None
         facts = {"train_size": found.train_size, "threshold": threshold}
@@ -80,20 +86,10 @@ def discords(
         print(*series.describe(), *_summary(found), "", sep="\n")
         _print(each if every_length else anomalies.drop(columns="centroid"))
     if plot is not None:
-        _save_plot(found, plot)
+        from mmpad_plugin._madrid.picture import draw
 
-
-def _in_flags(message: str) -> str:
-    for name in ("min_length", "max_length", "train_size", "time_limit"):
-        message = message.replace(name, "--" + name.replace("_", "-"))
-    return message
-
-
-def _each_length(found: "Discords") -> "pd.DataFrame":
-    import pandas as pd
-
-    columns = {"length": found.lengths, "start": found.locations, "score": found.scores}
-    return pd.DataFrame({**columns, "exact": found.exact})
+        with written_whole(plot) as draft:
+            draw(found).savefig(draft, dpi=130, format=plot.suffix[1:].lower())
 
 
 def _timed(table: "pd.DataFrame", series: "SeriesFile") -> "pd.DataFrame":
@@ -129,13 +125,3 @@ def _print(table: "pd.DataFrame") -> None:
         cells["start_time"] = spelled(table.start_time)
     names = {"start_time": "from", "n_lengths": "lengths", "above_threshold": "above threshold"}
     print_table(cells.rename(columns=names), ["from"])
-
-
-def _save_plot(found: "Discords", path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from mmpad_plugin._madrid.picture import draw
-    from mmpad_plugin._support.atomic import written_whole
-
-    with written_whole(path) as draft:
-        draw(found, Figure()).savefig(draft, dpi=130, format=path.suffix[1:].lower())

@@ -10,6 +10,7 @@ result    the summaries, with `picture`
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from numbers import Real
 from typing import Any
 
@@ -92,7 +93,7 @@ def madrid(
         madrid(np.arange(12) % 5, 3, 3, n_jobs=1)  # compiles before the clock starts
     deadline = np.inf if time_limit is None else time.monotonic() + time_limit
 
-    with Search(values, lengths, first, threads) as search:
+    with closing(Search(values, lengths, first, threads)) as search:
 
         def so_far() -> Discords:
             correlations, locations, exact = search.table

@@ -11,8 +11,9 @@ from mmpad_plugin._series.outline import outline
 _INK, _ALARM, _NORMAL, _FAINT = "#35506e", "#d1342f", "#7d8a99", "#eceff3"
 
 
-def draw(found: Any, figure: Figure) -> Figure:
+def draw(found: Any, figure: Figure | None = None) -> Figure:
     """Draw `Discords`: the series above their locations, and their scores to the right."""
+    figure = figure or Figure()
     figure.set_size_inches(12, 6)
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(2, 2, height_ratios=(1, 2), width_ratios=(5, 1))

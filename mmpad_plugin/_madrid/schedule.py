@@ -43,7 +43,7 @@ class Table(NamedTuple):
 
 
 class Search:
-    """A search that may be stopped at any time. Use it in a `with` block."""
+    """A search that may be stopped at any time. It must be closed."""
 
     def __init__(self, values: np.ndarray, lengths: np.ndarray, first: int, threads: int) -> None:
         self.table = Table.empty(len(lengths))
@@ -53,10 +53,8 @@ class Search:
         self._findings: SimpleQueue[Table | Future[None]] = SimpleQueue()
         self._stop = np.zeros(1, np.bool_)
 
-    def __enter__(self) -> "Search":
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
+        """Let the threads go, without waiting for them."""
         self._stop[0] = True
         self._pool.shutdown(wait=False, cancel_futures=True)
 

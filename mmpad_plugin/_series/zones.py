@@ -27,12 +27,8 @@ def zone_name(zone: tzinfo | str) -> str:
         return str(timezone(offset))
     if not (file := re.fullmatch(r"tzfile\('(.*)'\)", str(zone))):
         return str(zone)
-    path = (
-        file[1]
-        if "zoneinfo" in file[1] or not os.path.isabs(file[1])
-        else os.path.realpath(file[1])
-    )
-    return re.sub(r".*zoneinfo[^/]*/", "", path)
+    is_link = os.path.isabs(file[1]) and "zoneinfo" not in file[1]  # such as /etc/localtime
+    return re.sub(r".*zoneinfo[^/]*/", "", os.path.realpath(file[1]) if is_link else file[1])
 
 
 def offsets_of(times: "pd.DatetimeIndex") -> np.ndarray:

@@ -71,9 +71,8 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     npy = np.lib.format
     with archive.open(member) as part:
         is_first = npy.read_magic(part) == (1, 0)
-        shape, _, kind = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-            part
-        )
+        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, _, kind = read_header(part)
         if math.prod(shape) * max(kind.itemsize, 1) > member.file_size:
             raise ValueError(f"{member.filename} is too short for its shape, {shape}")
         part.seek(0)

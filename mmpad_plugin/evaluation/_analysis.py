@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import wilcoxon
 
 from mmpad_plugin.evaluation._results import TIED_DECIMALS
 
@@ -10,8 +11,6 @@ _CHANNEL_GROUPS = {"1": (1, 1), "2-3": (2, 3), "4-19": (4, 19), "20-31": (20, 31
 
 def paired_tests(vus_pr: pd.DataFrame, subject: str) -> pd.DataFrame:
     """Test `subject` against each other column: two-sided Wilcoxon, with Holm's correction."""
-    from scipy.stats import wilcoxon
-
     gaps = vus_pr.drop(columns=subject).rsub(vus_pr[subject], axis=0).round(TIED_DECIMALS)
     p = pd.Series(
         {name: wilcoxon(gap[gap != 0]).pvalue if gap.any() else 1 for name, gap in gaps.items()},

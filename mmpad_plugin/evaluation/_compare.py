@@ -2,7 +2,6 @@
 
 import difflib
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
@@ -123,7 +122,16 @@ def compare(
     """
     names, variants = _names(detectors), [None, *disturbances(_names(perturb))]
     settings, options = settings or {}, ReadOptions(**reading or {})
-    _check(names, settings, timeout, window_rule, train_size)
+    if not names:
+        raise ValueError("Name at least one detector.")
+    for name in settings.keys() - set(names):
+        raise ValueError(f"There are settings for {name!r}, which is not among the detectors.")
+    if timeout is not None and not timeout > 0:
+        raise ValueError(f"The timeout must be above 0 seconds; got {timeout}.")
+    if window_rule not in WINDOW_RULES:
+        raise ValueError(f"The window rule must be 'current' or 'old'; got {window_rule!r}.")
+    if train_size is not None and train_size < 1:
+        raise ValueError(f"The training prefix needs at least 1 row; got {train_size}.")
     paths = find_files(Path(directory), files)
     if Path(out).resolve() == Path(directory).resolve():
         raise ValueError("The results need a folder of their own, apart from the series.")
@@ -175,11 +183,7 @@ def compare(
 
 
 def _write(results: Results, folder: Folder, rival: str | None) -> Comparison:
-    runs = defaultdict(list)
-    for job, outcome in results.outcomes:
-        runs[job.detector.name, job.disturbance].append((job, outcome))
-    for run in runs.values():
-        folder.write_metrics(run)
+    folder.write_metrics(results.outcomes)
     folder.write_table("summary.csv", results.summary.reset_index())
     folder.write_table("per-file.csv", results.per_file.reset_index())
     folder.write_table("failures.csv", results.failures)
@@ -199,25 +203,6 @@ def _write(results: Results, folder: Folder, rival: str | None) -> Comparison:
 def _names(given: str | Iterable[str]) -> list[str]:
     names = given.split(",") if isinstance(given, str) else given
     return list(dict.fromkeys(name.strip() for name in names if name.strip()))
-
-
-def _check(
-    names: list[str],
-    settings: Mapping[str, Any],
-    timeout: float | None,
-    window_rule: str,
-    train_size: int | None,
-) -> None:
-    if not names:
-        raise ValueError("Name at least one detector.")
-    for name in settings.keys() - set(names):
-        raise ValueError(f"There are settings for {name!r}, which is not among the detectors.")
-    if timeout is not None and not timeout > 0:
-        raise ValueError(f"The timeout must be above 0 seconds; got {timeout}.")
-    if window_rule not in WINDOW_RULES:
-        raise ValueError(f"The window rule must be 'current' or 'old'; got {window_rule!r}.")
-    if train_size is not None and train_size < 1:
-        raise ValueError(f"The training prefix needs at least 1 row; got {train_size}.")
 
 
 def _column_of(rival: str, columns: list[str]) -> str:

@@ -6,6 +6,7 @@ array of each run's first row and the row after its last.
 """
 
 import numpy as np
+from sklearn.metrics import precision_recall_curve
 
 from mmpad_plugin._support.runs import runs_of
 
@@ -18,8 +19,6 @@ _QUARTERS = np.arange(1, 8, 2)[:, None] / 8
 
 def f_scores(anomalous: np.ndarray, scores: np.ndarray) -> dict[str, float]:
     """Return the five by name, for boolean labels of both kinds and finite scores."""
-    from sklearn.metrics import precision_recall_curve
-
     precision, recall, _ = precision_recall_curve(anomalous, scores)
     standard = _f(precision, recall, 1e-5).max()
     thresholds = np.linspace(scores.min(), scores.max(), _N_THRESHOLDS)

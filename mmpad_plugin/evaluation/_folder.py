@@ -81,16 +81,16 @@ class Folder:
         _write_json(record, {"scored_from": job.scored_from, **settings, **facts})
 
     def write_metrics(self, outcomes: list[tuple[Job, Outcome]]) -> None:
-        """Write `NAME.csv` from the outcomes of one detector under one disturbance."""
-        job = outcomes[0][0]
+        """Write a `NAME.csv` for each detector under each disturbance."""
         columns = ["file", "Time", "AUC-PR", "AUC-ROC", "VUS-PR", "VUS-ROC"]
-        rows = [
-            {"file": job.file.name, "Time": outcome.seconds, **outcome.metrics}
-            for job, outcome in outcomes
-            if outcome.metrics
-        ]
-        table = pd.DataFrame(rows, columns=columns + list(F_SCORES) * job.all_metrics)
-        self.write_table(self._run_path(job) / f"{on_disk(job.detector.name)}.csv", table)
+        columns += F_SCORES * outcomes[0][0].all_metrics
+        tables: dict[Path, list[dict[str, Any]]] = {}
+        for job, outcome in outcomes:
+            rows = tables.setdefault(self._run_path(job) / f"{on_disk(job.detector.name)}.csv", [])
+            if outcome.metrics:
+                rows.append({"file": job.file.name, "Time": outcome.seconds, **outcome.metrics})
+        for name, rows in tables.items():
+            self.write_table(name, pd.DataFrame(rows, columns=columns))
 
     def write_table(self, name: str | Path, table: pd.DataFrame) -> None:
         """Write a table whose text no spreadsheet will take for a formula."""

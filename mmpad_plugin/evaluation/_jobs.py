@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.metrics import average_precision_score, roc_auc_score
 
 from mmpad_plugin.adapters.baselines import Detector
 from mmpad_plugin.evaluation._disturbances import Disturbance
@@ -65,8 +66,6 @@ class Job:
         return worker.score(self.detector, values, train, self.timeout)
 
     def _measure(self, series: Series, scores: np.ndarray) -> dict[str, float]:
-        from sklearn.metrics import average_precision_score, roc_auc_score
-
         vus_roc, vus_pr = vus(series.labels, scores, metric_window(series.values, self.window_rule))
         metrics = {
             "AUC-PR": float(average_precision_score(series.labels, scores)),

@@ -1,18 +1,16 @@
 """The HTML report of a comparison."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mmpad_plugin._support.report import write_page
 from mmpad_plugin.adapters.baselines import Detector
 from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests, verdict
 from mmpad_plugin.evaluation._published import MARK
 from mmpad_plugin.evaluation._results import Results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TRACKS = {False: "univariate", True: "multivariate"}
 _PUBLISHED_LINES = 3
@@ -73,9 +71,7 @@ def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     }
 
 
-def _accuracy_against_time(summary: pd.DataFrame) -> "Figure":
-    from matplotlib.figure import Figure
-
+def _accuracy_against_time(summary: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(7, 4))
     axes = figure.add_subplot(xscale="log", xlabel="Mean seconds a file", ylabel="Mean VUS-PR")
     timed = summary["seconds"].notna()

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -32,10 +32,8 @@ def read_published(paths: Iterable[str | os.PathLike[str]], files: list[str]) ->
         if "VUS-PR" in table:
             method = Path(file_name(path)).stem + MARK
             if "Time" in table:
-                seconds = _joined(
-                    seconds, _numbers(table[["Time"]], path).set_axis([method], axis=1)
-                )
-            results = _numbers(table[["VUS-PR"]], path).set_axis([method], axis=1)
+                seconds = _joined(seconds, _numbers(table["Time"], path).to_frame(method))
+            results = _numbers(table["VUS-PR"], path).to_frame(method)
         else:
             facts = table.columns.str.lower().str.replace(" ", "_").isin(_FACTS_OF_A_FILE)
             results = _numbers(table.loc[:, ~facts], path).add_suffix(MARK)
@@ -55,7 +53,7 @@ def _rows_for(files: list[str], path: str | os.PathLike[str]) -> pd.DataFrame:
     return table
 
 
-def _numbers(text: pd.DataFrame, path: str | os.PathLike[str]) -> pd.DataFrame:
+def _numbers(text: Any, path: str | os.PathLike[str]) -> Any:
     def number(cell: str) -> float:
         try:
             return float("nan" if cell.lower() in GAPS else cell.replace(",", "."))

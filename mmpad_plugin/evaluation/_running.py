@@ -5,6 +5,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from mmpad_plugin.evaluation._files import Series
@@ -67,8 +68,8 @@ def run_on_cluster(batches: Batches, keep: Keep, scheduler: str) -> None:
                     warnings.filterwarnings("ignore", "Sending large graph")
                     sent = client.submit(Series, *series, pure=False)
                 for job, earlier in jobs:
-                    # Dask would take a dataclass or a tuple apart, looking for futures.
-                    task = _Task(run, job, earlier)
+                    # Among a task's arguments, Dask would take dataclasses and tuples apart.
+                    task = partial(_run_task, run, job, earlier)
                     pending[client.submit(task, sent, key=f"compare-{uuid.uuid4().hex}")] = job
                 collect_until(lambda: len(pending) <= 2 * sum(client.nthreads().values()))
             collect_until(lambda: not pending)
@@ -78,17 +79,13 @@ def run_on_cluster(batches: Batches, keep: Keep, scheduler: str) -> None:
                 client.run(_end_run, run, on_error="ignore")  # Dask cannot stop a running task
 
 
-class _Task:
-    def __init__(self, run: str, job: Job, earlier: Outcome | None) -> None:
-        self.run, self.job, self.earlier = run, job, earlier
-
-    def __call__(self, series: Series) -> Outcome:
-        with _workers_lock:
-            by_thread = _workers.setdefault(self.run, {})
-            if by_thread is None:
-                return Outcome(cause="The run was cancelled.")
-            worker = by_thread.setdefault(threading.get_ident(), Worker())
-        return self.job.run(series, worker, self.earlier)
+def _run_task(run: str, job: Job, earlier: Outcome | None, series: Series) -> Outcome:
+    with _workers_lock:
+        by_thread = _workers.setdefault(run, {})
+        if by_thread is None:
+            return Outcome(cause="The run was cancelled.")
+        worker = by_thread.setdefault(threading.get_ident(), Worker())
+    return job.run(series, worker, earlier)
 
 
 def _end_run(run: str) -> None:

@@ -15,8 +15,7 @@ from mmpad_plugin._profile.scores import smooth
 from mmpad_plugin._series import Series, check_orientation, live_channels
 from mmpad_plugin._series.gaps import longest_bridge
 from mmpad_plugin._series.resolution import choose_resolution
-from mmpad_plugin.evaluation import metric_window, vus
-from mmpad_plugin.evaluation._vus import checked_labels
+from mmpad_plugin.evaluation._vus import checked_labels, metric_window, vus
 
 # Of equally good settings the first wins, so each list begins with the detector's default.
 _WINDOWS = (16, 32, 64, 128, 256)
@@ -71,20 +70,16 @@ def _candidates(train: np.ndarray, joined: np.ndarray) -> Iterator[tuple[dict, n
     _, automatic = choose_resolution(train, "auto", None)
     windows = [automatic, *(m for m in _WINDOWS if m != automatic and m <= len(train) // 3)]
     check_profile_fits(len(joined), train.shape[1], max(_NEIGHBORS))
-    is_empty = np.isnan(train).all(axis=1)
+    rows, is_empty = slice(len(train)), np.isnan(train).all(axis=1)
     for window in windows:
-        rows = slice(len(train))
-        pairing = pair(
-            bridged(joined, window, longest_bridge(window)), None, window, compute
-        )._replace(rows=rows)
+        whole = bridged(joined, window, longest_bridge(window))
+        pairing = pair(whole, None, window, compute)._replace(rows=rows)
         for sorting in SORTINGS if train.shape[1] > 1 else SORTINGS[:1]:
             profile = compute_profile(pairing, ranks, max(_NEIGHBORS), sorting, compute)
             for rank, k in product(ranks, _NEIGHBORS):
                 scores = 1 - back_off(profile.correlations[rows, :rank, :k])[0]
                 if not np.isnan(scores).all():
                     settings = {"window_size": window, "n_neighbors": k, "n_dims": rank}
-                    smoothed = smooth(scores, window, "mean", np.nanmin(scores))
-                    yield (
-                        {**settings, "sorting": sorting},
-                        np.where(is_empty, np.nanmin(scores), smoothed[rows]),
-                    )
+                    smoothed = smooth(scores, window, "mean", np.nanmin(scores))[rows]
+                    smoothed[is_empty] = np.nanmin(scores)
+                    yield {**settings, "sorting": sorting}, smoothed

@@ -14,15 +14,13 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 import psutil
 
+from mmpad_plugin.adapters.baselines import Detector
 from mmpad_plugin.adapters.runners import warm_up_series
-
-if TYPE_CHECKING:
-    from mmpad_plugin.adapters.baselines import Detector
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _WARM_UP_SECONDS = 120
@@ -47,7 +45,7 @@ class Worker:
 
     def score(
         self,
-        detector: "Detector",
+        detector: Detector,
         series: np.ndarray,
         train: np.ndarray | None,
         timeout: float | None,
@@ -63,7 +61,7 @@ class Worker:
             if self._child:
                 self._child.kill()
 
-    def _warm_up(self, detector: "Detector", multivariate: bool) -> None:
+    def _warm_up(self, detector: Detector, multivariate: bool) -> None:
         """Score a small series first, which keeps imports and compiling out of the times."""
         child, key = self._running_child(), (detector.name, multivariate)
         if key in child.warm | self._cannot_warm_up:
@@ -188,7 +186,7 @@ def serve() -> None:
 
 
 def _answer(
-    detector: "Detector", series: np.ndarray, train: np.ndarray | None
+    detector: Detector, series: np.ndarray, train: np.ndarray | None
 ) -> tuple[np.ndarray, float] | str:
     try:
         start = time.perf_counter()

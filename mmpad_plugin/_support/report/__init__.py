@@ -31,14 +31,12 @@ def write_page(path: str | os.PathLike[str], template: str, **values: Any) -> No
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def image_source(figure: "Figure", format: str = "svg") -> str:
+def image_source(figure: "Figure") -> str:
     """Return `figure` as a data URL. In SVG the browser sets the text, so any script shows."""
     import matplotlib
 
     image = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        if format == "svg":
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(image, format=format, dpi=144, bbox_inches="tight")
-    media_type = "image/svg+xml" if format == "svg" else f"image/{format}"
-    return f"data:{media_type};base64,{base64.b64encode(image.getvalue()).decode()}"
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(image, format="svg", dpi=144, bbox_inches="tight")
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
