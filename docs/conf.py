@@ -18,6 +18,8 @@ html_show_copyright = False
 default_role, add_module_names = "literal", False
 myst_heading_anchors = 3
 autodoc_member_order, autodoc_typehints = "bysource", "none"
+smartquotes = False
+strip_signature_backslash = True  # or `labels_` would lose its underscore
 napoleon_use_ivar, napoleon_use_rtype = True, False
 
 _API = """

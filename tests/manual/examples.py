@@ -40,13 +40,15 @@ def _scratch_folder():
 
 
 def _printed_by(command):
+    """Return what a narrow terminal would show of standard output, without its styles."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = {**os.environ, "PATH": path, "PYTHONUTF8": "1"}
+    terminal = {"FORCE_COLOR": "1", "COLUMNS": "80", "TERM": "xterm", "PYTHONUTF8": "1"}
+    environment = {**os.environ, **terminal, "PATH": path}
     done = subprocess.run(
         command, shell=True, env=environment, capture_output=True, encoding="utf-8", timeout=600
     )
     assert done.returncode == 0, f"{command}\n{done.stderr}"
-    return done.stdout
+    return re.sub(r"\x1b\[[\d;]*m", "", done.stdout)
 
 
 def _run(example, namespace):

@@ -17,7 +17,7 @@ def test_the_examples_run_as_typed_and_print_what_is_shown(page, monkeypatch):
 @pytest.mark.parametrize("page", PAGES[:2])
 def test_the_shop_s_list_begins_with_its_three_faults(page):
     text = (ROOT / page).read_text(encoding="utf-8")
-    rows = re.findall(r"^[123] +\d+ +\d+  (\S+) .*? \d\.\d+  (\w+)", text, re.M)[:3]
+    rows = re.findall(r"^[123]  (\S+) .*? \d\.\d+  (\w+)", text, re.M)[:3]
     assert {channel: day for day, channel in rows} == FAULTS
 
 
