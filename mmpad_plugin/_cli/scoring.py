@@ -12,6 +12,7 @@ import pandas as pd
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.clock_hint import hint_at_timezone
+from mmpad_plugin._cli.silences import Listener, has_clock
 from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, band_of, investigate
 from mmpad_plugin._explain.expectations import expectations, seasons_of
@@ -41,6 +42,7 @@ class Request:
     keeps_scores: bool = False
     fitted: "Fitted | None" = None  # in place of normal rows and a fit
     keeps_bands: bool = False
+    max_silence: float | None = None  # in seconds
 
     @property
     def counted(self) -> int:
@@ -80,6 +82,7 @@ def score(
             if request.keeps_bands:
                 bands = _band_table(model, series, normal is not None, compute)
             hint_at_timezone(findings)
+            silences = _silences(model, series, normal is not None, request)
     anomalies = findings.table().to_dict("records") if findings.anomalies else []
     for each in anomalies:
         each["above_threshold"] = each["score"] > findings.threshold
@@ -93,6 +96,7 @@ def score(
         "vus_pr": vus_pr,
         "n_anomalies": n_anomalies,
         "all_counted": n_anomalies < max(request.top, request.counted),
+        "silences": silences,
     }
     summary = series.describe()
     if normal is not None:
@@ -187,6 +191,20 @@ def _band_table(model: Model, series: SeriesFile, is_new: bool, compute: Compute
         for part, values in zip(("expected", "low", "high"), band[:, :, at], strict=True):
             columns[f"{name} {part}"] = values
     return pd.DataFrame(columns, series.rows)
+
+
+def _silences(
+    model: Model, series: SeriesFile, is_new: bool, request: Request
+) -> list[dict[str, Any]]:
+    record, limit = series.record, request.max_silence
+    if limit and not has_clock(record):
+        fault, limit = "--max-silence needs rows with dates or times of day.", None
+        if request.fitted is None:  # A model may be meant for a watch, which has the wall clock.
+            raise ValueError(fault)
+        warnings.warn(fault, stacklevel=1)
+    is_alike = is_new and has_clock(record) and has_clock(model.series)
+    listener = Listener.of(model.series if is_alike else record, model.scoring.plan.controls)
+    return listener.silences(record, limit, may_begin_late=not is_new)
 
 
 def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:

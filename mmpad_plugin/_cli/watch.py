@@ -10,6 +10,7 @@ from typer import Option
 
 from mmpad_plugin._cli.outputs import check_outputs
 from mmpad_plugin._cli.reading import reads_files
+from mmpad_plugin._cli.rules import Rules, rules_of, takes_controls
 from mmpad_plugin._cli.settings import (
     Dims,
     ModelOption,
@@ -27,6 +28,7 @@ _WARM_UP = 300
 
 
 @reads_files
+@takes_controls
 def watch(
     train: Annotated[
         str | None,
@@ -51,6 +53,9 @@ def watch(
     scores: Annotated[
         bool, Option("--scores", help="Print every row's score as CSV, in place of alerts.")
     ] = False,
+    bands: Annotated[
+        bool, Option("--bands", help="With --scores: add each channel's expected, low and high.")
+    ] = False,
     scoring: ScoringOption = None,
     threshold: Annotated[
         float | None,
@@ -67,6 +72,7 @@ def watch(
     neighbors: Neighbors = None,
     dims: Dims = None,
     *,
+    controls: Rules,
     reading: ReadOptions,
 ) -> None:
     """Read rows from standard input, and print each alert at once."""
@@ -78,6 +84,8 @@ def watch(
         raise ValueError("Give --train or --warm-up, but not both.")
     if as_json and scores:
         raise ValueError("Give --json or --scores, but not both.")
+    if bands and not scores:
+        raise ValueError("--bands adds columns to --scores, so give that too.")
     if sys.stdin is None:
         raise ValueError("standard input: it is closed.")
     given = {
@@ -86,9 +94,10 @@ def watch(
         "neighbors": neighbors,
         "dims": dims,
     }
+    rules = rules_of(controls, reading)
     check_model(model, train=train, warm_up=warm_up, **given)
     check_threshold(threshold)
-    check_outputs({"--state": state}, [train, str(model or ""), "-"])
+    check_outputs({"--state": state}, [train, str(model or ""), "-", *(controls["ignore"] or [])])
     is_profile = threshold is not None or neighbors or dims
     implied = Scoring.profile if is_profile else Scoring.multiview
     settings = settings_of(scoring or implied, window, neighbors, dims)
@@ -96,7 +105,8 @@ def watch(
     from mmpad_plugin._cli.announcing import Announcer
     from mmpad_plugin._cli.watching import Request, Watch
 
-    request = Request(settings, reading, history, threshold, warm_up or _WARM_UP, state)
-    watcher = Watch(request, Announcer("json" if as_json else "scores" if scores else "text"))
+    request = Request(settings, reading, history, threshold, warm_up or _WARM_UP, state, rules)
+    form = "json" if as_json else "scores" if scores else "text"
+    watcher = Watch(request, Announcer(form, has_bands=bands))
     watcher.begin(train, model, {**given, "history": history})
     watcher.follow(cast(BufferedIOBase, sys.stdin.buffer))

@@ -9,9 +9,10 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ import numpy as np
 from mmpad_plugin._cli import cause_of
 from mmpad_plugin._cli.announcing import Announcer
 from mmpad_plugin._cli.model_file import Fitted, fit_file
+from mmpad_plugin._cli.rules import Rules, agreed, with_rules
 from mmpad_plugin._cli.signals import Signals
+from mmpad_plugin._cli.silences import Listener, has_clock
 from mmpad_plugin._model import Settings
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.feed import Arrival, Feed
@@ -50,6 +53,7 @@ class Request:
     threshold: float | None
     n_warm_up: int
     state: Path | None
+    rules: Rules
 
 
 class Watch:
@@ -58,6 +62,8 @@ class Watch:
     def __init__(self, request: Request, announcer: Announcer) -> None:
         self._request, self._announcer = request, announcer
         self._given: dict[str, Any] = {}  # the options that it began with
+        self._rules = request.rules
+        self._listener = Listener([])
         self._lines: list[str] = []  # of the warm-up
         self._resumed_lines: list[str] = []
         self._monitor: Monitor | None = None
@@ -75,22 +81,28 @@ class Watch:
         if request.state is not None and request.state.exists():
             self._resume(request.state)
         elif model is not None:
-            self._start(Fitted.load(model))
+            fitted = Fitted.load(model)
+            self._rules = agreed(fitted.rules, self._rules, model)
+            self._start(fitted)
         elif train is not None:
-            series, fitted = fit_file(train, request.reading, request.settings)
+            series, fitted = fit_file(train, request.reading, request.settings, self._rules)
             _say(*series.describe())
             self._start(fitted)
+        scoring = self._monitor.scoring if self._monitor else request.settings.scoring
+        with_rules(replace(request.settings, scoring=scoring), self._rules)  # refuses the profile
+        if self._announcer.has_bands and scoring == "profile":
+            raise ValueError("--bands needs --scoring multiview: the profile expects no values.")
         if self._monitor is None:
+            self._announcer.begin(None)
             _say(f"Warming up on the first {request.n_warm_up:,} lines of standard input")
         else:
             self._get_ready("Watching standard input")
-        self._announcer.begin()
 
     def follow(self, source: io.BufferedIOBase) -> None:
         """Take in lines until they end or a signal comes, and then save."""
         request, blocks = self._request, _blocks(source, self._request.reading.encoding)
         with Signals() as signals:
-            while (lines := signals.awaited(blocks)) is not None:
+            while (lines := self._awaited(partial(signals.awaited, blocks))) is not None:
                 self._take(lines)
                 if time.monotonic() >= self._next_save:
                     self._save()
@@ -111,6 +123,10 @@ class Watch:
         if self._save_error is not None:
             raise OSError(f"The state was not saved. {cause_of(self._save_error)}")
         signals.obey()
+
+    def _awaited(self, get: Callable[[], list[str] | None]) -> list[str] | None:
+        limit = self._rules.get("max_silence")
+        return self._listener.awaited(get, limit, self._announcer.silence) if limit else get()
 
     def _check_readable(self) -> None:
         """Refuse, at its end, a feed that more of the same lines would not help."""
@@ -158,6 +174,8 @@ class Watch:
     def _start(self, fitted: Fitted) -> None:
         self._monitor = Monitor.after(fitted.model, self._request.history)
         self._pattern, self._seen = fitted.pattern, Seen.after(fitted.model.series)
+        if has_clock(fitted.model.series):
+            self._listener = Listener.of(fitted.model.series, fitted.model.scoring.plan.controls)
 
     def _get_ready(self, news: str) -> None:
         monitor, request = self._monitor, self._request
@@ -168,6 +186,9 @@ class Watch:
         self._feed = Feed(self._pattern, request.reading, self._n_lines)
         threshold = monitor.incidents.threshold
         _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
+        if "max_silence" in self._rules and not self._listener.habits:
+            _say("No dated rows are known, so --max-silence tells only if the whole feed stops")
+        self._announcer.begin(list(self._pattern.channels))
 
     def _take(self, lines: list[str]) -> None:
         if self._monitor is None:
@@ -190,7 +211,8 @@ class Watch:
                 self._drop_repeated_lines()
             if len(self._lines) >= request.n_warm_up:
                 self._check_warm_up()
-                series, fitted = fit_file("-", request.reading, request.settings, self._text())
+                asked = request.reading, request.settings, self._rules
+                series, fitted = fit_file("-", *asked, self._text())
                 self._start(fitted)
                 self._lines, self._offset = [], len(series.channels)
                 self._n_rows += self._offset
@@ -236,8 +258,11 @@ class Watch:
             return
         if first == self._offset == 0:  # The feed need not follow on from the fitted rows.
             monitor.mind_the_seam(arrival.rows)
-        scores, events = monitor.take(arrival.rows)
-        self._announcer.tell(arrival, first, self._offset, scores, events)
+        bands: list[np.ndarray] | None = [] if self._announcer.has_bands else None
+        scores, events = monitor.take(arrival.rows, bands)
+        limit = self._rules.get("max_silence")
+        silences = self._listener.events(arrival.rows, first + self._offset, limit)
+        self._announcer.tell(arrival, first, self._offset, scores, events, silences, bands)
         self._n_rows += len(scores)
 
     def _save(self) -> None:
@@ -246,6 +271,8 @@ class Watch:
         began = time.monotonic()
         content = {
             "given": self._given,
+            "rules": self._rules,
+            "listener": asdict(self._listener),
             "lines": self._lines,
             "monitor": self._monitor and self._monitor.stored(),
             "pattern": self._feed and self._feed.pattern.stored(),
@@ -275,7 +302,10 @@ class Watch:
             self._pattern = content["pattern"] and Pattern.restored(content["pattern"])
             self._seen = content["seen"] and Seen(**content["seen"])
             self._announcer.incident = content["incident"]
-        if self._monitor is None:
+            self._listener = Listener(**content.get("listener", {"habits": []}))
+            rules = content.get("rules", {})
+        if self._monitor is None:  # Nothing is fitted yet, so a wrong rule can still be put right.
+            self._rules = rules | self._rules
             self._resumed_lines = list(self._lines)
             return
         monitor = self._monitor
@@ -286,7 +316,7 @@ class Watch:
                     f"{path} did not begin with --{name} {value}. Leave that out, or begin afresh "
                     "with another --state."
                 )
-        self._given = began_with
+        self._given, self._rules = began_with, agreed(rules, self._rules, path)
         _say(f"Resuming from {path}, after {self._offset + monitor.arrivals.n_rows:,} rows")
 
 

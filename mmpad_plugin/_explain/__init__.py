@@ -18,6 +18,7 @@ from mmpad_plugin._explain.comparison import prepare
 from mmpad_plugin._explain.expectations import in_phase
 from mmpad_plugin._explain.neighbors import most_similar_normal
 from mmpad_plugin._model import Model
+from mmpad_plugin._multiview.controls import Controls
 from mmpad_plugin._multiview.reasons import Account
 from mmpad_plugin._series import Series, begins_with, check_length
 from mmpad_plugin._series.order import first_rows
@@ -59,10 +60,17 @@ class Findings:
     n_unlisted: int = 0  # further anomalies, as far as they were counted
     bands: dict[int, np.ndarray] = field(default_factory=dict)  # expected, low and high, if blamed
     readings: dict[int, np.ndarray] = field(default_factory=dict)  # of those that are not values
+    controls: Controls | None = None
 
     def name(self, channel: int) -> str:
         """Return a channel's name for people to read."""
         return self.series.name_of(channel)
+
+    def is_ignored(self, series: Series) -> np.ndarray:
+        """Mark the rows at times that the operator leaves out."""
+        if self.controls is None or series.times is None:
+            return np.zeros(len(series), bool)
+        return self.controls.is_ignored(series.times)
 
     def table(self) -> pd.DataFrame:
         """Return the anomalies, one a row."""
@@ -115,6 +123,7 @@ def investigate(
         if reference == "self":
             known, known_scores, known_places = series, scores, places
     findings = Findings(series, scores, model.threshold, window, [], known, places, known_places)
+    findings = replace(findings, controls=getattr(model.scoring, "controls", None))
     limit = (model.threshold if limit is None else limit) + _ROUNDING
     if not (scores > limit).any():
         return findings
@@ -122,6 +131,7 @@ def investigate(
     values, others, is_multiview = series.values, known.values, model.scoring.name == "multiview"
     overlaps = begins_with(values, others) or begins_with(others, values)
     is_suspect = known_scores > model.threshold + _ROUNDING
+    is_suspect |= findings.is_ignored(known)  # so no such stretch is shown as normal
     comparison = prepare(values, others, is_suspect, overlaps, is_multiview)
     # A row with no value has the lowest score, but does not end an anomaly.
     whole, bands, readings = filled(np.where(np.isnan(values).all(axis=1), np.nan, scores)), {}, {}

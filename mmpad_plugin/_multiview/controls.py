@@ -1,7 +1,9 @@
 """The operator's rules on what counts as an anomaly: its direction, its size and its time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
 from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mmpad_plugin._series import Series
+from mmpad_plugin._series.grid import DAY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,26 +19,37 @@ if TYPE_CHECKING:
 _SIGNS = {"both": 0, "up": 1, "down": -1}
 
 
+@dataclass(frozen=True)
+class Calendar:
+    """Among the times to ignore: a country's public holidays, in every year."""
+
+    code: str
+
+
 class Controls(NamedTuple):
     """The rules, resolved for one series. Every field is a plain value."""
 
     signs: list[int]  # of the changes that count in each channel; 0 for both
     sizes: list[list[float]]  # each channel's least change, and its least share of the expected
-    ignored: list[list[Any]]  # first and last times: as text, or as the numbers that they are
+    ignored: list[list[Any]]  # first and last, by `seconds_of`, and whether by the local clock
+    calendars: Sequence[str] = ()  # the codes of countries whose holidays are ignored
 
     @classmethod
     def of(cls, direction: Any, min_change: Any, ignore: Any, series: Series) -> "Controls":
         """Resolve the detector's parameters."""
-        signs = _by_channel("direction", direction, "both", _sign, series)
-        found = cls(signs, _by_channel("min_change", min_change, 0, _size, series), [])
+        signs = _by_channel("direction", direction, "both", sign_of, series)
+        found = cls(signs, _by_channel("min_change", min_change, 0, size_of, series), [])
         if ignore is None:
             return found
         if series.times is None:
-            raise ValueError("ignore needs rows with times, such as a DataFrame's index of dates.")
+            raise ValueError("ignore needs rows with times: a time column, or an index of dates.")
         is_one = isinstance(ignore, str | date) or (isinstance(ignore, tuple) and len(ignore) == 2)
-        return found._replace(
-            ignored=[_span(x, series.times) for x in ([ignore] if is_one else ignore)]
-        )
+        given = [ignore] if is_one else list(ignore)
+        codes = [each.code for each in given if isinstance(each, Calendar)]
+        if codes and series.times.dtype.kind != "M":
+            raise ValueError("Holidays need rows with dates.")
+        spans = [_span(each, series.times) for each in given if not isinstance(each, Calendar)]
+        return found._replace(ignored=spans, calendars=codes)
 
     @property
     def has_limits(self) -> bool:
@@ -48,19 +62,21 @@ class Controls(NamedTuple):
         is_small = np.abs(change) < np.maximum(least, share * np.abs(expected))
         return is_small | has_direction & (change * self.signs[channel] < 0)
 
-    def is_ignored(self, series: Series) -> np.ndarray:
-        """Mark the rows that are neither listed nor learned from."""
-        found, times = np.zeros(len(series), bool), series.times
-        if times is not None:
-            for first, last in self.ignored:
-                found |= (_beside(times, first) >= 0) & (_beside(times, last) <= 0)
+    def is_ignored(self, times: "pd.Index") -> np.ndarray:
+        """Mark the times that are neither listed nor learned from."""
+        found, clocks = np.zeros(len(times), bool), [seconds_of(times, x) for x in (False, True)]
+        for first, last, by_wall in self.ignored:
+            found |= (first <= clocks[by_wall]) & (clocks[by_wall] <= last)
+        for code in self.calendars if times.dtype.kind == "M" else []:
+            for year in times.year.dropna().unique():
+                found |= np.isin(clocks[True] // DAY, holidays_in(code, int(year)))
         return found
 
     def blanked(self, series: Series) -> Series:
         """Return a series with gaps in place of its ignored rows."""
-        if not self.ignored:
+        if series.times is None or not (self.ignored or self.calendars):
             return series
-        values = np.where(self.is_ignored(series)[:, None], np.nan, series.values)
+        values = np.where(self.is_ignored(series.times)[:, None], np.nan, series.values)
         return Series(values, series.names, series.times)
 
 
@@ -86,13 +102,15 @@ def _by_channel(
     return found
 
 
-def _sign(direction: Any) -> int:
+def sign_of(direction: Any) -> int:
+    """Read a direction."""
     if not isinstance(direction, str) or direction not in _SIGNS:
         raise ValueError(f"direction must be 'up', 'down' or 'both'; got {direction!r}.")
     return _SIGNS[direction]
 
 
-def _size(change: Any) -> list[float]:
+def size_of(change: Any) -> list[float]:
+    """Read a least change, as a size and a share."""
     is_share = isinstance(change, str) and change.strip().endswith("%")
     try:
         size = float(change.strip()[:-1] if is_share else change)
@@ -126,17 +144,27 @@ def _span(given: Any, times: "pd.Index") -> list[Any]:
         raise ValueError(
             f"ignore takes dates and (first, last) pairs; got {given!r}: {error}."
         ) from None
-    return span if isinstance(span[0], float) else [each.isoformat() for each in span]
+    by_wall = None in (getattr(each, "tz", None) for each in (times, span[0]))
+    return [*(float(seconds_of(pd.Index([each]), by_wall)[0]) for each in span), by_wall]
 
 
-def _beside(times: "pd.Index", bound: Any) -> np.ndarray:
-    """Return the sign of each time less a bound. A bound with no zone is on the rows' own clock."""
-    import pandas as pd
+def seconds_of(times: "pd.Index", by_wall: bool = False) -> np.ndarray:
+    """Return dates in seconds since 1970, by UTC or the local clock, and durations in seconds."""
+    if times.dtype.kind not in "Mm":
+        return times.to_numpy(float)
+    own = times.tz_localize(None) if by_wall and times.dtype.kind == "M" else times
+    return np.where(times.isna(), np.nan, own.as_unit("us").asi8 / 1e6)
 
-    if times.dtype.kind == "M":
-        bound = pd.Timestamp(bound)
-        if bound.tz is None or times.tz is None:
-            times, bound = times.tz_localize(None), bound.tz_localize(None)
-    elif times.dtype.kind == "m":
-        bound = pd.Timedelta(bound)
-    return np.where(times.isna(), np.nan, (times > bound) * 1.0 - (times < bound))
+
+@lru_cache(maxsize=256)
+def holidays_in(code: str, year: int) -> np.ndarray:
+    """Return a year's public holidays, as days since 1970, in a place such as "DE" or "DE-BY"."""
+    import holidays
+
+    country, _, part = code.partition("-")
+    known = holidays.list_supported_countries()
+    if country not in known or part not in ["", *known[country]]:
+        raise ValueError(f"No holidays are known for {code!r}. Give a code such as DE or DE-BY.")
+    return np.array(list(holidays.country_holidays(country, part or None, year)), "M8[D]").view(
+        "i8"
+    )
