@@ -50,8 +50,10 @@ _API = """
 ```
 ## Evaluation
 ```{eval-rst}
-.. automodule:: mmpad_plugin.evaluation
-   :members:
+.. autofunction:: mmpad_plugin.evaluation.compare
+.. autoclass:: mmpad_plugin.evaluation.Comparison()
+.. autofunction:: mmpad_plugin.evaluation.vus
+.. autofunction:: mmpad_plugin.evaluation.metric_window
 ```
 ## Generated series
 ```{eval-rst}

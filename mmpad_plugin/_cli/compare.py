@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from mmpad_plugin._cli.outputs import printable
 from mmpad_plugin._cli.reading import reads_files
 from mmpad_plugin._reading import ReadOptions
 
@@ -133,7 +134,7 @@ def _show(comparison: "Comparison") -> None:
         title = f"{metric} under disturbance, over {_files(robustness)}"
         _print_titled(title, by_disturbance(robustness, metric))
     for note in comparison.notes:
-        print(_printable(note))
+        print(printable(note))
 
 
 def _files(table: "pd.DataFrame") -> str:
@@ -145,9 +146,5 @@ def _print_titled(title: str, cells: "pd.DataFrame") -> None:
     from mmpad_plugin._cli.tables import print_table
 
     print(f"{title}:")
-    print_table(cells.rename(index=_printable).reset_index(names="Detector"), text=["Detector"])
+    print_table(cells.rename(index=printable).reset_index(names="Detector"), text=["Detector"])
     print()
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text)
