@@ -1,5 +1,6 @@
 """Our detectors behind TSB-AD's calling convention. This works without TSB-AD."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -107,7 +108,7 @@ def run_MMPAD_MV_Semi(
 def run_CCG_MSD(data_train: Any, data_test: Any, **settings: Any) -> np.ndarray:
     """Train the deep baseline on `data_train`, and score `data_test` from 0 to 1.
 
-    It needs the extra ``deep``. `docs/baseline.md` lists the settings.
+    It needs the extra ``deep``. `docs/ccg-msd.md` lists the settings.
     """
     from mmpad_plugin import _ccg_msd
 
@@ -122,6 +123,7 @@ SEMISUPERVISED: dict[str, Callable[..., np.ndarray]] = {
     "MMPAD_MV_Semi": run_MMPAD_MV_Semi,
     "CCG_MSD": run_CCG_MSD,
 }
+RUNNERS = ChainMap(SEMISUPERVISED, UNSUPERVISED)  # which lists the unsupervised first
 
 
 def tuned_settings(name: str, multivariate: bool) -> dict[str, Any]:

@@ -1,18 +1,16 @@
 """The HTML report of a comparison."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mmpad_plugin._support.report import write_page
 from mmpad_plugin.adapters.baselines import Detector
 from mmpad_plugin.evaluation._analysis import breakdown, by_disturbance, paired_tests, verdict
 from mmpad_plugin.evaluation._published import MARK
 from mmpad_plugin.evaluation._results import Results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TRACKS = {False: "univariate", True: "multivariate"}
 _PUBLISHED_LINES = 3
@@ -46,6 +44,7 @@ def _by_track(results: Results, order: list[str]) -> list[tuple[str, Detector]]:
 def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     shared = results.shared
     ran = [name for name in results.detectors if name in shared]
+    leader, best_run = shared.columns[0], next(name for name in shared if name in ran)
     if rival not in shared:
         others = [name for name in shared if name != ran[0] and not name.endswith(ran[0] + MARK)]
         rival = next(iter(others or shared.columns.drop(ran[0])), None)
@@ -55,12 +54,12 @@ def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     by_strength = disturbed.groupby(["disturbance", "strength", "detector"])["VUS-PR"].mean()
     strengths = by_strength.unstack().filter(shared.columns)
     return {
-        "verdict": verdict(shared, ran[0]),
+        "verdict": verdict(shared, best_run),
         "plot": _accuracy_against_time(results.summary),
         "collections": collections.mean(),
         "collection_sizes": collections.size(),
-        "subject": ran[0],
-        "tests": paired_tests(shared, ran[0]),
+        "leader": leader,
+        "tests": paired_tests(shared, leader),
         "rival": rival,
         "breakdowns": {
             name: breakdown(shared[name] - shared[rival], results.files)
@@ -72,9 +71,7 @@ def _findings(results: Results, rival: str | None) -> dict[str, Any]:
     }
 
 
-def _accuracy_against_time(summary: pd.DataFrame) -> "Figure":
-    from matplotlib.figure import Figure
-
+def _accuracy_against_time(summary: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(7, 4))
     axes = figure.add_subplot(xscale="log", xlabel="Mean seconds a file", ylabel="Mean VUS-PR")
     timed = summary["seconds"].notna()
