@@ -15,9 +15,8 @@ from mmpad_plugin._multiview.views import View
 from mmpad_plugin._support.runs import runs_of
 
 _CLEAR, _CLEAR_ROW = 12.0, 6.0  # An anomaly lies so many of its view's deviations out.
-_BEYOND, _OF_THE_NOISE = 8.0, 2.0  # and so many times as far above the noise as routine peaks.
-# The exact profile has few peaks, and an anomaly must lead the third highest by this factor.
-_EXACT_BEYOND, _LEAD_OVER_THE_THIRD = 4.0, 1.5
+_OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
+_LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
 # Limits stay so many times above what any channel reaches so many times, in blocks of rows.
 _BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.2, 16, 32
 # An anomaly reaches as far as windows stay above this share of the limit, or of its own height.
@@ -82,16 +81,15 @@ def clue(signal: int, is_low: bool = False) -> int:
 def limits_of(view: View, excess: np.ndarray, usual: slice, weights: np.ndarray) -> np.ndarray:
     """Return the limits of each channel: clear of its noise, and of the peaks that are routine."""
     limits = np.full((2, len(excess)), np.inf)
-    beyond = _EXACT_BEYOND if view.kind == "exact" else _BEYOND
-    for at, channel in enumerate([] if view.only_ranks else excess):
+    for at, channel in enumerate(excess if view.beyond else []):
         noise = deviation(channel[usual])
         least = max(view.least, noise * (_CLEAR_ROW if view.size <= TOGETHER else _CLEAR))
         if view.kind == "exact":
             least = max(least, _LEAD_OVER_THE_THIRD * routine_height(channel, 3))
         for side in (0, 1) if view.kind == "mean" else (1,):
             curve = channel if side else -channel
-            is_wild = beyond * curve.max() > least
-            routine = routine_limit(curve, beyond, _OF_THE_NOISE * noise) if is_wild else 0.0
+            is_wild = view.beyond * curve.max() > least
+            routine = routine_limit(curve, view.beyond, _OF_THE_NOISE * noise) if is_wild else 0.0
             limits[side, at] = max(least, routine) / weights[at]
     return limits
 
@@ -101,7 +99,7 @@ def with_room_for_all(testimonies: list[Testimony], n_rows: int) -> list[Testimo
     if len(testimonies[0].excess) == 1:
         return testimonies
     highest = np.zeros(n_rows // _ROWS_POOLED + 1)
-    for norm, starts, excess in (each for each in testimonies if not each.norm.view.only_ranks):
+    for norm, starts, excess in (each for each in testimonies if each.norm.view.beyond):
         middles = (starts + norm.view.size // 2) // _ROWS_POOLED
         firsts = np.flatnonzero(np.diff(middles, prepend=-1))
         tops = np.maximum.reduceat(norm.heights(excess).max(axis=0), firsts)
@@ -118,7 +116,7 @@ def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
     """
     heard: dict[int, list[tuple[Testimony, np.ndarray]]] = {}
     related = []
-    for each in (each for each in testimonies if not each.norm.view.only_ranks):
+    for each in (each for each in testimonies if each.norm.view.beyond):
         heights = each.norm.heights(each.excess)
         if each.norm.view.signal == MISMATCH:
             related.append((each, heights))

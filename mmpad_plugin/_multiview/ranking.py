@@ -21,7 +21,7 @@ _LEAD, _BY_CHANCE = 450.0, 1.1
 _STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
 _ROWS_FOR_TRUST, _LEAST_TRUST = 20_000, 0.5
 _PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so many times more.
-_BY_ITSELF = 20.0  # times the bar, from which a hump is an anomaly though no view passes its limit
+_BY_ITSELF = 25.0  # times the bar, from which a hump is an anomaly though no view passes its limit
 # So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
 _LIFTED, _KEPT = 4, 0.05
 _FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its limit.

@@ -177,6 +177,8 @@ def _weights(values: np.ndarray, n_normal: int | None) -> np.ndarray:
             n_changes.append(np.count_nonzero(np.diff(known)))
     if len(n_changes) == 1 and n_changes[0] < ROUTINE:
         return np.ones(len(values))
+    if 2 * len(n_changes) > np.count_nonzero(is_live):  # Then one that wakes is likely another.
+        weights[~is_live] = _OF_A_SWITCH
     return np.minimum(weights / (weights[is_live].max(initial=0.0) or 1.0), 1.0)
 
 

@@ -24,8 +24,8 @@ class View(NamedTuple):
     kind: str  # "mean", "exact", or a kind of `features.describe`
     size: int
     weight: float  # in the ranking
-    least: float  # An anomaly lies at least so far out, in the signal's units.
-    only_ranks: bool = False  # whether it has no limit
+    least: float  # An anomaly lies at least so far out, in the signal's units,
+    beyond: float = 8.0  # and so many times as far as the routine peaks. With 0 a view only ranks.
     alone: float = 0.0  # In a stream, this share of its height counts by itself,
     vote: float = 0.0  # and it has this weight in the views' agreement.
 
@@ -55,23 +55,24 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     """Return the views of a series, narrowest first. None is longer than a third of it."""
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 8.0, alone=0.35, vote=0.4),
-        View(JOLT, "mean", 1, 10.0, 7.5, alone=1.0, vote=1.1),
-        View(RESIDUAL, "level", 8, 2.0, 5.0, only_ranks=True, vote=2.0),
-        View(MOTION, "mean", 16, 1.0, 1.0, alone=0.9),
-        View(VALUE, "swing", 16, 5.0, 0.4, alone=0.8, vote=3.2),
+        View(RESIDUAL, "mean", 1, 1.2, 8.0, alone=0.35, vote=0.04),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=12.0, alone=0.9, vote=0.12),
+        View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
+        View(MOTION, "mean", 16, 1.0, 1.0, alone=1.25),
+        View(VALUE, "swing", 16, 5.0, 0.4, alone=0.7, vote=0.34),
         View(DRIFT, "mean", 32, 2.0, 3.0),
-        View(VALUE, "level", 64, 2.5, 0.1, only_ranks=True),
+        View(VALUE, "level", 128, 3.0, 0.1, beyond=0.0),
         View(MOTION, "mean", 128, 0.5, 0.5),
-        View(VALUE, "swing", window, 7.0, 0.8),
-        View(VALUE, "slope", window, 7.0, 0.1, only_ranks=True),
-        View(VALUE, "swing", 256, 3.5, 0.1, only_ranks=True),
-        View(DRIFT, "mean", 256, 2.5, 3.0),
+        View(VALUE, "swing", window, 7.0, 1.0),
+        View(VALUE, "slope", window, 7.0, 0.1, beyond=0.0),
+        View(VALUE, "swing", 256, 3.5, 0.1, beyond=0.0),
+        View(DRIFT, "mean", 256, 2.0, 3.5),
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
-        views.append(View(MISMATCH, "mean", 32, min(0.75 * n_peers, 6.0), 3.0, alone=0.6))
-    if n_repeating:
-        views += [View(VALUE, "exact", x, 2.5, 0.06, alone=0.9, vote=0.7) for x in ladder]
+        views.append(View(MISMATCH, "mean", 32, min(0.75 * n_peers, 6.0), 3.0, alone=0.5))
+    for size in ladder if n_repeating else []:  # The longest would alert too late.
+        live = {"alone": 1.0, "vote": 0.1} if size < LADDER[-1] else {}
+        views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, **live))
     if n_rows < ROWS_FOR_SHAPES:
         views = [view for view in views if view.kind == "mean"]
     return sorted((view for view in views if view.size <= n_rows // 3), key=lambda x: x.size)
