@@ -16,7 +16,7 @@ from mmpad_plugin._support.threads import for_each
 
 WINDOWS_A_BLOCK, _POINTS_A_WINDOW = 8192, 32
 # A channel repeats if its autocorrelation rises again by this much, within so many rows.
-_REPEATING, _LONGEST_REPEAT, _ROWS_READ = 0.2, 400, 16_000
+_REPEATING, _LONGEST_REPEAT, _ROWS_READ = 0.2, 1000, 16_000
 
 
 def repeats(signal: np.ndarray) -> bool:

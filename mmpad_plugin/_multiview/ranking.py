@@ -77,7 +77,7 @@ def say(norm: Norm, evidence: np.ndarray, surprises: np.ndarray) -> np.ndarray:
 
 
 def trusts(views: list[View], surprises: list[np.ndarray]) -> list[float]:
-    """Weigh each view by how well it agrees with the sum of the others, from 1/8 to 27/8.
+    """Weigh each view by how well it agrees with the sum of the others, from 1/16 to 81/16.
 
     An anomaly shows in several views, while each view has false alarms of its own. But a level, a
     relation or a lone row can be wrong with no other view to vouch for it.
@@ -91,7 +91,7 @@ def trusts(views: list[View], surprises: list[np.ndarray]) -> list[float]:
     for view, own in zip(views, weighted, strict=True):
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
-        trust = float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** 3
+        trust = float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** 4
         found.append(max(trust, _LEAST_TRUST * (view.is_lasting or view.signal == JOLT)))
     return found
 

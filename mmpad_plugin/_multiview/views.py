@@ -11,7 +11,7 @@ from mmpad_plugin._multiview.signals import DRIFT, JOLT, MISMATCH, MOTION, RESID
 # Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
 ROWS_FOR_SHAPES = 192
 # The exact profile's windows. Each must fit so many times, or its peaks are too few to compare.
-LADDER, _WINDOWS_FOR_EXACT = (32, 64, 128, 256), 40
+LADDER, _WINDOWS_FOR_EXACT = (32, 80, 200, 512), 40
 _ENTRIES_AN_ERA = {"slope": 64, "swing": 32, "level": 8}
 # How far down the ranking of eras the neighbour lies. A level is normal only if it is common.
 _DEPTHS = {"slope": 0.1, "swing": 0.1, "level": 0.5}
@@ -55,21 +55,21 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     """Return the views of a series, narrowest first. None is longer than a third of it."""
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 8.0, alone=0.35, vote=0.04),
+        View(RESIDUAL, "mean", 1, 1.2, 8.0, alone=0.25, vote=0.04),
         View(JOLT, "mean", 1, 10.0, 6.5, beyond=12.0, alone=0.9, vote=0.12),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
-        View(MOTION, "mean", 16, 1.0, 1.0, alone=1.25),
+        View(MOTION, "mean", 16, 1.0, 1.0, alone=1.4),
         View(VALUE, "swing", 16, 5.0, 0.4, alone=0.7, vote=0.34),
         View(DRIFT, "mean", 32, 2.0, 3.0),
         View(VALUE, "level", 128, 3.0, 0.1, beyond=0.0),
         View(MOTION, "mean", 128, 0.5, 0.5),
         View(VALUE, "swing", window, 7.0, 1.0),
         View(VALUE, "slope", window, 7.0, 0.1, beyond=0.0),
-        View(VALUE, "swing", 256, 3.5, 0.1, beyond=0.0),
+        View(VALUE, "swing", 256, 4.5, 0.1, beyond=0.0),
         View(DRIFT, "mean", 256, 2.0, 3.5),
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
-        views.append(View(MISMATCH, "mean", 32, min(0.75 * n_peers, 6.0), 3.0, alone=0.5))
+        views.append(View(MISMATCH, "mean", 32, min(n_peers, 7.0), 3.0, alone=0.5))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
         live = {"alone": 1.0, "vote": 0.1} if size < LADDER[-1] else {}
         views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, **live))

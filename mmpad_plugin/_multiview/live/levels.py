@@ -14,7 +14,6 @@ THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
 # A vote's unit has these shares of the routine peaks, of an ordinary peak, and of the view's least.
 _UNIT_OF_A_VOTE = 0.5, 0.7, 0.05
-_MOST_TAUGHT = 4.0  # times the routine peaks, so that an incident teaches little
 _AGREEMENT = 1.76  # The views' mean distance, in those units, that alerts.
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
@@ -36,9 +35,7 @@ def terms_of(heard: list[Testimony], reaches: list[int], weights: np.ndarray) ->
         own[:, _VOTE:] = view.vote, view.alone, reach
         for at, sizes in enumerate(np.maximum(norm.sizes(excess), 0)):
             peaks = np.fmax.reduce(blocks(sizes, max(TOGETHER // view.step, 1)), axis=1)
-            routine = routine_height(sizes)
-            ordinary = np.sqrt(np.mean(np.minimum(peaks, _MOST_TAUGHT * routine) ** 2))
-            usual = routine, ordinary, view.least
+            usual = routine_height(sizes), np.sqrt(np.mean(peaks**2)), view.least
             own[at, _UNIT] = np.dot(_UNIT_OF_A_VOTE, usual) / weights[at]
     return terms
 
