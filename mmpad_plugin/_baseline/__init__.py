@@ -118,18 +118,20 @@ class Baseline(NamedTuple):
         self, values: np.ndarray, moments: Moments, count: int | None = None
     ) -> Residuals:
         """Set consecutive rows against the baseline, or only the last `count` of them."""
+        count = min(count or len(values), len(values))
+        readings = self.reading.read(values, moments.elapsed)
+        recalled = slice(-count - max(2 * self.reach, LONGEST_GAP), None)
+        if len(readings[recalled]) < len(readings):
+            readings, moments = readings[recalled], moments[recalled]
         scale, terms, moments = self.scale, self.spread.terms(self.scale), self._known(moments)
-        points = scale.forward(self.reading.read(values, moments.elapsed))
-        parts, first = self._course(points, moments), max(len(values) - (count or len(values)), 0)
-        left, start = points - parts[0], max(first - 2 * self.reach, 0)
-        level = self._level(left[start:])[first - start :]
-        drift, moves = _drift_and_moves(points, left, parts[2], first)
-        course, steady, points, left = (
-            parts[0, first:],
-            parts[1, first:],
-            points[first:],
-            left[first:],
+        points, first = scale.forward(readings), len(readings) - count
+        parts = self._course(points, moments)
+        left = points - parts[0]
+        level, (drift, moves) = (
+            self._level(left, first),
+            _drift_and_moves(points, left, parts[2], first),
         )
+        (course, steady, _), points, left = parts[:, first:], points[first:], left[first:]
         if self.seasons and not moments.are_placed:  # With no phase, no move is odd.
             moves[~moments.is_placed[first:]] = np.nan
         widening, usual = self.spread.widening(moments)[first:], np.zeros(len(points))
@@ -146,13 +148,15 @@ class Baseline(NamedTuple):
         moments = self._known(moments)
         points = self.scale.forward(self.reading.read(values, moments.elapsed))
         left = np.where(is_odd, np.nan, points - self._course(points, moments)[0])
-        level = filled(np.where(is_odd, np.nan, self._level(left, np.nan)))
+        level = filled(np.where(is_odd, np.nan, self._level(left, 0, np.nan)))
         middle, low, high = (
             level + self._course(np.full(len(values), each), moments)[0]
             for each in (np.nan, -np.inf, np.inf)
         )
         step, bend = np.full(len(values), _SLIGHT), self.scale.bend
-        low += BAND * step / self.spread.measure(-step, low, moments, self.scale)
+        below = BAND * step / self.spread.measure(-step, low, moments, self.scale)
+        even = -bend * self.spread.power
+        low += np.log1p(np.maximum(even * below, _SLIGHT - 1)) / even if even else below
         above = BAND * step / self.spread.measure(step, high, moments, self.scale)
         high += np.log1p(bend * above) / bend if bend else above
         return np.array([self.scale.back(each) for each in (middle, low, high)])
@@ -220,9 +224,9 @@ class Baseline(NamedTuple):
                 found[1] += own if moments.are_placed else np.where(moments.is_placed, own, np.nan)
         return found
 
-    def _level(self, left: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
+    def _level(self, left: np.ndarray, first: int = 0, otherwise: float = 0.0) -> np.ndarray:
         around = (2 * self.reach, 0) if self.is_live else (self.reach, self.reach)
-        return running_median(left, *around, otherwise)
+        return running_median(left, first, *around, otherwise)
 
 
 @kernel

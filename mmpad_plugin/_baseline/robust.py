@@ -52,11 +52,22 @@ def filled(values: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(values)), np.flatnonzero(~gaps), values[~gaps])
 
 
+def running_median(
+    values: np.ndarray, first: int, behind: int, ahead: int, otherwise: float
+) -> np.ndarray:
+    """Return from `first` on the median of the known values, so many rows behind and ahead."""
+    earlier = np.sort(values[max(first - behind - 1, 0) : first + ahead])
+    return _medians_after(earlier, values, first, behind, ahead, otherwise)
+
+
 @kernel
-def running_median(values: np.ndarray, behind: int, ahead: int, otherwise: float) -> np.ndarray:
-    """Return the median of the known values from `behind` rows before each to `ahead` after."""
-    found, held, count = np.empty(len(values)), np.empty(behind + ahead + 2), 0
-    for row in range(-ahead, len(values)):
+def _medians_after(
+    earlier: np.ndarray, values: np.ndarray, first: int, behind: int, ahead: int, otherwise: float
+) -> np.ndarray:
+    found, held, count = np.empty(len(values) - first), np.empty(behind + ahead + 2), 0
+    for value in earlier:
+        held[count], count = value, count + (not np.isnan(value))
+    for row in range(first, len(values)):
         entering = values[row + ahead] if row + ahead < len(values) else np.nan
         leaving = values[row - behind - 1] if row > behind else np.nan
         hole = count  # the place in `held`, which is sorted, that is free or being freed
@@ -74,8 +85,7 @@ def running_median(values: np.ndarray, behind: int, ahead: int, otherwise: float
             while hole < count - 1 and held[hole + 1] < entering:
                 held[hole], hole = held[hole + 1], hole + 1
             held[hole] = entering
-        if row >= 0:
-            found[row] = (held[(count - 1) // 2] + held[count // 2]) / 2 if count else otherwise
+        found[row - first] = (held[(count - 1) // 2] + held[count // 2]) / 2 if count else otherwise
     return found
 
 

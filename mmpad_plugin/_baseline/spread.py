@@ -68,14 +68,19 @@ class Spread(NamedTuple):
 def in_spreads(
     misses: np.ndarray, expected: np.ndarray, widening: np.ndarray, terms: tuple[float, ...]
 ) -> np.ndarray:
-    """Divide misses by their spreads. On the way up, undo the logarithm, which shrinks a surge."""
+    """Divide misses by their spreads.
+
+    On the way up the logarithm is undone, since it shrinks a surge. On the way down it is undone
+    as far as the noise is even, since it would make a chasm of an ordinary dip.
+    """
     found, (below, above, power, bend, grain) = np.empty(len(misses)), terms
     for row, miss in enumerate(misses):
         spread, least = above if miss > 0 else below, _OF_A_GRAIN * grain
         if bend:
             times = min(max(bend * expected[row], -_MOST_FOLDS), _MOST_FOLDS)
             spread, least = spread * np.exp(power * times), least * np.exp(-times)
-            miss = np.expm1(min(bend * miss, _MOST_FOLDS)) / bend if miss > 0 else miss
+            even = bend if miss > 0 else -power * bend
+            miss = np.expm1(min(even * miss, _MOST_FOLDS)) / even if even else miss
         found[row] = miss / max(spread * max(1 + widening[row], _QUIETEST), least)
     return found
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmpad_plugin._baseline.robust import deviation, routine_height, routine_limit
 from mmpad_plugin._multiview.predictions import CONTEXT
-from mmpad_plugin._multiview.signals import JOLT, MISMATCH
+from mmpad_plugin._multiview.signals import JOLT, MISMATCH, MOTION
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._support.runs import runs_of
 
@@ -128,7 +128,7 @@ def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
     for at, views in heard.items():
         is_marked, humps = np.zeros(n_rows, bool), []
         for each, heights in views:
-            for start, end, top in _humps(each, heights, is_marked):
+            for start, end, top in _humps(each, each.excess[at], heights, is_marked):
                 is_low = bool(each.excess[at, top] < 0)
                 humps.append((start, end, heights[top], clue(each.norm.view.signal, is_low)))
         for start, end in joined(is_marked):
@@ -138,7 +138,7 @@ def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
             in_any[start:end] = True
     for each, heights in related:
         before, worst = in_any.copy(), heights.max(axis=0)
-        found = _humps(each, worst, in_any)
+        found = _humps(each, worst, worst, in_any)
         for start, end in joined(in_any & ~before):
             top = max((x[2] for x in found if x[0] < end and start < x[1]), key=worst.__getitem__)
             at = int(heights[:, top].argmax())
@@ -147,13 +147,15 @@ def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
 
 
 def _humps(
-    testimony: Testimony, heights: np.ndarray, is_marked: np.ndarray
+    testimony: Testimony, excess: np.ndarray, heights: np.ndarray, is_marked: np.ndarray
 ) -> list[tuple[int, int, int]]:
     """Return the rows and the highest window of each hump above the limit, and mark the new ones.
 
-    One is new if some window above the limit holds no marked row.
+    One is new if some window above the limit holds no marked row. But a sensor that sticks can
+    read what is expected for a time, so all the rows of its stillness are marked.
     """
     size, found = testimony.norm.view.size, []
+    tells_stuck = testimony.norm.view.signal == MOTION and size <= 2 * TOGETHER
     echo = CONTEXT * (testimony.norm.view.signal == JOLT)  # in the rows predicted from a jump
     runs = runs_of(heights > _FLANK)
     tops = np.maximum.reduceat(heights, runs[:, 0]) if len(runs) else heights[:0]
@@ -168,7 +170,13 @@ def _humps(
         low = max(starts[0] - echo, 0)
         so_far = np.append(0, np.cumsum(is_marked[low : starts[-1] + size + echo]))
         held = so_far.take(starts + size + echo - low, mode="clip")
-        if ((own > 1) & (held == so_far.take(starts - echo - low, mode="clip"))).any():
+        is_new = (own > 1) & (held == so_far.take(starts - echo - low, mode="clip"))
+        is_stuck = (
+            tells_stuck
+            and excess[first] < 0
+            and not is_marked[start + size // 4 : end - size // 4].all()
+        )
+        if is_new.any() or is_stuck:
             is_marked[start:end] = True
         found.append((start, end, first + int(own.argmax())))
     return found

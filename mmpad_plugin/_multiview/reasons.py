@@ -116,7 +116,9 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
             return _account("{} from {} to {}".format(words, *ends), new, old)
 
     near = np.append(before[-TOGETHER:], after[:TOGETHER])
-    expected = beside(scene.expected, near if len(own) <= _ROWS_AROUND else near[:0])
+    # The rows before a stream's alert may be the fault's own beginning.
+    is_local = len(own) <= _ROWS_AROUND and not (scene.may_go_on and when)
+    expected = beside(scene.expected, near if is_local else near[:0])
     misses = (readings - expected)[own]
     sizes, middle = np.abs(misses), quantile(misses)
     is_point = np.count_nonzero(sizes > sizes.max() / 3) <= _LONGEST_SPIKE

@@ -30,6 +30,7 @@ DEFAULT_HISTORY = 32_768
 _YOUNG, _GROWTH, _LEAST_BETWEEN_RENEWALS = 8192, 4, 32
 # And after this share of it, if at a check so many rows have been odd, which may now be routine.
 _SOONEST, _ROWS_BETWEEN_CHECKS, _ONSETS = 1 / 16, 256, 4
+_LONGEST_WINDOW = 256  # No view or bridge of a stream reaches further back.
 _OF_THE_WORST = 0.5  # height, from which another channel is blamed too
 
 
@@ -130,7 +131,7 @@ class MultiviewArrivals:
             "terms": terms,
             "n_slots": n_slots,
             "memory": self._memory.copy(),
-            "tail": self._tail,
+            "tail": [self._tail, self._states],
         }
 
     @classmethod
@@ -146,7 +147,7 @@ class MultiviewArrivals:
         references = [Reference(Norm.restored(x), arrays) for x, arrays in stored["references"]]
         gauges, terms = Gauges.restored(stored["gauges"]), np.array(stored["terms"])
         self._measures = Measures(gauges, references, terms, stored["n_slots"])
-        self._memory, self._tail = np.array(stored["memory"]), stored["tail"]
+        self._memory, (self._tail, self._states) = np.array(stored["memory"]), stored["tail"]
         return self
 
     def band(self) -> np.ndarray:
@@ -182,11 +183,12 @@ class MultiviewArrivals:
         values, moments = np.ascontiguousarray(history.values), history.sound_moments()
         search, heard = hear(values, moments, plan, Compute("numba", 1), is_live=True)
         references = [Reference.of(each.norm, search) for each in heard]
-        terms = levels.terms_of(heard, [each.reach for each in references], search.gauges.weights)
+        terms = levels.terms_of(heard, [each.reach for each in references], search)
         self._measures = Measures(search.gauges, references, terms, len(history))
-        missing = max(levels.ROWS_OF_STATES - len(history), 0)
         tail = search.query[:, :, -levels.ROWS_OF_STATES :]
-        self._tail = np.pad(tail, ((0, 0), (0, 0), (missing, 0)), constant_values=np.nan)
+        missing = (0, 0), (0, 0), (levels.ROWS_OF_STATES - tail.shape[2], 0)
+        tail = np.pad(tail, missing, constant_values=np.nan)
+        self._tail, self._states = tail[:, :, -_LONGEST_WINDOW:], tail[VALUE]
         self.counts = self.counts._replace(renewed=self.counts.n_rows, is_placed=True)
         self._memory[:-1, levels.ONSETS :] = 0
 
@@ -202,7 +204,9 @@ class MultiviewArrivals:
         found = np.full((len(references), len(terms), n_new), np.nan)
         for own, reference in zip(found, references, strict=True):
             reference.measure(signals, first + history.n_dropped, own)
-        rows, rulings = (signals[VALUE], signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
+        states = np.concatenate([self._states, signals[VALUE, :, n_old:]], axis=1)
+        rows, rulings = (states, signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
         scores, self.levels, each = levels.judged(found, terms, rows, rulings, slots, self._memory)
-        self._tail, self._piece = signals[:, :, n_new:], (first, slots, found, each)
+        self._tail, self._states = signals[:, :, n_new:], states[:, n_new:]
+        self._piece = first, slots, found, each
         return scores

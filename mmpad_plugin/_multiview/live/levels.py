@@ -5,10 +5,12 @@ A stream cannot wait to see what else the series holds. So most views alert only
 
 import numpy as np
 
-from mmpad_plugin._baseline import BAND
+from mmpad_plugin._baseline import BAND, REACHES
 from mmpad_plugin._baseline.robust import ALIKE, blocks, routine_height
+from mmpad_plugin._baseline.seasons import LEAST_CYCLES
 from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
+from mmpad_plugin._multiview.neighbors import Search
 
 THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
@@ -17,7 +19,7 @@ _UNIT_OF_A_VOTE = 0.5, 0.7, 0.05
 _AGREEMENT = 1.76  # The views' mean distance, in those units, that alerts.
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
-_OF_THE_JUMP = 0.2  # It is the same level within this share of the way to it.
+_OF_THE_JUMP = 0.25  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW = 2  # the first, which judge single rows
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
 # What is known of a view in a channel.
@@ -27,16 +29,22 @@ _SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD, _SINCE_MUTED = range(4)
 _ODD_FOR, _HIGHEST, _HABIT, ONSETS, _HELD = range(4, 9)
 
 
-def terms_of(heard: list[Testimony], reaches: list[int], weights: np.ndarray) -> np.ndarray:
+def terms_of(heard: list[Testimony], reaches: list[int], search: Search) -> np.ndarray:
     """Return what `judged` must know of each channel and view, from the history's evidence."""
-    terms = np.empty((len(weights), len(heard), 6))
+    gauges, terms = search.gauges, np.empty((len(search.gauges.weights), len(heard), 6))
     for own, reach, (norm, _, excess) in zip(terms.swapaxes(0, 1), reaches, heard, strict=True):
         view, own[:, :_UNIT] = norm.view, norm.limits.T
         own[:, _VOTE:] = view.vote, view.alone, reach
         for at, sizes in enumerate(np.maximum(norm.sizes(excess), 0)):
             peaks = np.fmax.reduce(blocks(sizes, max(TOGETHER // view.step, 1)), axis=1)
             usual = routine_height(sizes), np.sqrt(np.mean(peaks**2)), view.least
-            own[at, _UNIT] = np.dot(_UNIT_OF_A_VOTE, usual) / weights[at]
+            own[at, _UNIT] = np.dot(_UNIT_OF_A_VOTE, usual)
+    terms[gauges.weights < 1, :, _VOTE:_REACH] = 0.0  # Switches beside sensors do not alert.
+    for own, baseline in zip(terms, gauges.baselines, strict=True):
+        # A season fits the few cycles that it was measured on better than it will the next.
+        length = max((len(x.shape) for x in baseline.seasons), default=1)
+        n_cycles = max(len(search.moments) / length, LEAST_CYCLES)
+        own[:, :_VOTE] *= np.sqrt((n_cycles + 1) / (n_cycles - 1))
     return terms
 
 
@@ -64,7 +72,7 @@ def judged(
     and 1 where it is plainly within them. A score is a level that tops the latest ones, or 0.
     """
     (n_views, n_channels, n_slots), (value, residual) = found.shape, signals
-    each, first = np.zeros((n_channels, n_slots)), value.shape[1] - n_slots
+    each, first = np.zeros((n_channels, n_slots)), residual.shape[1] - n_slots
     for at in range(n_channels):
         own = memory[at]
         for slot in range(n_slots):
@@ -91,7 +99,9 @@ def judged(
             if level > THRESHOLD / 2:
                 is_muted = rulings[at, slot] < (own[_SINCE_MUTED] <= CALM)
                 own[_SINCE_MUTED] *= not is_muted
-                if is_muted or (abs(residual[at, row]) > BAND and _is_a_state(value[at], row)):
+                # The baseline's level takes its time to follow a switch.
+                n_recent = REACHES[0] if abs(residual[at, row]) > BAND else 2 * CALM
+                if is_muted or _is_a_state(value[at], value.shape[1] - n_slots + slot, n_recent):
                     level = 0.0
             each[at, slot] = level * _by_habit(own, level)
 
@@ -125,19 +135,20 @@ def _by_habit(own: np.ndarray, level: float) -> float:
 
 
 @inlined
-def _is_a_state(value: np.ndarray, row: int) -> bool:
-    """Tell whether a channel has switched back to a level where it has lately spent much time."""
-    near = 0.0
-    for earlier in range(row - _NEW_NORMAL // 2, row):
-        near = max(near, _OF_THE_JUMP * abs(value[row] - value[earlier]))
+def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
+    """Tell whether a channel has lately switched back to a level where it has spent much time."""
+    jump = 0.0
+    for earlier in range(row - n_recent, row):
+        jump = max(jump, abs(value[row] - value[earlier]))
     n_held = n_known = 0
     has_left = False  # The rows since it switched do not vouch for it.
     for stop in range(row, row - ROWS_OF_STATES + _BLOCK - 1, -_BLOCK):
-        n_near = n_far = 0
+        total, farthest, count = 0.0, 0.0, 0
         for earlier in range(stop - _BLOCK, stop):
-            n_near += abs(value[row] - value[earlier]) <= near
-            n_far += abs(value[row] - value[earlier]) > near
-        has_left |= n_far > 0
-        n_known += n_near + n_far
-        n_held += n_near * (has_left and n_far == 0)
+            away = value[row] - value[earlier]
+            if not np.isnan(away):
+                total, farthest, count = total + away, max(farthest, abs(away)), count + 1
+        is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest <= jump / 2
+        has_left |= not is_held
+        n_held, n_known = n_held + count * (has_left and is_held), n_known + count
     return n_held > _OF_THE_TIME * n_known

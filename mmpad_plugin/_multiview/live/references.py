@@ -24,7 +24,7 @@ class Reference:
 
     def __init__(self, norm: Norm, arrays: list[np.ndarray | None]) -> None:
         self.norm, self.arrays, view = norm, arrays, norm.view
-        self._step = 1 if view.kind == "mean" else min(view.step, _LONGEST_STEP)
+        self._step = 1 if view.kind == "mean" else min(view.size // 4, _LONGEST_STEP)
         self.reach = view.size + 2 * CONTEXT * (view.signal == JOLT)  # the rows that it depends on
 
     @classmethod
@@ -77,7 +77,7 @@ class Reference:
                 points, size = known[0], self.norm.view.size // int(known[1, 0])
                 windows = np.lib.stride_tricks.sliding_window_view(points, size)
                 scales = 1 / np.sqrt(size * (windows.var(axis=1) + _FLAT))
-                found[at] = np.nan_to_num(points), np.nan_to_num(scales)
+                found[at] = np.nan_to_num(points).astype("f4"), np.nan_to_num(scales).astype("f4")
         return found
 
 
@@ -108,7 +108,7 @@ def nearest(
 ) -> np.ndarray:
     """Return each thinned window's z-normalised distance to the nearest in `known`, or NaN."""
     size = len(known) - len(scales) + 1
-    found, window, products = np.empty(len(starts)), np.empty(size), np.empty(len(scales))
+    found, window, products = np.empty(len(starts)), np.empty(size), np.empty_like(scales)
     for index, start in enumerate(starts):
         mean = squares = best = 0.0
         for point in range(size):
@@ -118,7 +118,7 @@ def nearest(
             mean += window[point] / size
         products[:] = 0.0
         for point in range(size):
-            own, others = window[point] - mean, known[point:]
+            own, others = np.float32(window[point] - mean), known[point:]
             squares += own * own
             for place in range(len(products)):
                 products[place] += own * others[place]
