@@ -23,7 +23,7 @@ from mmpad_plugin._baseline.seasons import (
     measured_again,
     total,
 )
-from mmpad_plugin._baseline.spread import Spread, in_spreads
+from mmpad_plugin._baseline.spread import Spread, evenness, in_spreads
 from mmpad_plugin._baseline.trend import Trend, find_trend
 from mmpad_plugin._kernels.jit import kernel
 
@@ -155,7 +155,7 @@ class Baseline(NamedTuple):
         )
         step, bend = np.full(len(values), _SLIGHT), self.scale.bend
         below = BAND * step / self.spread.measure(-step, low, moments, self.scale)
-        even = -bend * self.spread.power
+        even = bend * evenness(self.spread.power)
         low += np.log1p(np.maximum(even * below, _SLIGHT - 1)) / even if even else below
         above = BAND * step / self.spread.measure(step, high, moments, self.scale)
         high += np.log1p(bend * above) / bend if bend else above

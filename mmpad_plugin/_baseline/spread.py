@@ -65,6 +65,12 @@ class Spread(NamedTuple):
 
 
 @kernel
+def evenness(power: float) -> float:
+    """Return 1 for noise that is even, down to 0 for that of a count or any that grows faster."""
+    return max(power / _OF_A_COUNT - 1, 0.0)
+
+
+@kernel
 def in_spreads(
     misses: np.ndarray, expected: np.ndarray, widening: np.ndarray, terms: tuple[float, ...]
 ) -> np.ndarray:
@@ -79,7 +85,7 @@ def in_spreads(
         if bend:
             times = min(max(bend * expected[row], -_MOST_FOLDS), _MOST_FOLDS)
             spread, least = spread * np.exp(power * times), least * np.exp(-times)
-            even = bend if miss > 0 else -power * bend
+            even = bend if miss > 0 else evenness(power) * bend
             miss = np.expm1(min(even * miss, _MOST_FOLDS)) / even if even else miss
         found[row] = miss / max(spread * max(1 + widening[row], _QUIETEST), least)
     return found

@@ -56,11 +56,11 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
         View(RESIDUAL, "mean", 1, 1.2, 8.0, alone=0.25, vote=0.04),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=12.0, alone=0.9, vote=0.12),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, alone=0.9, vote=0.12),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
         View(MOTION, "mean", 16, 1.0, 1.0, alone=1.4),
-        View(VALUE, "swing", 16, 5.0, 0.4, alone=0.7, vote=0.34),
-        View(DRIFT, "mean", 32, 2.0, 3.0),
+        View(VALUE, "swing", 16, 5.0, 0.4, alone=0.8, vote=0.34),
+        View(DRIFT, "mean", 32, 2.0, 3.0, alone=0.3),
         View(VALUE, "level", 128, 3.0, 0.1, beyond=0.0),
         View(MOTION, "mean", 128, 0.5, 0.5),
         View(VALUE, "swing", window, 7.0, 1.0),
@@ -69,9 +69,9 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
         View(DRIFT, "mean", 256, 2.0, 3.5),
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
-        views.append(View(MISMATCH, "mean", 32, min(n_peers, 7.0), 3.0, alone=0.5))
+        views.append(View(MISMATCH, "mean", 32, min(n_peers, 7.0), 3.0, alone=0.65))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
-        live = {"alone": 1.0, "vote": 0.1} if size < LADDER[-1] else {}
+        live = {"alone": 0.8, "vote": 0.14} if size < LADDER[-1] else {}
         views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, **live))
     if n_rows < ROWS_FOR_SHAPES:
         views = [view for view in views if view.kind == "mean"]

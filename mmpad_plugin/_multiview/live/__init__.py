@@ -19,7 +19,7 @@ from mmpad_plugin._multiview.evidence import TOGETHER, Event, Norm, clue
 from mmpad_plugin._multiview.features import means
 from mmpad_plugin._multiview.live import levels
 from mmpad_plugin._multiview.live.history import History
-from mmpad_plugin._multiview.live.references import Reference
+from mmpad_plugin._multiview.live.references import Reference, due
 from mmpad_plugin._multiview.reasons import CLEAR_OF_MANY, Account, account_of
 from mmpad_plugin._multiview.signals import MISMATCH, RESIDUAL, VALUE, Gauges
 from mmpad_plugin._scoring import Plan
@@ -79,12 +79,12 @@ class MultiviewArrivals:
     def score(self, rows: Series) -> np.ndarray:
         """Take in and score the first of `rows`, and as many more as come before the next check."""
         since, n_slots = self.counts.n_rows - self.counts.renewed, self._measures.n_slots
-        due = max(n_slots // _GROWTH if n_slots < _YOUNG else n_slots, _LEAST_BETWEEN_RENEWALS)
+        renewal = max(n_slots // _GROWTH if n_slots < _YOUNG else n_slots, _LEAST_BETWEEN_RENEWALS)
         is_check = since % _ROWS_BETWEEN_CHECKS == 0 and since > _SOONEST * n_slots
-        if since == due or (is_check and self._memory[:-1, levels.ONSETS].max() >= _ONSETS):
+        if since == renewal or (is_check and self._memory[:-1, levels.ONSETS].max() >= _ONSETS):
             self._renew()
             return self.score(rows)
-        count = min(_ROWS_BETWEEN_CHECKS - since % _ROWS_BETWEEN_CHECKS, due - since)
+        count = min(_ROWS_BETWEEN_CHECKS - since % _ROWS_BETWEEN_CHECKS, renewal - since)
         first = len(self.history)
         slots = self.history.add(self.controls.blanked(rows[:count] if count < len(rows) else rows))
         self.counts = self.counts._replace(n_rows=self.counts.n_rows + len(slots))
@@ -202,8 +202,9 @@ class MultiviewArrivals:
         moments = history.moments(start, len(history), self.counts.is_placed)
         gauges.extend(signals, n_old, history.values[:, start:], moments, 1)
         found = np.full((len(references), len(terms), n_new), np.nan)
+        is_due, is_any = due(signals, first + history.n_dropped, n_new)
         for own, reference in zip(found, references, strict=True):
-            reference.measure(signals, first + history.n_dropped, own)
+            reference.measure(signals, is_due if is_any else None, own)
         states = np.concatenate([self._states, signals[VALUE, :, n_old:]], axis=1)
         rows, rulings = (states, signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
         scores, self.levels, each = levels.judged(found, terms, rows, rulings, slots, self._memory)

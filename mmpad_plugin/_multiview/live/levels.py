@@ -44,7 +44,7 @@ def terms_of(heard: list[Testimony], reaches: list[int], search: Search) -> np.n
         # A season fits the few cycles that it was measured on better than it will the next.
         length = max((len(x.shape) for x in baseline.seasons), default=1)
         n_cycles = max(len(search.moments) / length, LEAST_CYCLES)
-        own[:, :_VOTE] *= np.sqrt((n_cycles + 1) / (n_cycles - 1))
+        own[:, :_VOTE] *= 1 + 1 / (n_cycles - 1) ** 2
     return terms
 
 
@@ -137,9 +137,12 @@ def _by_habit(own: np.ndarray, level: float) -> float:
 @inlined
 def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
     """Tell whether a channel has lately switched back to a level where it has spent much time."""
-    jump = 0.0
-    for earlier in range(row - n_recent, row):
-        jump = max(jump, abs(value[row] - value[earlier]))
+    jump = 0.0  # from a level that it held for a block, since a spike is no switch
+    for stop in range(row, row - n_recent, -_BLOCK // 2):
+        nearest = np.inf
+        for earlier in range(stop - _BLOCK, stop):
+            nearest = min(nearest, abs(value[row] - value[earlier]))
+        jump = max(jump, nearest if nearest < np.inf else 0.0)
     n_held = n_known = 0
     has_left = False  # The rows since it switched do not vouch for it.
     for stop in range(row, row - ROWS_OF_STATES + _BLOCK - 1, -_BLOCK):
@@ -148,7 +151,7 @@ def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
             away = value[row] - value[earlier]
             if not np.isnan(away):
                 total, farthest, count = total + away, max(farthest, abs(away)), count + 1
-        is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest <= jump / 2
+        is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest < jump * (1 - _OF_THE_JUMP)
         has_left |= not is_held
         n_held, n_known = n_held + count * (has_left and is_held), n_known + count
     return n_held > _OF_THE_TIME * n_known

@@ -11,11 +11,12 @@ from mmpad_plugin._multiview.features import means
 from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.search import Dictionary, distances
-from mmpad_plugin._multiview.signals import DRIFT, JOLT
+from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL
 from mmpad_plugin._multiview.views import dictionary_of, features_of
 from mmpad_plugin._support.sums import sliding_sums
 
-_LONGEST_STEP = 8  # rows from one window that is judged to the next
+# Neighbours are sought every so many rows, and at each row just after one that is so far out.
+_STEP, _JUST_AFTER, _STIRRED = 8, 4, 3.5
 _FLAT = 1e-12  # a window's variance, in that of its channel
 
 
@@ -24,7 +25,6 @@ class Reference:
 
     def __init__(self, norm: Norm, arrays: list[np.ndarray | None]) -> None:
         self.norm, self.arrays, view = norm, arrays, norm.view
-        self._step = 1 if view.kind == "mean" else min(view.size // 4, _LONGEST_STEP)
         self.reach = view.size + 2 * CONTEXT * (view.signal == JOLT)  # the rows that it depends on
 
     @classmethod
@@ -42,22 +42,21 @@ class Reference:
                 arrays.append(None)
         return cls(norm, arrays)
 
-    def measure(self, signals: np.ndarray, first: int, found: np.ndarray) -> None:
+    def measure(self, signals: np.ndarray, is_due: np.ndarray | None, found: np.ndarray) -> None:
         """Fill in the distances above the typical of the windows that end in the last slots.
 
-        The first of those slots is the stream's slot `first`. A gap gives 0.
+        A gap gives 0. A window that needs a search is left as it is, unless it is due.
         """
-        view, skipped, n_new = self.norm.view, -first % self._step, found.shape[1]
-        if skipped >= n_new:
-            return
-        own, base = signals[view.signal], signals.shape[2] - n_new - view.size + 1
-        starts, due = np.arange(base + skipped, base + n_new, self._step), found[:, skipped:]
+        view, own, typical = self.norm.view, signals[self.norm.view.signal], self.norm.typical
+        base = signals.shape[2] - found.shape[1] - view.size + 1
         if view.kind == "mean":
-            excess = means(own, starts, view.size, self.norm.typical)
-        else:
-            excess = np.array([self._distances(at, own[at], starts) for at in range(len(own))])
-            _weigh(excess, self.norm.typical, signals[DRIFT], starts, view.size)
-        _put(due, excess, self._step)
+            starts = np.arange(base, base + found.shape[1])
+            _put(found, means(own, starts, view.size, typical))
+        elif is_due is not None:
+            for at, slots in enumerate(map(np.flatnonzero, is_due)):
+                if len(slots):
+                    found[at, slots] = self._distances(at, own[at], base + slots)
+            _weigh(found, is_due, typical, signals[DRIFT], base, view.size)
 
     def _distances(self, at: int, signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
         view, known = self.norm.view, self.arrays[at]
@@ -82,24 +81,38 @@ class Reference:
 
 
 @kernel
-def _weigh(
-    found: np.ndarray, typical: np.ndarray, real: np.ndarray, starts: np.ndarray, size: int
-) -> None:
-    """Take off the typical, and let a window count less the more of it is NaN in `real`."""
-    for at in range(len(found)):
-        for index, start in enumerate(starts):
-            n_real = 0
-            for row in range(start, start + size):
-                n_real += not np.isnan(real[at, row])
-            beyond = found[at, index] - typical[at]
-            found[at, index] = beyond * (n_real / size) ** 2 if beyond > 0 else 0.0
+def due(signals: np.ndarray, first: int, n_new: int) -> tuple[np.ndarray, bool]:
+    """Mark where each channel's last slots, from the stream's slot `first`, need a search."""
+    is_due, n_old, is_any = np.empty((signals.shape[1], n_new), np.bool_), signals.shape[2], False
+    for at in range(len(is_due)):
+        for slot in range(n_new):
+            is_stirred, stop = (first + slot) % _STEP == 0, n_old - n_new + slot + 1
+            for row in range(stop - _JUST_AFTER, stop):
+                is_stirred |= abs(signals[JOLT, at, row]) > _STIRRED
+                is_stirred |= abs(signals[RESIDUAL, at, row]) > _STIRRED
+            is_due[at, slot], is_any = is_stirred, is_any | is_stirred
+    return is_due, is_any
 
 
 @kernel
-def _put(due: np.ndarray, excess: np.ndarray, step: int) -> None:
+def _weigh(
+    found: np.ndarray, due: np.ndarray, typical: np.ndarray, real: np.ndarray, base: int, size: int
+) -> None:
+    """Take off the typical, and let a window count less the more of it is NaN in `real`."""
+    for at in range(len(found)):
+        for slot in range(found.shape[1]):
+            if due[at, slot]:
+                beyond, n_real = found[at, slot] - typical[at], 0
+                for row in range(base + slot, base + slot + size):
+                    n_real += not np.isnan(real[at, row])
+                found[at, slot] = beyond * (n_real / size) ** 2 if beyond > 0 else 0.0
+
+
+@kernel
+def _put(found: np.ndarray, excess: np.ndarray) -> None:
     for at in range(len(excess)):
-        for index, found in enumerate(excess[at]):
-            due[at, index * step] = 0.0 if np.isnan(found) else found
+        for slot, value in enumerate(excess[at]):
+            found[at, slot] = 0.0 if np.isnan(value) else value
 
 
 @kernel
