@@ -87,8 +87,9 @@ def multiview(history: int = 20_000) -> None:
     print(f"History of {history:,} rows; CPU time, one thread")
     for n_channels, block in ((1, 1), (50, 100)):
         rows = np.column_stack([series(2 * history + block, seed) for seed in range(n_channels)])
-        stream = MMPAD(scoring="multiview").fit(rows[:history]).stream(history)
-        new = rows[history:]
+        detector, new = MMPAD(scoring="multiview").fit(rows[:history]), rows[history:]
+        detector.stream(history).update(new[:100])  # loads the kernels
+        stream = detector.stream(history)
         chunks = new[:, 0].tolist() if block == 1 else np.split(new, len(new) // block)
         between = cpu_seconds(stream.update, chunks[:-1]) / history
         renewal = cpu_seconds(stream.update, chunks[-1:])

@@ -47,14 +47,13 @@ class Reference:
 
         A gap gives 0. A window that needs a search is left as it is, unless it is due.
         """
-        view, own, typical = self.norm.view, signals[self.norm.view.signal], self.norm.typical
-        base = signals.shape[2] - found.shape[1] - view.size + 1
+        view, typical = self.norm.view, self.norm.typical
         if view.kind == "mean":
-            starts = np.arange(base, base + found.shape[1])
-            _put(found, means(own, starts, view.size, typical))
+            _put_means(found, signals[view.signal], view.size, typical)
         elif is_due is not None:
-            for at, slots in enumerate(map(np.flatnonzero, is_due)):
-                if len(slots):
+            own, base = signals[view.signal], signals.shape[2] - found.shape[1] - view.size + 1
+            for at in range(len(own)):
+                if len(slots := is_due[at].nonzero()[0]):
                     found[at, slots] = self._distances(at, own[at], base + slots)
             _weigh(found, is_due, typical, signals[DRIFT], base, view.size)
 
@@ -109,9 +108,10 @@ def _weigh(
 
 
 @kernel
-def _put(found: np.ndarray, excess: np.ndarray) -> None:
-    for at in range(len(excess)):
-        for slot, value in enumerate(excess[at]):
+def _put_means(found: np.ndarray, own: np.ndarray, size: int, typical: np.ndarray) -> None:
+    stop = own.shape[1] - size + 1
+    for at, excess in enumerate(means(own, np.arange(stop - found.shape[1], stop), size, typical)):
+        for slot, value in enumerate(excess):
             found[at, slot] = 0.0 if np.isnan(value) else value
 
 
