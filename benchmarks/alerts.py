@@ -1,7 +1,7 @@
 """How good the multiview stream's scores and alerts are, on labelled series.
 
 python benchmarks/alerts.py nab FOLDER          NAB's data, with its combined_windows.json
-python benchmarks/alerts.py events FOLDER LIST  TSB-AD's folder, and eval, tuning or extra
+python benchmarks/alerts.py events FOLDER LISTS TSB-AD's folder, and such as eval, tuning or extra
 """
 
 import json
@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from accuracy import SLACK, event_f1, read, tsb_ad_files
 
 from mmpad_plugin import MMPAD
 
 FALSE_ALARM = 0.11
-SLACK = 16
 MOST_ROWS = 50_000
 
 
-def streamed(rows: pd.DataFrame, n_fitted: int) -> tuple[np.ndarray, np.ndarray]:
+def streamed(rows: pd.DataFrame | np.ndarray, n_fitted: int) -> tuple[np.ndarray, np.ndarray]:
     """Fit on the first rows and stream the rest. Return every row's score, and those that alert."""
     stream = MMPAD(scoring="multiview", n_jobs=1).fit(rows[:n_fitted]).stream()
     scores = np.append(np.zeros(n_fitted), stream.update(rows[n_fitted:]))
@@ -72,27 +72,15 @@ def nab(folder: str) -> None:
     print(f"default alerts ({table.alert.sum()}): {nab_score(table[table.alert], n_windows):.1f}")
 
 
-def event_f1(alerts: np.ndarray, labels: np.ndarray) -> float:
-    """Take each alert with the 16 rows before it. It meets a labelled stretch within 16 rows."""
-    steps = np.diff(np.r_[0, labels, 0])
-    starts, ends = np.flatnonzero(steps == 1), np.flatnonzero(steps == -1)
-    meets = (alerts[:, None] - SLACK < ends + SLACK) & (alerts[:, None] + 1 > starts - SLACK)
-    if not meets.any():
-        return 0.0
-    precision, recall = meets.any(axis=1).mean(), meets.any(axis=0).mean()
-    return 2 * precision * recall / (precision + recall)
-
-
-def events(folder: str, which: str) -> None:
+def events(folder: str, *lists: str) -> None:
+    """Take each alert with the 16 rows before it as an entry of the list."""
     results = []
-    for track in "UM":
-        for name in pd.read_csv(Path(folder, "File_List", f"{track}-{which}.csv")).file_name:
-            rows = pd.read_csv(Path(folder, f"TSB-AD-{track}", name), nrows=MOST_ROWS + 1)
-            labels, n_fitted = rows.pop("Label").to_numpy(), int(name.split("_")[-3])
-            if len(rows) <= MOST_ROWS and labels[n_fitted:].any():
-                alerts = streamed(rows, n_fitted)[1] - n_fitted
-                f1 = event_f1(alerts, labels[n_fitted:])
-                results.append((track, name.split("_")[1], f1, len(alerts)))
+    for track, collection, path in tsb_ad_files(Path(folder), lists):
+        values, labels, n_fitted = read(path)
+        if len(values) <= MOST_ROWS and labels[n_fitted:].any():
+            alerts = streamed(values, n_fitted)[1] - n_fitted
+            f1 = event_f1(alerts - SLACK, alerts + 1, labels[n_fitted:])
+            results.append((track, collection, f1, len(alerts)))
     table = pd.DataFrame(results, columns=["track", "source", "f1", "alerts"])
     for keys in (["track", "source"], ["track"]):
         means = table.groupby(keys).agg(

@@ -18,6 +18,7 @@ from mmpad_plugin._baseline.robust import blocks, filled, medians, quantile, run
 from mmpad_plugin._baseline.seasons import (
     LEAST_CYCLES,
     Season,
+    cycles_of,
     find_seasons,
     has_years,
     measured_again,
@@ -26,6 +27,7 @@ from mmpad_plugin._baseline.seasons import (
 from mmpad_plugin._baseline.spread import Spread, evenness, in_spreads
 from mmpad_plugin._baseline.trend import Trend, find_trend
 from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._support.rounding import FLAT
 
 BAND = 4.0  # spreads on either side
 # Rows on either side of which the level is the median. A shorter reach must miss by this much less.
@@ -82,6 +84,9 @@ class Baseline(NamedTuple):
         # Growth hides the seasons and they hide growth, so each is measured without the other.
         left = points - _slow_level(points, moments)
         seasons = find_seasons(left, moments, scale.grain)
+        if not seasons and (days := cycles_of((), moments)):  # A long fault can fill half a week.
+            left = points - _slow_level(points, moments, moments.rows_a_day)
+            seasons = measured_again(days, left, moments, scale.grain)
         if scale.bend and seasons:  # Swings grow with the level, unless it is clear that they stay.
             straight = scale._replace(bend=0.0)
             plain = straight.forward(readings)
@@ -127,13 +132,12 @@ class Baseline(NamedTuple):
         points, first = scale.forward(readings), len(readings) - count
         parts = self._course(points, moments)
         left = points - parts[0]
-        level, (drift, moves) = (
-            self._level(left, first),
-            _drift_and_moves(points, left, parts[2], first),
-        )
+        level, rounding = self._level(left, first), FLAT * (1 + abs(scale.centre) / scale.unit)
+        drift, moves = _drift_and_moves(points, left, parts[2], first, rounding)
         (course, steady, _), points, left = parts[:, first:], points[first:], left[first:]
-        if self.seasons and not moments.are_placed:  # With no phase, no move is odd.
+        if self.seasons and not moments.are_placed:  # With no phase, they may explain anything.
             moves[~moments.is_placed[first:]] = np.nan
+            level[~moments.is_placed[first:] & (np.abs(left) <= rounding)] = np.nan
         widening, usual = self.spread.widening(moments)[first:], np.zeros(len(points))
         return Residuals(
             scale.straightened(points - steady),
@@ -231,7 +235,7 @@ class Baseline(NamedTuple):
 
 @kernel
 def _drift_and_moves(
-    points: np.ndarray, left: np.ndarray, ahead: np.ndarray, first: int
+    points: np.ndarray, left: np.ndarray, ahead: np.ndarray, first: int, rounding: float
 ) -> np.ndarray:
     """Return from `first` on what is left beyond the leeway for growth, and minus each row's move.
 
@@ -245,15 +249,15 @@ def _drift_and_moves(
                 found[0, row - first] = np.sign(left[row]) * beyond
             if row >= first and row - last <= LONGEST_GAP:
                 move = min(abs(points[row] - points[last]), abs(left[row] - left[last]))
-                found[1, row - first] = -move
+                found[1, row - first] = -move * (move > rounding)
             last = row
     return found
 
 
-def _slow_level(points: np.ndarray, moments: Moments) -> np.ndarray:
+def _slow_level(points: np.ndarray, moments: Moments, cycle: float = 0.0) -> np.ndarray:
     """Return a running median over whole days, weeks or years, so that it holds no season."""
     days = 365.25 if has_years(moments) else 7
-    span, cycle = np.ptp(moments.elapsed) + 1, days * moments.rows_a_day
+    span, cycle = np.ptp(moments.elapsed) + 1, cycle or days * moments.rows_a_day
     cycle = next((each for each in (cycle, moments.rows_a_day) if 0 < 2 * each <= span), 1.0)
     width = round(ceil(span / _SLOW_WINDOWS / cycle) * cycle * len(points) / span)
     width = min(max(width, 1), len(points))

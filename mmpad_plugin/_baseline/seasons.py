@@ -176,7 +176,8 @@ def _in_the_calendar(channel: np.ndarray, moments: Moments, grain: float) -> lis
         for name, choices in _KINDS_OF_DAY.items():
             for chosen in choices:
                 rows = kinds & chosen > 0
-                if (shape := usual_cycle(table[rows], grain)) is not None:
+                shape = usual_cycle(table[rows], grain)
+                if shape is not None and not _runs_free(table[rows]):
                     found.append(Season(name, "days", 1.0, shape, chosen))
                     table[rows] -= shape
     n_phases = round(12 * 31 * moments.rows_a_day)

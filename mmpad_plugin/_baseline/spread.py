@@ -96,7 +96,7 @@ def _usual(sizes: np.ndarray, power: int) -> float:
     known = sizes[~np.isnan(sizes)] ** power
     if not len(known):
         return 0.0
-    size = max(len(known) // _STRETCHES, min(_SHORTEST_STRETCH, len(known)))
+    size = max(len(known) // _STRETCHES, min(_SHORTEST_STRETCH, len(known) // 3), 1)
     means = known[: len(known) // size * size].reshape(-1, size).mean(axis=1)
     return float(np.median(means) ** (1 / power))
 

@@ -14,7 +14,6 @@ from mmpad_plugin._multiview.signals import JOLT, MISMATCH, MOTION
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._support.runs import runs_of
 
-_CLEAR, _CLEAR_ROW = 12.0, 6.0  # An anomaly lies so many of its view's deviations out.
 _OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
 _LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
 # Limits stay so many times above what any channel reaches so many times, in blocks of rows.
@@ -78,19 +77,19 @@ def clue(signal: int, is_low: bool = False) -> int:
     return 1 << (2 * signal + is_low)
 
 
-def limits_of(view: View, excess: np.ndarray, usual: slice, weights: np.ndarray) -> np.ndarray:
+def limits_of(view: View, excess: np.ndarray, usual: slice, leasts: np.ndarray) -> np.ndarray:
     """Return the limits of each channel: clear of its noise, and of the peaks that are routine."""
     limits = np.full((2, len(excess)), np.inf)
     for at, channel in enumerate(excess if view.beyond else []):
         noise = deviation(channel[usual])
-        least = max(view.least, noise * (_CLEAR_ROW if view.size <= TOGETHER else _CLEAR))
+        least = max(view.least, leasts[at], view.clear * noise)
         if view.kind == "exact":
             least = max(least, _LEAD_OVER_THE_THIRD * routine_height(channel, 3))
         for side in (0, 1) if view.kind == "mean" else (1,):
             curve = channel if side else -channel
             is_wild = view.beyond * curve.max() > least
             routine = routine_limit(curve, view.beyond, _OF_THE_NOISE * noise) if is_wild else 0.0
-            limits[side, at] = max(least, routine) / weights[at]
+            limits[side, at] = max(least, routine)
     return limits
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._baseline.calendar import Moments
-from mmpad_plugin._baseline.robust import quantile, sample
+from mmpad_plugin._baseline.robust import quantile, routine_height, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony, limits_of
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
@@ -18,7 +18,7 @@ from mmpad_plugin._multiview.signals import DRIFT, VALUE, Gauges
 from mmpad_plugin._multiview.views import View, dictionary_of, features_of, fits, window_starts
 
 _WINDOWS_A_TASK, _WINDOWS_TO_TEACH = 8192, 3
-FEW_CHANNELS = 3
+FEW_CHANNELS, _SPIKES_TOGETHER = 3, 5
 _ENOUGH_NORMAL = 0.2  # of all known rows
 
 
@@ -55,7 +55,9 @@ class Search:
             typical = np.array([quantile(channel[usual]) for channel in found])
             found -= typical[:, None]
         excess = self.weighed(view, starts, found)
-        limits = limits_of(view, excess, usual, self.gauges.weights)
+        # Routine spikes that happen to fall into one window make no odd swing.
+        leasts = self._spikes * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
+        limits = limits_of(view, excess, usual, leasts) / self.gauges.weights
         norm = Norm(view, typical, limits)
         if self.n_normal and len(excess) > FEW_CHANNELS:
             normal = excess[:, : np.searchsorted(starts, self.n_normal - view.size, "right")]
@@ -106,6 +108,11 @@ class Search:
                 # The night on which daylight saving changes is like no other, and no anomaly.
                 excess = excess * (np.abs(shifts[stops - 1] - shifts[starts]) < 0.5)
         return np.where(np.isnan(excess), 0.0, excess)
+
+    @cached_property
+    def _spikes(self) -> np.ndarray:
+        """How far each channel's routine spikes stand out from the rows beside them."""
+        return np.array([routine_height(np.abs(np.diff(x, 2)) / 2) for x in self.query[VALUE]])
 
     @cached_property
     def _real_rows(self) -> np.ndarray | None:

@@ -22,6 +22,7 @@ _STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
 _ROWS_FOR_TRUST, _LEAST_TRUST = 20_000, 0.5
 _PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so many times more.
 _BY_ITSELF = 25.0  # times the bar, from which a hump is an anomaly though no view passes its limit
+_NEAR = 24  # rows on either side of an anomaly that may pass the threshold with it
 # So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
 _LIFTED, _KEPT = 4, 0.05
 _FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its limit.
@@ -119,16 +120,14 @@ def blame(testimonies: list[Testimony], start: int, end: int, weights: np.ndarra
 
 def scores_of(ranking: np.ndarray, events: list[Event]) -> np.ndarray:
     """Put a ranking, in multiples of its bar, above the threshold only around the anomalies."""
-    scores, is_odd = ranking / (ranking + 1), np.zeros(len(ranking), bool)
+    scores = ranking / (ranking + 1)
     for start, end, _, height, _ in (each for each in events if each.height):
-        peak = start + int(ranking[start:end].argmax())
+        near, peak = slice(max(start - _NEAR, 0), end + _NEAR), start + ranking[start:end].argmax()
+        scores[near] = np.maximum(scores[near], ranking[near] * (ranking[near] > 1))
         first = max(min(peak - _LIFTED // 2, end - _LIFTED), start)
         lifted = slice(first, min(first + _LIFTED, end))
         own = 1 + _KEPT * (ranking[lifted] + _KEPT) + _FOR_HEIGHT * np.log(height)
-        is_odd[start:end], scores[lifted] = True, np.maximum(scores[lifted], own)
-    so_far, humps = np.append(0, np.cumsum(is_odd)), runs_of(ranking > 1)
-    for start, end in humps[so_far[humps[:, 1]] > so_far[humps[:, 0]]]:
-        scores[start:end] = np.maximum(scores[start:end], ranking[start:end])
+        scores[lifted] = np.maximum(scores[lifted], own)
     return THRESHOLD * scores
 
 

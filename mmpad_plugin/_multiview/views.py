@@ -25,7 +25,8 @@ class View(NamedTuple):
     size: int
     weight: float  # in the ranking
     least: float  # An anomaly lies at least so far out, in the signal's units,
-    beyond: float = 8.0  # and so many times as far as the routine peaks. With 0 a view only ranks.
+    beyond: float = 8.0  # so many times as far as the routine peaks (with 0 a view only ranks),
+    clear: float = 12.0  # and so many of the view's own deviations out.
     alone: float = 0.0  # In a stream, this share of its height counts by itself,
     vote: float = 0.0  # and it has this weight in the views' agreement.
 
@@ -55,13 +56,13 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     """Return the views of a series, narrowest first. None is longer than a third of it."""
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 8.0, alone=0.25, vote=0.04),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, alone=0.9, vote=0.12),
+        View(RESIDUAL, "mean", 1, 1.2, 8.0, clear=6.0, alone=0.25, vote=0.04),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, alone=0.9, vote=0.12),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
-        View(MOTION, "mean", 16, 1.0, 1.0, alone=1.4),
-        View(VALUE, "swing", 16, 5.0, 0.4, alone=0.8, vote=0.34),
-        View(DRIFT, "mean", 32, 2.0, 3.0, alone=0.3),
-        View(VALUE, "level", 128, 3.0, 0.1, beyond=0.0),
+        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, alone=1.1),
+        View(VALUE, "swing", 16, 5.0, 0.4, clear=14.0, alone=0.75, vote=0.34),
+        View(DRIFT, "mean", 32, 2.0, 3.0),
+        View(VALUE, "level", 128, 3.0, 2.0),
         View(MOTION, "mean", 128, 0.5, 0.5),
         View(VALUE, "swing", window, 7.0, 1.0),
         View(VALUE, "slope", window, 7.0, 0.1, beyond=0.0),
@@ -69,7 +70,7 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
         View(DRIFT, "mean", 256, 2.0, 3.5),
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
-        views.append(View(MISMATCH, "mean", 32, min(n_peers, 7.0), 3.0, alone=0.65))
+        views.append(View(MISMATCH, "mean", 32, min(n_peers, 7.0), 3.0, alone=0.55))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
         live = {"alone": 0.8, "vote": 0.14} if size < LADDER[-1] else {}
         views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, **live))

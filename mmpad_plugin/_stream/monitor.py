@@ -23,7 +23,7 @@ from mmpad_plugin._support.checks import check_whole
 _MARGIN, _ROUNDING = 0.25, 1e-6
 _RISE = 16
 # An incident is much worse at twice the distance. The profile's score is a distance squared.
-_WORSE = 2.0
+_WORSE, _UNSURPASSED = 2.0, 1e300
 _ROWS_A_PIECE, _ROWS_REFITTED = 256, 4096
 
 
@@ -111,12 +111,15 @@ class Monitor:
     def restored(cls, stored: dict[str, Any]) -> "Monitor":
         """Undo `stored`."""
         arrivals: Arrivals
+        incidents = Incidents(**stored["incidents"])
         if stored["scoring"] == "multiview":
+            if "terms" not in stored["arrivals"]:  # No level on the new scale is known to be worse.
+                incidents.told, incidents.levels = _UNSURPASSED, [_UNSURPASSED]
             arrivals = MultiviewArrivals.restored(stored["arrivals"], stored["window"])
         else:
             arrivals = ProfileArrivals.restored(stored["arrivals"])
         plain = (stored[name] for name in ("n_channels", "names", "window", "history"))
-        return cls(arrivals, Incidents(**stored["incidents"]), *plain)
+        return cls(arrivals, incidents, *plain)
 
     @classmethod
     def of_format_1(cls, stored: dict[str, Any]) -> "Monitor":

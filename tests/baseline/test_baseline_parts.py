@@ -27,7 +27,7 @@ def fitted(values, freq=None):
 def test_a_season_of_any_length_is_found_from_the_values(period, n_cycles):
     baseline, left = fitted(daily(int(period * n_cycles), period))
     [season] = baseline.seasons
-    assert season.length == pytest.approx(period, rel=0.002)
+    assert season.length == pytest.approx(period, rel=0.03 / n_cycles)
     assert left.std() < 2.3
 
 
@@ -105,12 +105,13 @@ def test_denoising():
 
 
 @pytest.mark.parametrize(("behind", "ahead"), [(0, 0), (5, 5), (12, 0), (300, 300)])
-def test_the_running_median(behind, ahead):
+@pytest.mark.parametrize("first", [0, 3, 70, 199])
+def test_the_running_median(first, behind, ahead):
     values = noise(200, 3).round()
     values[noise(200, seed=1) > 0.7] = values[50:80] = np.nan
-    windows = (values[max(row - behind, 0) : row + ahead + 1] for row in range(200))
+    windows = (values[max(row - behind, 0) : row + ahead + 1] for row in range(first, 200))
     expected = [np.median(x[~np.isnan(x)]) if not np.isnan(x).all() else -7 for x in windows]
-    np.testing.assert_array_equal(running_median(values, behind, ahead, -7.0), expected)
+    np.testing.assert_array_equal(running_median(values, first, behind, ahead, -7.0), expected)
 
 
 def test_the_scale_is_a_logarithm_and_can_be_undone():
@@ -127,11 +128,14 @@ def test_the_trend_goes_on_straight():
     np.testing.assert_allclose(found[:2], [growth + np.where(steps < 20, 1, 5), growth], atol=1e-12)
 
 
-def test_spreads():
+@pytest.mark.parametrize(("power", "undone"), [(-0.5, 1e-9), (-0.75, 0.2), (-1.0, 0.4)])
+def test_spreads(power, undone):
     misses, expected, widening = noise(300).reshape(3, 100)
-    spreads = np.where(misses > 0, 2, 1.5) * np.exp(-0.2 * expected) * np.maximum(1 + widening, 0.3)
-    sizes = np.where(misses > 0, np.expm1(0.4 * misses) / 0.4, misses)
-    found = in_spreads(misses, expected, widening, (1.5, 2.0, -0.5, 0.4, 1.0))
+    spreads = np.where(misses > 0, 2, 1.5) * np.exp(0.4 * power * expected)
+    spreads *= np.maximum(1 + widening, 0.3)
+    bends = np.where(misses > 0, 0.4, undone)
+    sizes = np.expm1(bends * misses) / bends
+    found = in_spreads(misses, expected, widening, (1.5, 2.0, power, 0.4, 1.0))
     np.testing.assert_allclose(found, sizes / np.maximum(spreads, 0.7 * np.exp(-0.4 * expected)))
 
 

@@ -54,9 +54,9 @@ def test_every_prediction_follows_the_automatic_threshold(scoring, train):
     assert_array_equal(labels[labels != -2], above[labels != -2])
     assert (labels[scores.argmax()], labels[scores.argmin()]) == (1, 0)
     assert np.isfinite(bounds).all()
-    [found] = detector.explain(new).itertuples()
-    assert found.start < 1250
-    assert found.end > 1200
+    found = detector.explain(new)  # With no phase, multiview sees the fault by its two ends.
+    assert 1 <= len(found) <= 1 + (scoring == "multiview")
+    assert ((found.start < 1250) & (found.end > 1200)).all()
 
 
 def test_a_thresholder_sets_a_threshold_on_the_scale_of_the_scores():

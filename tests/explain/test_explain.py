@@ -63,7 +63,8 @@ def test_each_anomaly_is_listed_once_with_its_channels_and_times(scoring):
 def test_new_rows_find_their_neighbours_in_the_training_rows(scoring):
     detector = MMPAD(scoring=scoring).fit(DATA.train[:1_200])
     table = detector.explain(DATA.X[7:], top=2)
-    assert list(table) == ["start", "end", "score", "channels", "neighbor", "reason"]
+    assert list(table)[:6] == ["start", "end", "score", "channels", "neighbor", "reason"]
+    assert list(table)[6:] == ["value", "expected", "direction"]
     for start, end, channels in DATA.anomalies:
         row = row_on(table, start - 7, end - 7)
         assert sorted(row.channels) == channels
@@ -201,11 +202,16 @@ def test_the_plot_has_the_channels_the_score_and_each_anomaly_over_its_neighbour
         assert row.channels[0] in axes.get_title("left")
 
 
+def findings_of(values, scores, anomalies):
+    series, rows = Series(values), np.arange(len(values))
+    return Findings(series, scores, 1.0, 8, anomalies, series, rows, rows)
+
+
 def test_blamed_channels_get_the_room_constant_ones_a_line_and_labels_a_strip():
     values = np.zeros((100, 25))
     values[:, [3, 9]] = np.random.default_rng(0).normal(size=(100, 2))
     anomalies = [Anomaly(10, 20, 2.0, [9], -1)]
-    findings = Findings(Series(values), values[:, 3], 1.0, 8, anomalies, Series(values))
+    findings = findings_of(values, values[:, 3], anomalies)
     figure = draw(Picture(findings, labels=np.isin(np.arange(100), [12, 13, 14, 99])))
     _, blamed, other, strip, _ = figure.axes
     assert (blamed.get_ylabel(), other.get_ylabel()) == ("channel 9", "channel 3")
@@ -220,7 +226,7 @@ def test_a_million_rows_are_drawn_with_few_points_and_every_spike():
     spikes = {0: 3.0, 123_457: 9.0, 123_458: -7.0, 700_001: 5.0, 1_000_002: -2.0}
     values[699_000:702_000] = np.nan
     values[list(spikes), 0] = list(spikes.values())
-    findings = Findings(Series(values), np.zeros(len(values)), 1.0, 64, [], Series(values))
+    findings = findings_of(values, np.zeros(len(values)), [])
     [line] = draw(findings).axes[1].lines
     drawn = dict(zip(*line.get_data(), strict=True))
     assert len(drawn) < 5_000
@@ -238,6 +244,6 @@ def test_the_outline_keeps_each_buckets_extremes():
 def test_of_too_many_channels_the_blamed_are_kept():
     values = np.random.default_rng(0).normal(size=(100, 90))
     anomalies = [Anomaly(10, 20, 2.0, [88], -1)]
-    figure = draw(Findings(Series(values), values[:, 0], 1.0, 8, anomalies, Series(values)))
+    figure = draw(findings_of(values, values[:, 0], anomalies))
     assert "channel 88" in [axes.get_ylabel() for axes in figure.axes]
     assert figure.texts[0].get_text().startswith("30 channels are not drawn: channel 59,")

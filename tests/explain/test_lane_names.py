@@ -8,7 +8,7 @@ from mmpad_plugin._series import Series
 
 def labels(names):
     series = Series(np.random.default_rng(0).normal(size=(50, len(names))), names)
-    picture = Picture(Findings(series, np.zeros(50), 1.0, 10, [], series))
+    picture = Picture(Findings(series, np.zeros(50), 1.0, 10, [], series, *[np.arange(50)] * 2))
     return [picture.label(channel, 22) for channel in range(len(names))]
 
 

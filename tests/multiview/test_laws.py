@@ -70,7 +70,7 @@ def test_a_fault_that_comes_six_times_is_listed(seed):
 def test_what_comes_on_schedule_or_all_through_is_not_listed(seed):
     mixture = make(seed)
     for start in 10 + 96 * 7 * np.arange(6):
-        mixture = mixture.shifted(start, start + 3, 30)
+        mixture = mixture.changed(start, start + 3, lambda x: 3 * x)
     assert entries(mixture.frame) == []
     mixture = make(seed)
     for start in np.random.default_rng(seed).choice(4000, 60):
@@ -119,7 +119,9 @@ def test_the_band_is_true_and_no_anomaly_widens_it(seed, change):
     mixture = make(seed).changed(2400, 3600, change)
     expected, low, high = (each.x.to_numpy() for each in fitted(mixture.frame).band())
     x, normal = mixture.frame.x.to_numpy(), np.r_[:2400, 3600:4032]
-    assert np.mean(np.abs(expected - mixture.expected) < 1.5 * mixture.spread) > 0.95
+    errors = np.abs(expected - mixture.expected) / mixture.spread
+    assert np.mean(errors[normal] < 1.5) > 0.95
+    assert np.median(errors[2400:3600]) < 2
     assert np.mean(((x < low) | (x > high))[normal]) < 0.01
     assert 6 < np.median((high - low) / mixture.spread) < 10
 

@@ -1,17 +1,15 @@
 """The fast parts of the multiview scoring, each against brute force."""
 
-from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._multiview import exact, signals
-from mmpad_plugin._multiview.evidence import peak_height, trusts
-from mmpad_plugin._multiview.features import describe
+from mmpad_plugin._multiview import exact, predictions, signals
+from mmpad_plugin._multiview.features import describe, means
+from mmpad_plugin._multiview.ranking import spread_over_rows, trusts
 from mmpad_plugin._multiview.search import ERAS, Dictionary, choose_starts, distances
-from mmpad_plugin._multiview.views import View, channel_distances, spread_over_rows
+from mmpad_plugin._multiview.views import View, choose_views
 
 SIGNAL = np.random.default_rng(0).normal(size=600).cumsum()
 
@@ -37,7 +35,7 @@ def naive_distances(query, start, dictionary, zone, depth):
 
 
 @pytest.mark.parametrize("size", [1, 4, 32, 75])
-@pytest.mark.parametrize("kind", ["level", "shape", "slope", "swing"])
+@pytest.mark.parametrize("kind", ["level", "slope", "swing"])
 def test_features(kind, size):
     starts = np.arange(0, 500, 37)
     expected = [naive_features(kind, SIGNAL[start : start + size]) for start in starts]
@@ -46,7 +44,7 @@ def test_features(kind, size):
 
 @pytest.mark.parametrize("depth", [0, 0.3])
 @pytest.mark.parametrize("zone", [0, 20, 400, 1000])
-@pytest.mark.parametrize(("kind", "per_era"), [("level", 2), ("shape", 8), ("swing", 64)])
+@pytest.mark.parametrize(("kind", "per_era"), [("level", 2), ("slope", 8), ("swing", 64)])
 def test_distances(kind, per_era, zone, depth):
     chosen, starts = choose_starts(np.arange(581), per_era), np.arange(0, 581, 3)
     dictionary = Dictionary(describe(kind, SIGNAL, chosen, 20), chosen)
@@ -81,78 +79,99 @@ def test_spreading():
     np.testing.assert_allclose(spread_over_rows(evidence, starts, 6), expected, atol=1e-12)
 
 
-def test_the_mismatch_is_the_residual_of_least_squares():
+def test_a_mean_is_turned_down_by_its_gaps():
+    rows, starts = np.array([SIGNAL, -SIGNAL]), np.arange(0, 590, 7)
+    rows[0, 100:103] = rows[1, 200:220] = np.nan
+    windows = sliding_window_view(rows, 9, axis=1)[:, starts] - np.array([1.0, 2.0])[:, None, None]
+    with np.errstate(invalid="ignore"):
+        expected = np.nansum(windows, axis=2) / np.sqrt(9 * np.isfinite(windows).sum(axis=2))
+    np.testing.assert_allclose(means(rows, starts, 9, np.array([1.0, 2.0])), expected, atol=1e-12)
+
+
+def softened(sizes):
+    return 8 * np.arcsinh(sizes / 8)
+
+
+def test_mismatches_add_up_to_the_mahalanobis_distance_from_the_normal_rows():
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 3))
-    derived = signals.derive(signals.measure(values), values)
-    target, others = derived["value"][0], np.column_stack([*derived["value"][1:], np.ones(500)])
-    residual = target - others @ np.linalg.lstsq(others, target, rcond=None)[0]
-    np.testing.assert_allclose(derived["mismatch"][0], residual / residual.std(), atol=1e-2)
+    rows = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 3)) + 4
+    related, found = predictions.whitening(rows, np.ones(500, bool)), np.empty((3, 500))
+    predictions.add_mismatches(np.ascontiguousarray(rows.T), found, 0, related)
+    whitened = related[:, :-1] @ rows.T + related[:, -1:]
+    np.testing.assert_allclose(found, softened(np.abs(whitened)), atol=1e-10)
+    centred = rows - rows.mean(axis=0)
+    squares = np.einsum("ti,ij,tj->t", centred, np.linalg.inv(np.cov(rows.T, ddof=0)), centred)
+    np.testing.assert_allclose(np.square(whitened).sum(axis=0), squares, rtol=0.02)
+
+
+def test_a_long_fault_is_kept_out_of_the_relations():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2000, 1)) + rng.normal(0, 0.1, (2000, 4))
+    rows[1200:1900, 2] += 1
+    related = predictions.whitening(rows, np.zeros(2000, bool))
+    assert (related[2, :-1] @ rows[1200:1900].T + related[2, -1]).mean() > 6
+
+
+@pytest.mark.parametrize("is_live", [False, True])
+def test_a_jolt_is_a_miss_over_the_roughness_around_it(is_live):
+    taps, found = np.random.default_rng(1).normal(size=18), np.empty(600)
+    predictions.add_jolts(SIGNAL, SIGNAL, found, 0, taps, is_live)
+    misses = sliding_window_view(SIGNAL, 17) @ taps[:-1] + taps[-1]
+    misses = np.pad(misses, (16, 0) if is_live else 8, constant_values=np.nan)
+    roots = np.pad(np.sqrt(np.abs(misses)), (64, 0) if is_live else 32, constant_values=np.nan)
+    rows = np.flatnonzero(~np.isnan(misses))
+    roughness = np.nanmean(sliding_window_view(roots, 65)[rows], axis=1) ** 2
+    np.testing.assert_allclose(found[rows], misses[rows] / (roughness + 0.25), rtol=1e-6)
+    assert np.isnan(np.delete(found, rows)).all()
+
+
+def test_short_gaps_are_bridged_beside_the_season():
+    season, value, found = np.sin(np.arange(600) / 3), SIGNAL.copy(), np.empty((6, 600))
+    value[100:112] = value[200:213] = np.nan
+    moves = -np.abs(np.diff(value, prepend=value[0]))
+    parts = value, season, 2 * value, 3 * value, moves
+    signals._fill(found, 0, parts, np.array([1.0, 2.0, 0.03, 0.001]), 12)
+    np.testing.assert_allclose(found[[1, 2]], softened(np.array([2 * value, 3 * value])))
+    np.testing.assert_allclose(found[3], np.log(np.where(moves == 0, 0.001, 0.03 - moves)))
+    line = np.interp(np.arange(100, 112), [99, 112], (value - season)[[99, 112]])
+    value[100:112] = line + season[100:112]
+    np.testing.assert_allclose(found[0], softened((value - 1) / 2))
 
 
 def test_trust_follows_the_correlation_with_the_other_views():
     rng = np.random.default_rng(0)
     shared = rng.random(500)
     surprises = [shared + rng.random(500), shared, 1 - shared / 9, np.zeros(500), -shared / 9]
-    entries = [
-        SimpleNamespace(view=SimpleNamespace(beyond=0, weight=1.0, least_trust=least))
-        for least in (0, 1, 0, 0, 1)
-    ]
+    views = [View(signals.VALUE, kind, 8, 1.0, 1.0) for kind in ["swing"] * 4 + ["level"]]
     agreements = [np.corrcoef(own, sum(surprises) - own)[0, 1] for own in surprises[:2]]
-    expected = [*np.add(agreements, 0.5) ** 4, 1 / 16, 1 / 16, 1]
-    np.testing.assert_allclose(trusts(entries, surprises), expected)
+    expected = [*np.add(agreements, 0.5) ** 4, 1 / 16, 1 / 16, 0.5]
+    np.testing.assert_allclose(trusts(views, surprises), expected)
 
 
-@pytest.mark.parametrize("gaps", [[], [0, 200, 201, 590]])
-def test_a_jolt_is_a_jump_over_the_roughness_around_it(gaps):
-    jumps = np.diff(SIGNAL)
-    jumps[gaps] = np.nan
-    roots = np.pad(np.sqrt(np.abs(jumps)), 32, "reflect")
-    roughness = np.square([np.nanmean(roots[row : row + 65]) for row in range(len(jumps))])
-    np.testing.assert_allclose(signals._jolts(jumps), jumps / (roughness + 0.25))
+def test_there_are_at_most_14_views_with_the_exact_profile_as_one():
+    views = choose_views(100, 50_000, 3, 1)
+    assert [view.size for view in views if view.kind == "exact"] == [32, 80, 200, 512]
+    assert sum(view.kind != "exact" for view in views) + 1 == 14
 
 
-@pytest.mark.parametrize("overlaps", [True, False])
-def test_the_exact_view_is_brute_force_within_each_block(overlaps, monkeypatch):
-    monkeypatch.setattr(exact, "_WINDOWS_A_BLOCK", 150)
-    size, reference = 20, SIGNAL[:319]
-    query, starts = SIGNAL if overlaps else -SIGNAL, np.arange(3, 581, 7)
-    with ThreadPoolExecutor(2) as pool:
-        found = exact.exact_distances(size, query, starts, reference, overlaps, Compute(), pool)
+@pytest.mark.parametrize("thin", [1, 3])
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_the_exact_view_is_brute_force_within_each_block(is_shared, thin, monkeypatch):
+    monkeypatch.setattr(exact, "WINDOWS_A_BLOCK", 150)
+    reference = np.random.default_rng(0).normal(size=331 * thin).cumsum()
+    size, query = 32 * thin, reference if is_shared else -reference[::-1]
+    starts = np.arange(0, 300 * thin, 7 * thin if is_shared else 7)
+    n_shared = len(reference) * is_shared
+    found = exact.exact_distances(size, query, starts, reference, n_shared, 1, Compute())
+
+    def points(signal, start):
+        return signal[start : start + size].reshape(32, thin).sum(axis=1)
+
     for start, distance in zip(starts, found, strict=True):
-        is_own = overlaps and start < 300
-        first = 0 if is_own and start < 150 else 150
+        first = 0 if is_shared and start < 150 * thin else 150
         best = max(
-            np.corrcoef(query[start : start + size], reference[at : at + size])[0, 1]
+            np.corrcoef(points(query, start), points(reference, at * thin))[0, 1]
             for at in range(first, first + 150)
-            if not (is_own and start - 10 <= at < start + 10)
+            if not (is_shared and start // thin - 16 <= at < start // thin + 16)
         )
         assert distance == pytest.approx(np.sqrt(2 * (1 - best)), abs=1e-6)
-
-
-def test_peaks_are_those_with_a_valley_of_half_their_height_on_either_side():
-    curve = np.abs(SIGNAL) + 0.1
-
-    def stands_alone(at):
-        for side in (curve[at::-1], curve[at:]):
-            higher = np.flatnonzero(side > curve[at])
-            if len(higher) and side[: higher[0]].min() >= curve[at] / 2:
-                return False
-        return True
-
-    heights = sorted((curve[at] for at in range(600) if stands_alone(at)), reverse=True)
-    assert len(heights) > 3
-    assert [peak_height(curve, rank + 1) for rank in range(len(heights) + 1)] == [*heights, 0]
-
-
-@pytest.mark.parametrize("depth", [0.25, 0.5])
-def test_the_table_for_single_rows_is_close_to_the_search(depth):
-    reference = np.random.default_rng(0).normal(size=(1, 3000))
-    query, view = np.append(3 * reference, np.nan)[None], View("value", "level", 1, depth, 1.0)
-    with ThreadPoolExecutor(1) as pool:
-        searched, tabulated = (
-            channel_distances(each, np.ones((1, 1)), query, np.arange(3001), reference, False, pool)
-            for each in (view, view._replace(is_tabulated=True))
-        )
-    assert not np.array_equal(searched, tabulated, equal_nan=True)
-    np.testing.assert_allclose(tabulated, searched, atol=0.02)

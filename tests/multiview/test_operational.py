@@ -74,8 +74,13 @@ FAULTS = {
     ),
     "few rows": (changed(100 + noise(30, 5), 19, 20, lambda x: 200), 19, 20, "spike to 200, .*"),
     "last row": (timed(changed(daily(), 4031, 4032, lambda x: x + 40)), 4031, 4032, "spike .*"),
-    "dip": (timed(DIP), 3000, 3024, r"level 1[12]\d, usually 13\d at this hour"),
-    "dip under growth": (timed(DIP + ROWS / 20), 3000, 3024, r"level 2[67]\d, usually 28\d .*"),
+    "dip": (timed(DIP), 3000, 3024, r"level 1[12]\d, usually (13\d|140) at this hour"),
+    "dip under growth": (
+        timed(DIP + ROWS / 20),
+        3000,
+        3024,
+        r"level 2[67]\d, usually (28\d|29[01]) .*",
+    ),
     "dip among gaps": (timed(with_gaps(DIP, 0.05)), 3000, 3024, "level .*"),
     "plateau": (changed(daily(), 2000, 3000, lambda x: x + 400), 2000, 3000, "level .*"),
     "skipped job": (

@@ -5,16 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from operational import office, timed
 
 from mmpad_plugin import MMPAD
-from mmpad_plugin._multiview.baseline import Baseline
-from mmpad_plugin._multiview.live.eras import ERAS, Eras, meet
-from mmpad_plugin._multiview.live.exact import Shapes, nearest
-from mmpad_plugin._multiview.live.history import History
-from mmpad_plugin._multiview.live.measures import Measures, bridge
-from mmpad_plugin._multiview.readings import Gauges
+from mmpad_plugin._multiview.live import levels, references
+from mmpad_plugin._multiview.signals import JOLT, RESIDUAL
 from mmpad_plugin._series import Series
-from mmpad_plugin._series.grid import Positions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing")
 
@@ -159,34 +155,12 @@ def test_a_season_that_first_shows_in_the_stream_is_learned():
     assert list(found.row[found.row > 2500]) == [5256]
 
 
-@pytest.mark.parametrize(("drift", "n_seasons"), [(0, 1), (0.02, 0)])
-def test_a_cycle_that_drifts_is_no_season(drift, n_seasons):
-    phases = np.random.default_rng(0).normal(2 * np.pi / 50, drift, 2000).cumsum()
-    values = 40 * np.sin(phases) + noise(2000)
-    assert Baseline.fit(values, Positions.of_rows(0, 2000), None).seasons
-    [baseline] = Measures.of(History.of(Series(values[:, None]))).baselines
-    assert len(baseline.seasons) == n_seasons
-
-
 def test_gaps_and_absent_rows_neither_alert_nor_hide():
     rows, random = raised(daily(4000), (3000, 3024, 25)), np.random.default_rng(0)
     is_kept = (random.random(4000) > 0.1) & (np.arange(4000) // 100 != 22)
     found = alerts(rows.mask(random.random(rows.shape) < 0.05)[is_kept])
     assert len(found) == 1
     assert rows.index[3000] <= found.time[0] <= rows.index[3003]
-
-
-@pytest.mark.parametrize(
-    ("spacing", "gap", "is_bridged"),
-    [(1, 12, True), (1, 13, False), (15, 44, True), (15, 59, False)],
-)
-def test_it_bridges_the_gaps_that_the_batch_scoring_does(spacing, gap, is_bridged):
-    values = np.where(np.arange(900) % spacing, np.nan, noise(900))
-    values[451 : 451 + gap] = np.nan
-    series, live = Series(values[:, None]), values[None, None].copy()
-    batch = Gauges.of(series, None).read(series, 0, 900).signals["value"]
-    bridge(live, History.of(series).bridges, 0)
-    assert np.isfinite(live[0, 0, 455]) == np.isfinite(batch[0, 455]) == is_bridged
 
 
 def test_a_slow_counter_has_no_rate_across_an_outage():
@@ -246,37 +220,87 @@ def test_the_threshold_may_be_set():
     assert stream.alerts.empty
 
 
-@pytest.mark.parametrize("n_offers", [1, 6, ERAS])
-def test_the_search_equals_brute_force(n_offers):
-    windows, size = np.random.default_rng(0).normal(size=(700, 3)).round(), 5  # with many ties
-    windows[300] = np.nan
-    eras, found, expected = Eras.empty(1, 8, 3), np.empty((len(windows), 1, 1)), []
-    for end, window in enumerate(windows):
-        where, is_own = (end, 0, 1, size), np.ones((1, 1), bool)
-        length = np.full((1, 1), np.nan)
-        meet(*eras, window[None], np.ones((1, 3)), is_own, where, 1, *np.empty((2, 1, 1)))
-        probe = Eras(*map(np.copy, eras))
-        meet(
-            *probe, window[None] + 0.3, np.ones((1, 3)), is_own, where, n_offers, found[end], length
-        )
-        np.testing.assert_allclose(length.item(), np.linalg.norm(window + 0.3), rtol=1e-5)
-        distances = np.linalg.norm(eras.features[0] - window[:, None] - 0.3, axis=1)
-        offers = np.fmin.reduce(np.where(eras.ends[0] <= end - size, distances, np.nan))
-        nearest = np.sort(offers[~np.isnan(offers)])[:n_offers]
-        expected.append(nearest.mean() if len(nearest) else np.nan)
-    np.testing.assert_allclose(found.ravel(), expected, rtol=1e-5)
+def test_rare_errors_do_not_keep_alerting_but_a_burst_does():
+    counts = np.random.default_rng(0).poisson(0.02, 9000) * 1.0
+    assert list(alerts(raised(counts, (8000, 8003, 30))).row) == [8000]
 
 
-def test_the_exact_view_equals_brute_force():
-    signal, size, n_lags = np.random.default_rng(0).normal(size=900), 12, 100
-    signal[300:303], signal[400], signal[600:640] = np.nan, 200, 1.5
-    windows = sliding_window_view(signal, size)
-    centred = windows - windows.mean(axis=1, keepdims=True)
-    units = centred / np.sqrt(size * (windows.var(axis=1, keepdims=True) + 0.01**2))
-    expected = np.full(len(signal), np.nan)
-    for at in np.flatnonzero(~np.isnan(units[:, 0])):
-        matches = units[max(at - n_lags + 1, 0) : max(at - size // 2, 0)] @ units[at]
-        expected[at + size - 1] = np.sqrt(2 - 2 * np.fmax.reduce(matches, initial=0.0))
-    terms, products, _, counts = Shapes.empty(size, n_lags)
-    found = [nearest(terms, products, counts, x, ~np.isnan(x)) for x in np.split(signal, [1, 333])]
-    np.testing.assert_allclose(np.concatenate(found), expected, atol=1e-6)
+def test_a_machines_switching_soon_becomes_routine():
+    lengths = np.random.default_rng(0).integers(200, 320, 18)
+    is_on = np.repeat(np.arange(18) % 2, lengths)[:4000]
+    rows = frame({"memory": 4500 + 4500 * is_on + 9 * noise(4000), "cpu": noise(4000, 1) / 2})
+    rows["cpu"] += 9 * ~is_on.astype(bool) + 70 * (np.arange(4000) // 60 == 50)
+    found = alerts(rows, 300)
+    assert list(found.row[found.row > 1100]) == [3000]
+
+
+def test_a_surge_in_the_quiet_hours_alerts_at_once():
+    assert list(alerts(raised(daily(4000), (2880, 2900, 40))).row) == [2880]
+
+
+def test_one_host_that_leaves_its_peers_alerts():
+    load = np.random.default_rng(99).normal(0, 3, 3000).cumsum()
+    rows = frame({f"host {at}": load + noise(3000, at) for at in range(12)})
+    rows.iloc[2400:2500, 7] += 25
+    found = alerts(rows, 2000)
+    assert found.channels[0] == ["host 7"]
+    assert 2400 <= found.row[0] < 2412
+
+
+def test_a_fault_that_comes_back_alerts_until_it_is_routine():
+    starts = 1600 + 200 * np.arange(40) + np.random.default_rng(0).integers(0, 120, 40)
+    found = alerts(raised(noise(10_000), *[(start, start + 2, 40) for start in starts])).row
+    assert list(found[:5]) == list(starts[:5])
+    assert found.max() < starts[20]
+
+
+def test_a_young_stream_is_quiet_on_its_first_weekend_and_finds_a_weekday_like_it():
+    rows = timed(office(28, 96, days_off=[16]), "15min")
+    assert set(alerts(rows, 300).time.dt.day) == {rows.index[16 * 96].day}
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 10, 60])
+def test_an_incident_ends_one_past_its_last_odd_row(n_rows):
+    rows = raised(daily(2400), (2003, 2003 + n_rows, 60))
+    _, events = stream_after(rows[:1500])._monitor.take(Series.of(rows[1500:]))
+    assert [each.turn.kind for each in events] == ["open", "end"]
+    assert (events[1].turn.start, events[1].turn.end) == (503, 503 + n_rows)
+
+
+@pytest.mark.parametrize("thin", [1, 3])
+def test_the_exact_view_equals_brute_force(thin):
+    known, signal = np.random.default_rng(0).normal(size=(2, 400))
+    signal[100], signal[200:260] = np.nan, 1.5
+    windows, starts = sliding_window_view(known, 12), np.arange(0, 360, 5)
+    scales = (1 / np.sqrt(12 * windows.var(axis=1))).astype("f4")
+    found = references.nearest(signal, starts, thin, known.astype("f4"), scales)
+    for start, distance in zip(starts, found, strict=True):
+        own = signal[start : start + 12 * thin].reshape(12, thin).sum(axis=1)
+        if np.ptp(own) > 0:
+            best = np.corrcoef(own, windows)[0, 1:].max()
+            assert distance == pytest.approx(np.sqrt(2 - 2 * best), abs=1e-5)
+        else:
+            assert np.isnan(distance)
+
+
+def test_a_search_is_due_now_and_then_and_just_after_a_stir():
+    signals = np.zeros((6, 2, 60))
+    signals[JOLT, 0, 30], signals[RESIDUAL, 1, 18] = -4, 4
+    is_due, _ = references.due(signals, 5, 40)
+    assert np.flatnonzero(is_due[0]).tolist() == [3, 10, 11, 12, 13, 19, 27, 35]
+    assert np.flatnonzero(is_due[1]).tolist() == [0, 1, 3, 11, 19, 27, 35]
+
+
+def test_a_calm_level_is_the_views_agreement_or_one_alone():
+    found = np.random.default_rng(0).normal(0, 0.1, (3, 2, 50))
+    terms = np.tile([2.0, 4.0, 0.5, 0.3, 0.0, 1], (2, 3, 1))
+    terms[:, 0, 4] = 4.0
+    agreement = 0.9 / 1.76 * np.sqrt(np.prod((1 + (found / 0.5) ** 2) ** 0.3, axis=0) - 1)
+    expected = np.maximum(agreement, np.maximum(found[0], -2 * found[0])).max(axis=0)
+    signals, rulings = (np.zeros((2, 1100)),) * 3, np.zeros((2, 50), np.int8)
+    scores, got, _ = levels.judged(
+        found, terms, signals, rulings, np.arange(50), levels.no_memory(2)
+    )
+    np.testing.assert_allclose(got, expected)
+    recent = sliding_window_view(np.pad(got, (24, 0)), 24)[:-1].max(axis=1)
+    np.testing.assert_array_equal(scores, got * (got > recent))

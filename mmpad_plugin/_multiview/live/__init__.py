@@ -21,7 +21,7 @@ from mmpad_plugin._multiview.live import levels
 from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.references import Reference, due
 from mmpad_plugin._multiview.reasons import CLEAR_OF_MANY, Account, account_of
-from mmpad_plugin._multiview.signals import MISMATCH, RESIDUAL, VALUE, Gauges
+from mmpad_plugin._multiview.signals import DRIFT, MISMATCH, RESIDUAL, VALUE, Gauges
 from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series
 
@@ -206,7 +206,8 @@ class MultiviewArrivals:
         for own, reference in zip(found, references, strict=True):
             reference.measure(signals, is_due if is_any else None, own)
         states = np.concatenate([self._states, signals[VALUE, :, n_old:]], axis=1)
-        rows, rulings = (states, signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
+        rows = states, signals[DRIFT], signals[RESIDUAL]
+        rulings = self._rulings(first, signals[RESIDUAL])
         scores, self.levels, each = levels.judged(found, terms, rows, rulings, slots, self._memory)
         self._tail, self._states = signals[:, :, n_new:], states[:, n_new:]
         self._piece = first, slots, found, each

@@ -59,7 +59,7 @@ def no_memory(n_channels: int) -> np.ndarray:
 def judged(
     found: np.ndarray,
     terms: np.ndarray,
-    signals: tuple[np.ndarray, np.ndarray],
+    signals: tuple[np.ndarray, np.ndarray, np.ndarray],
     rulings: np.ndarray,
     slots: np.ndarray,
     memory: np.ndarray,
@@ -67,11 +67,11 @@ def judged(
     """Return the scores and levels of the rows at `slots`, and each channel's levels.
 
     `found` is `(n_views, n_channels, n_slots)` distances above the typical, narrowest view first,
-    with NaN where no window is due. They are turned into heights. `signals` are the value and the
-    residual, and end where they do. A ruling is -1 where the operator's rules leave a reading out,
-    and 1 where it is plainly within them. A score is a level that tops the latest ones, or 0.
+    with NaN where no window is due. They are turned into heights. The signals end where they do. A
+    ruling is -1 where the operator's rules leave a reading out, and 1 where it plainly counts.
+    A score is a level that tops the latest ones, or 0.
     """
-    (n_views, n_channels, n_slots), (value, residual) = found.shape, signals
+    (n_views, n_channels, n_slots), (value, drift, residual) = found.shape, signals
     each, first = np.zeros((n_channels, n_slots)), residual.shape[1] - n_slots
     for at in range(n_channels):
         own = memory[at]
@@ -85,7 +85,7 @@ def judged(
                 size, term = own[_HELD + view], terms[at, view]
                 # A window that holds what a narrower view has told of says nothing new.
                 since = _SINCE_NARROW if term[_REACH] > CALM else _SINCE_WRONG
-                size *= own[since] >= term[_REACH] and not np.isnan(residual[at, row])
+                size *= own[since] >= term[_REACH] and not np.isnan(drift[at, row])
                 height = found[view, at, slot] = size / term[_HIGH if size > 0 else _LOW]
                 votes += term[_VOTE] * np.log1p((size / term[_UNIT]) ** 2)
                 alarm, top = max(alarm, term[_ALONE] * abs(height)), max(top, abs(height))

@@ -25,7 +25,8 @@ class Reference:
 
     def __init__(self, norm: Norm, arrays: list[np.ndarray | None]) -> None:
         self.norm, self.arrays, view = norm, arrays, norm.view
-        self.reach = view.size + 2 * CONTEXT * (view.signal == JOLT)  # the rows that it depends on
+        # The rows on which its latest distance can depend.
+        self.reach = view.size + 2 * CONTEXT * (view.signal == JOLT) + _STEP * (view.kind != "mean")
 
     @classmethod
     def of(cls, norm: Norm, search: Search) -> "Reference":
