@@ -7,6 +7,7 @@ So the work is a few tiles for each neighbour, however many pairs tie.
 
 import numpy as np
 
+from mmpad_plugin._backends.cpu.blocks import scan_block
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
 from mmpad_plugin._backends.cpu.scan import begin_strip, look_up, scan_tile
 from mmpad_plugin._backends.cpu.threads import Control
@@ -16,6 +17,7 @@ from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
     LINE,
+    REGISTER,
     at_least,
     first_lane,
     highest,
@@ -40,10 +42,13 @@ def search_rows(
         is_wanted = plan.ranks[strip.start : strip.start + strip.n_rows].any()
         if is_wanted:
             begin_strip(plan, work, strip, is_fresh)
-            for tile in range(plan.n_tiles):
+            for tile in range(0, plan.n_tiles, 1 if plan.needs_sorting else REGISTER):
                 if stop[0]:
                     return
-                scan_tile(plan, work, strip, tile)
+                if plan.needs_sorting:
+                    scan_tile(plan, work, strip, tile)
+                else:  # the last block overlaps the one before
+                    scan_block(plan, work, strip, min(tile, plan.n_tiles - REGISTER))
             for row in range(strip.n_rows):
                 if stop[0]:
                     return

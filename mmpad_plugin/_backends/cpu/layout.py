@@ -14,7 +14,7 @@ from mmpad_plugin._backends.cpu.sorting import LAST, new_sorter, plan_sorting
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.jit import inlined
 from mmpad_plugin._kernels.vectors import LANES, REGISTER, aligned_empty
-from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED, STEP_TERMS, padded_length
+from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED, padded_length
 
 STRIP = LANES
 _MOST_BYTES_KEPT = 2**27
@@ -25,8 +25,6 @@ class Plan(NamedTuple):
 
     query: np.ndarray
     reference: np.ndarray
-    copies: np.ndarray  # of its stepping terms, end to end: any load is aligned in one of them
-    period: int  # from one copy to the next; 0 if there is only one
     ranks: np.ndarray
     size: int
     n_tiles: int
@@ -57,12 +55,21 @@ class Workspace(NamedTuple):
     column_seeds: np.ndarray  # [reseed, row]
     tile_seeds: np.ndarray  # [row, lane]
     seeded_lanes: np.ndarray  # [row]: the set of those that count
-    folded: np.ndarray  # [row, lane]: they hold the highest of that row
     sorter: np.ndarray  # [row of the batch, channel, lane]
     values: np.ndarray  # [tile, row, slot, lane]: of every row, or only of the last looked up
     bounds: np.ndarray  # [slot, row, tile]: no open lane in that row of the tile is higher
     group_bounds: np.ndarray  # the highest bound in each 64 tiles of one row
     open_lanes: np.ndarray  # [tile]: the lanes of one row that no zone excludes
+    # For a block of tiles, with a lane for each:
+    is_still: np.ndarray  # [channel]: no row of the strip has a norm, or changes a covariance
+    terms: np.ndarray  # [column, stepping term, lane]
+    running: np.ndarray  # [diagonal, lane]: the covariances
+    folded: np.ndarray  # [row, lane]: the highest value so far, but for the row's own norm
+    block_values: np.ndarray  # [column, lane]: the reference's, for a row of seeds
+    centred: np.ndarray  # the query window of that row
+    block_seeds: np.ndarray  # [row, diagonal, lane]
+    seeded_tiles: np.ndarray  # [row, diagonal]: the set of lanes in which those count
+    seeded_rows: np.ndarray  # [diagonal // 8]: the set of rows in which any do
 
 
 @inlined
@@ -82,22 +89,15 @@ def plan_join(join: Join, ranks: np.ndarray, is_scanned: bool = False) -> Plan:
     norms = reference.terms[: None if is_scanned else 0, INVERSE_NORM, MARGIN - LANES :]
     with_flat = np.where(np.isnan(norms), LAST, norms == 0)
     in_tiles = sliding_window_view(with_flat, 2 * LANES, axis=1)[:, ::LANES]
-    copies, period = reference.terms, 0
-    if is_scanned and n_channels <= 3 and n_tiles > 32:  # more channels would overflow the cache
-        period = copies.shape[2] - 1
-        copies = aligned_empty((*copies.shape[:2], REGISTER * (period + 1)))
-        for term in STEP_TERMS:
-            copies[:, term, :-REGISTER] = np.tile(reference.terms[:, term, :-1], REGISTER)
+    is_highest = asked == [n_channels] and not (n_channels > 1 and has_gaps)
     return Plan(
         query=join.query.terms,
         reference=reference.terms,
-        copies=copies,
-        period=period,
         ranks=ranks,
         size=reference.size,
         n_tiles=n_tiles,
         excludes_own_zone=bool(join.excludes_own_zone),
-        needs_sorting=ranks.shape[1] > 1 or asked != [n_channels] or (n_channels > 1 and has_gaps),
+        needs_sorting=ranks.shape[1] > 1 or not is_highest or n_tiles < REGISTER,
         sorting=plan_sorting(n_channels, asked),
         with_flat=with_flat,
         flat_bounds=in_tiles.max(axis=2, where=in_tiles < LAST, initial=-np.inf),
@@ -123,12 +123,20 @@ def allocate_workspace(plan: Plan) -> Workspace:
         column_seeds=aligned_empty((len(plan.reseeds), STRIP)),
         tile_seeds=aligned_empty((STRIP, LANES)),
         seeded_lanes=np.empty(STRIP, np.uint64),
-        folded=aligned_empty((STRIP, REGISTER)),
         sorter=new_sorter(batch, n_channels, LANES, np.float64(LAST)),
         values=aligned_empty((n_tiles, STRIP if keeps_values else 1, n_slots, LANES)),
         bounds=aligned_empty((n_slots, STRIP, padded_length(n_groups * LANES))),
         group_bounds=aligned_empty((padded_length(n_groups),)),
         open_lanes=np.empty(n_tiles, np.uint64),
+        is_still=np.empty(n_channels, np.bool_),
+        terms=aligned_empty((LANES + STRIP, 3, REGISTER)),
+        running=aligned_empty((LANES, REGISTER)),
+        folded=aligned_empty((STRIP, REGISTER)),
+        block_values=aligned_empty((LANES + plan.size + REGISTER, REGISTER)),
+        centred=np.empty(plan.size),
+        block_seeds=aligned_empty((STRIP, LANES + 1, REGISTER)),
+        seeded_tiles=np.zeros((STRIP, LANES), np.uint8),
+        seeded_rows=np.empty(LANES // 8, np.uint64),
     )
     work.covariances[:] = 0.0
     work.bounds[:] = work.group_bounds[:] = work.folded[:] = -np.inf

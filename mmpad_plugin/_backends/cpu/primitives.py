@@ -6,18 +6,42 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mmpad_plugin._kernels.vectors import REGISTER, VectorType, emit_address, emit_offset, intrinsic
+from mmpad_plugin._kernels.vectors import (
+    REGISTER,
+    doubles,
+    emit_address,
+    emit_offset,
+    emit_shuffle,
+    intrinsic,
+)
 
 
 @intrinsic
-def registers_of(typing: Any, vector: Any) -> Any:
-    """Return a slice's registers to index. Taken one by one, they need fewer beside them."""
+def transpose(
+    typing: Any, source: Any, start: Any, apart: Any, target: Any, place: Any, spacing: Any
+) -> Any:
+    """Read `REGISTER` registers of doubles `apart`, and write their columns `spacing` apart."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        whole = cgutils.alloca_once_value(builder, values[0])
-        return builder.bitcast(whole, context.get_value_type(signature.return_type))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def addresses(at: int) -> list[Any]:
+            kinds = types.void(*signature.args[at : at + 2])
+            first = emit_address(context, builder, kinds, values[at : at + 2])
+            steps = (builder.mul(values[at + 2], cgutils.intp_t(i)) for i in range(REGISTER))
+            return [emit_offset(builder, first, ir.DoubleType(), step) for step in steps]
 
-    return types.CPointer(VectorType(REGISTER))(vector), generate
+        rows = [builder.load(each, align=8, typ=doubles(REGISTER)) for each in addresses(0)]
+        for bit in (1 << level for level in range(REGISTER.bit_length() - 1)):
+            # Swap this bit of the row's number with that of the lane's.
+            lanes = [lane ^ bit | REGISTER if lane & bit else lane for lane in range(REGISTER)]
+            picks = (lanes, [lane | bit for lane in lanes])
+            rows = [
+                emit_shuffle(builder, rows[i & ~bit], picks[bool(i & bit)], rows[i | bit])
+                for i in range(REGISTER)
+            ]
+        for row, address in zip(rows, addresses(3), strict=True):
+            builder.store(row, address, align=8)
+
+    return types.void(source, start, types.intp, target, place, types.intp), generate
 
 
 @intrinsic

@@ -3,38 +3,33 @@
 import numpy as np
 
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
-from mmpad_plugin._backends.cpu.primitives import registers_of
 from mmpad_plugin._backends.cpu.sorting import LAST, sort_doubles
 from mmpad_plugin._kernels.jit import inlined
 from mmpad_plugin._kernels.pairs import advanced, seeded
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
-    REGISTER,
     SLICE,
     at_least,
+    below,
     equal,
     first_lane,
     highest,
     lanes_between,
     load,
     load_slice,
-    loader,
-    maximum,
     minimum,
     read,
     store,
     where,
     write,
 )
-from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED
+from mmpad_plugin._kernels.windows import HALF_STEP, INVERSE_NORM, MARGIN, RESEED, SWING
 
 # The first row to compute, the first whose correlations are wanted, and the row to stop at; then
 # the `(side, tile)` of the covariances to go on from, and of where to leave them.
 Rows = tuple[int, int, int, tuple[int, int], tuple[int, int]]
-_ONE, _load = np.uint64(1), loader(REGISTER)
-# numba compiles a step once more for each plain number that it is called with.
-_ZERO, _STRIP, _YES, _NO = np.int64(0), np.int64(STRIP), np.bool_(True), np.bool_(False)
+_ONE = np.uint64(1)
 
 
 @inlined
@@ -44,6 +39,11 @@ def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> No
     for channel in range(len(plan.query)):
         marked = equal(load(plan.query, (channel, RESEED, at)), 1.0)
         write(work.reseeding_rows, (channel,), marked | np.uint64(is_fresh))
+        still = ~below(0.0, load(plan.query, (channel, INVERSE_NORM, at)))
+        for term in (HALF_STEP, SWING):
+            still &= equal(load(plan.query, (channel, term, at)), 0.0)
+        write(work.is_still, (channel,), still == ALL_LANES)
+    work.next_row[:] = STRIP if work.values.shape[1] == STRIP else 0
     for reseed in range(len(plan.reseeds)):
         channel, column = read(plan.reseeds, (reseed, 0)), read(plan.reseeds, (reseed, 1))
         seeds = seeded(plan.reference, plan.query, channel, MARGIN + column, at, plan.size)
@@ -54,29 +54,9 @@ def begin_strip(plan: Plan, work: Workspace, strip: Strip, is_fresh: bool) -> No
 def scan_tile(plan: Plan, work: Workspace, strip: Strip, tile: int) -> None:
     """Bound every row of a tile."""
     before, after = (strip.side, tile), (1 - strip.side, tile + 1)
-    write(work.next_row, (tile,), STRIP if work.values.shape[1] == STRIP else 0)
-    if plan.needs_sorting:
-        for first in range(0, strip.n_rows, len(work.sorter)):
-            stop, source = min(first + len(work.sorter), strip.n_rows), after if first else before
-            _sort_rows(plan, work, strip, tile, (first, first, stop, source, after))
-    else:
-        rows = (_ZERO, _ZERO, _STRIP, before, after)
-        for channel in range(len(plan.query)):
-            _advance(plan, work, strip, tile, channel, rows, _NO)
-            _raise_bounds(plan, work, strip, tile, channel)
-
-
-@inlined
-def _raise_bounds(plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int) -> None:
-    """Take a channel's `folded` rows into the bounds. Flat rows share one for all the columns."""
-    with_flat = read(plan.flat_bounds, (channel, tile))
-    for row in range(STRIP):
-        own = read(plan.query, (channel, INVERSE_NORM, MARGIN + strip.start + row))
-        register = _load(work.folded, (row, 0))
-        store(work.folded, (row, 0), minimum(register, -np.inf))
-        best = with_flat if own == 0 else highest(register) * own
-        so_far = read(work.bounds, (0, row, tile)) if channel else -np.inf
-        write(work.bounds, (0, row, tile), best if best > so_far else so_far)  # never NaN
+    for first in range(0, strip.n_rows, len(work.sorter)):
+        stop, source = min(first + len(work.sorter), strip.n_rows), after if first else before
+        _sort_rows(plan, work, strip, tile, (first, first, stop, source, after))
 
 
 @inlined
@@ -96,7 +76,7 @@ def look_up(plan: Plan, work: Workspace, strip: Strip, tile: int, row: int) -> i
 def _sort_rows(plan: Plan, work: Workspace, strip: Strip, tile: int, rows: Rows) -> None:
     """Fill in the values and bounds of some rows of a tile, by sorting each pair's channels."""
     for channel in range(len(plan.query)):
-        _advance(plan, work, strip, tile, channel, rows, _YES)
+        _advance(plan, work, strip, tile, channel, rows)
         # Flat and missing windows are seen to here, which keeps them out of the inner loop.
         for place, row in enumerate(range(rows[1], rows[2])):
             own = read(plan.query, (channel, INVERSE_NORM, MARGIN + strip.start + row))
@@ -118,32 +98,24 @@ def _sort_rows(plan: Plan, work: Workspace, strip: Strip, tile: int, rows: Rows)
 
 @inlined
 def _advance(
-    plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int, rows: Rows, is_sorted: bool
+    plan: Plan, work: Workspace, strip: Strip, tile: int, channel: int, rows: Rows
 ) -> None:
-    """Take one channel through some rows. Its correlations go to `sorter`, or else to `folded`."""
-    query, reference = plan.query, plan.copies
+    """Take one channel through some rows. Its correlations go to `sorter`."""
+    query, reference = plan.query, plan.reference
     first, wanted, stop, source, target = rows
     has_seeds = _seed_tile(plan, work, strip, tile, channel, first, stop)
     for lane in range(0, LANES, SLICE):
         running = load_slice(work.covariances, (source[0], source[1], channel, lane))
         for row in range(first, stop):
             i, j = MARGIN + strip.start + row, MARGIN + first_column(tile, row) + lane
-            j += (j & REGISTER - 1) * plan.period
             running = advanced(query, reference, channel, i, j, running)
             if has_seeds and read(work.seeded_lanes, (row,)):
                 lanes = read(work.seeded_lanes, (row,)) >> np.uint64(lane)
                 running = where(lanes, load_slice(work.tile_seeds, (row, lane)), running)
-            own, best = read(query, (channel, INVERSE_NORM, i)), _load(work.folded, (row, 0))
-            if is_sorted and (row < wanted or own == 0):
-                continue
-            for each in range(0, SLICE, REGISTER):
-                theirs = _load(reference, (channel, INVERSE_NORM, j + each))
-                scaled = registers_of(running)[each // REGISTER] * theirs
-                best = maximum(scaled, best)
-                if is_sorted:
-                    store(work.sorter, (row - wanted, channel, lane + each), scaled * own)
-            if not is_sorted:
-                store(work.folded, (row, 0), best)
+            own = read(query, (channel, INVERSE_NORM, i))
+            if row >= wanted and own != 0:
+                theirs = load_slice(reference, (channel, INVERSE_NORM, j))
+                store(work.sorter, (row - wanted, channel, lane), running * theirs * own)
         store(work.covariances, (target[0], target[1], channel, lane), running)
 
 
