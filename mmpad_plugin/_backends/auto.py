@@ -27,6 +27,17 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
     return Machine(join).search(rows, threads, advance)
 
 
+def may_use_gpu(work: int, threads: int) -> bool:
+    """Tell whether this machine has a GPU that is worth trying on so many pairs times channels."""
+    if work < _WORTH_A_GPU * threads or os.getpid() in _failed:
+        return False
+    try:
+        device.load_cupy()
+    except (ImportError, OSError):
+        return False
+    return True
+
+
 class Machine:
     """Searches of one join, which is uploaded and timed once.
 
@@ -64,12 +75,7 @@ class Machine:
     def _choose(self, threads: int, advance: Advance) -> None:
         """Keep the GPU if it beats the CPU on some rows from the middle of the join."""
         join, wanted = self.join, np.flatnonzero(self.join.ranks.any(axis=1))
-        work = len(wanted) * join.reference.n_windows * join.reference.n_channels
-        if work < _WORTH_A_GPU * threads or os.getpid() in _failed:
-            return
-        try:
-            device.load_cupy()
-        except (ImportError, OSError):
+        if not may_use_gpu(len(wanted) * join.reference.n_windows * join.query.n_channels, threads):
             return
         with self._falling_back():
             _check_kernels(min(join.query.n_channels, device.MOST_IN_REGISTERS + 1), os.getpid())

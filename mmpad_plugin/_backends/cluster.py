@@ -1,24 +1,32 @@
-"""The Dask backend: ranges of query windows as tasks on the current client's workers.
+"""The Dask backend: a search as tasks on the current client's workers.
+
+Each final task finds the neighbours of a range of query windows. Before them, a self-join is swept
+in blocks of its matrix, each serving its rows and its columns, so that no pair is bounded twice.
 
 The join is the result of one task that all the others depend on. So Dask sends it to each worker
 once, and can make it again when its last holder dies, which it cannot do for scattered data.
 """
 
 import importlib
+import math
+import operator
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
+from itertools import chain, combinations, cycle
 from typing import Any
 
 import numpy as np
 
 import mmpad_plugin
 from mmpad_plugin._backends import cpu
-from mmpad_plugin._backends.auto import Machine
+from mmpad_plugin._backends.auto import Machine, may_use_gpu
+from mmpad_plugin._backends.cpu import screen
 from mmpad_plugin._backends.join import Advance, Join, Neighbors, split
-from mmpad_plugin._kernels.vectors import aligned_empty
+from mmpad_plugin._kernels.vectors import REGISTER, aligned_empty
 from mmpad_plugin._kernels.windows import Windows
 
 try:
@@ -31,7 +39,10 @@ _NO_CLIENT = """backend="dask" needs a Dask client. Start one first:
     from dask.distributed import Client
     client = Client()  # or Client("tcp://scheduler:8786")"""
 
-_TASKS_A_THREAD = 16
+_TASKS_A_THREAD = 8
+# More blocks balance the threads better, but each fills its windows' lists anew, and holds them.
+_BLOCKS_A_THREAD = 4
+_SWEEP_SHARE = 0.9  # of the progress
 # Pairs times channels in a task: enough to be worth sending, and few enough to show progress.
 _LEAST_WORK, _MOST_WORK = 2**28, 2**37
 
@@ -40,29 +51,102 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
     """Find the neighbours of the query windows in `rows`. The workers' threads do the work."""
     found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
     with _current_client() as client:
-        tasks = split(rows, _task_length(join, len(rows), ready_threads(client)))
-        tasks = [task for task in tasks if join.ranks[task.start : task.stop].any()]
-        advance(len(rows) - sum(map(len, tasks)))
-
-        name = uuid.uuid4().hex
-        keys = [(f"mmpad-search-{name}", index) for index in range(len(tasks))]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # it advises scattering
-            parcel = client.submit(_unchanged, _Parcel(join), key=f"mmpad-series-{name}")
+        n_threads = max(ready_threads(client), 1)
+        length = _task_length(join, len(rows), n_threads)
+        tasks = [task for task in split(rows, length) if join.ranks[task.start : task.stop].any()]
+        n_rows = sum(map(len, tasks))
+        advance(len(rows) - n_rows)
+        graph = _Graph(client, join)
         try:
-            futures = client.map(
-                _run, tasks, key=keys, parcel=parcel, version=mmpad_plugin.__version__
-            )
-            for future in distributed.as_completed(futures):
-                task = tasks[future.key[1]]
-                place = range(task.start - rows.start, task.stop - rows.start)
-                found.put(place, _result(future))
+            shares: dict[Any, float] = {}
+            swept = [None] * len(tasks)
+            if length < len(rows) == join.query.n_windows and _suits_blocks(client, join):
+                n_spans = math.ceil(math.sqrt(2 * _BLOCKS_A_THREAD * n_threads))
+                span = length * math.ceil(len(rows) / length / n_spans)
+                shares, swept = _sweep_in_blocks(graph, split(rows, span), n_threads)
+                swept = [swept[task.start // span] for task in tasks]
+            searches = graph.add_work("search", _run, tasks, swept)
+            del swept  # Dask holds a result for as long as a future of it exists
+            for future in distributed.as_completed([*shares, *searches]):
+                if future in shares:
+                    advance(_SWEEP_SHARE * n_rows * shares[future])
+                else:
+                    task = tasks[future.key[1]]
+                    place = range(task.start - rows.start, task.stop - rows.start)
+                    found.put(place, _result(future))
+                    advance(len(task) * (1 - _SWEEP_SHARE * bool(shares)))
                 future.release()
-                advance(len(task))
         finally:
             if client.status == "running":
-                client.cancel(parcel)  # and with it, all that depends on it
+                client.cancel(graph.parcel)  # and with it, all that depends on it
     return found
+
+
+class _Graph:
+    """The tasks of one search, which are added stage by stage."""
+
+    def __init__(self, client: Any, join: Join) -> None:
+        self.client, self.name = client, uuid.uuid4().hex
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # it advises scattering
+            self.parcel = client.submit(_unchanged, _Parcel(join), key=f"mmpad-series-{self.name}")
+
+    def add_work(
+        self, stage: str, work: Callable[..., Any], *columns: Sequence[Any], is_spread: bool = False
+    ) -> list[Any]:
+        """Submit `work(machine, advance, *row)` for each row of the `columns`."""
+        checked = partial(_checked, work, version=mmpad_plugin.__version__)
+        keys = self._keys(stage, len(columns[0]))
+        if not is_spread:
+            return self.client.map(checked, [self.parcel] * len(keys), *columns, key=keys)
+        # Dask would put a few tasks all on the one worker that has the series so far.
+        submit = partial(self.client.submit, checked, self.parcel, allow_other_workers=True)
+        workers = cycle(self.client.nthreads())
+        rows = zip(keys, *columns, strict=True)
+        return [submit(*row, key=key, workers=next(workers, None)) for key, *row in rows]
+
+    def add_steps(self, stage: str, step: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        """Submit brief tasks. They go first, so that their results travel while others work."""
+        return self.client.map(step, *columns, key=self._keys(stage, len(columns[0])), priority=1)
+
+    def _keys(self, stage: str, count: int) -> list[tuple[str, int]]:
+        return [(f"mmpad-{stage}-{self.name}", index) for index in range(count)]
+
+
+def _suits_blocks(client: Any, join: Join) -> bool:
+    """Tell whether to sweep in blocks, which only CPUs do, and only those of one register width."""
+    if not screen.suits_blocks(join):
+        return False
+    work = join.query.n_windows**2 * join.query.n_channels
+    widths = set(client.run(_width, work, on_error="ignore").values())
+    return len(widths) == 1 and None not in widths
+
+
+def _width(work: int) -> int | None:
+    return None if may_use_gpu(work, 1) else REGISTER
+
+
+def _sweep_in_blocks(
+    graph: _Graph, spans: list[range], n_threads: int
+) -> tuple[dict[Any, float], list[Any]]:
+    """Return the blocks' futures with their shares of the work, and one for each span's lists."""
+    diagonal, above = [[span] for span in spans], [list(pair) for pair in combinations(spans, 2)]
+    sweeps = graph.add_work("diagonal", _sweep, diagonal, [[None]] * len(spans), is_spread=True)
+    floors = dict.fromkeys(spans)
+    if n_threads <= len(spans):  # more threads would stand idle until the diagonal is done
+        floors = dict(zip(spans, graph.add_steps("floor", screen.floor_of, sweeps), strict=True))
+    sweeps += graph.add_work("block", _sweep, above, [[floors[a], floors[b]] for a, b in above])
+
+    shares = {}
+    pieces: dict[range, list[tuple[Any, int]]] = {span: [] for span in spans}
+    for future, block in zip(sweeps, diagonal + above, strict=True):
+        shares[future] = len(block) * len(block[0]) * len(block[-1]) / spans[-1].stop ** 2
+        for side, span in enumerate(block):
+            pieces[span].append((future, side))
+    # Each piece is a task of its own, so that only it travels to where its span is merged.
+    taken = graph.add_steps("piece", operator.getitem, *zip(*chain(*pieces.values()), strict=True))
+    of_spans = [taken[at : at + len(spans)] for at in range(0, len(taken), len(spans))]
+    return shares, graph.add_steps("merge", screen.merged, of_spans)
 
 
 @contextmanager
@@ -115,7 +199,7 @@ def _check_version(worker: str, its_version: str, clients_version: str) -> None:
 def _task_length(join: Join, n_rows: int, n_threads: int) -> int:
     """Return a multiple of the CPU's own task length, so that not a bit of the result changes."""
     work_a_row = join.reference.n_windows * join.reference.n_channels
-    work = work_a_row * n_rows // (_TASKS_A_THREAD * max(n_threads, 1))
+    work = work_a_row * n_rows // (_TASKS_A_THREAD * n_threads)
     unit = cpu.task_length(join)
     return unit * max(round(min(max(work, _LEAST_WORK), _MOST_WORK) / (work_a_row * unit)), 1)
 
@@ -167,7 +251,18 @@ def _unchanged(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _run(rows: range, parcel: _Parcel, version: str) -> Neighbors:
+def _sweep(machine: Machine, advance: Advance, spans: list[range], floors: list[Any]) -> list[Any]:
+    return screen.sweep_block(machine.join, spans, floors, advance)
+
+
+def _run(machine: Machine, advance: Advance, rows: range, swept: screen.Piece | None) -> Neighbors:
+    if swept:
+        return cpu.search(machine.join, rows, 1, advance, swept)
+    return machine.search(rows, 1, advance)
+
+
+def _checked(work: Callable[..., Any], parcel: _Parcel, *arguments: Any, version: str) -> Any:
+    """Do a task's work, on a worker of the right version, until it is cancelled."""
     worker = distributed.get_worker()
     _check_version(worker.address, mmpad_plugin.__version__, version)  # it may have joined late
     task = worker.state.tasks[worker.get_current_task()]
@@ -177,4 +272,4 @@ def _run(rows: range, parcel: _Parcel, version: str) -> Neighbors:
         if task.state == "cancelled":
             raise InterruptedError("The search was cancelled.")
 
-    return parcel.machine.search(rows, 1, stop_if_cancelled)
+    return work(parcel.machine, stop_if_cancelled, *arguments)

@@ -22,8 +22,10 @@ def task_length(join: Join) -> int:
     return -(-n_windows // (n_tasks * STRIP)) * STRIP
 
 
-def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors:
-    """Find the neighbours of the query windows in `rows`."""
+def search(
+    join: Join, rows: range, threads: int, advance: Advance, swept: screen.Piece | None = None
+) -> Neighbors:
+    """Find the neighbours of the query windows in `rows`, whose pairs may be `swept` already."""
     counted = 0.0
 
     def count(amount: float) -> None:
@@ -31,7 +33,7 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
         before, counted = counted, min(counted + amount, len(rows))
         advance(int(counted) - int(before))
 
-    found, left = screen.screen(join, rows, task_length(join), threads, count)
+    found, left = screen.screen(join, rows, task_length(join), threads, count, swept)
     tasks = in_tasks(found, rows, task_length(join))
     tasks = [(start, part) for start, part in tasks if left[start:][: len(part.indices)].any()]
     if tasks:

@@ -1,13 +1,13 @@
 """Plain threads, each running a kernel that holds no GIL."""
 
-import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 
-from mmpad_plugin._backends.join import Neighbors, split
+from mmpad_plugin._backends.join import Neighbors
 
 Control = tuple[np.ndarray, np.ndarray]  # a kernel counts in the first; the second stops it
 _POLL_SECONDS = 0.1
@@ -15,10 +15,8 @@ _POLL_SECONDS = 0.1
 
 def in_tasks(found: Neighbors, rows: range, length: int) -> list[tuple[int, Neighbors]]:
     """Cut the result for `rows` into parts to fill, each with its first query window."""
-    return [
-        (rows[part.start], Neighbors(*(array[part.start : part.stop] for array in found)))
-        for part in split(range(len(rows)), length)
-    ]
+    parts = (slice(start, start + length) for start in range(0, len(rows), length))
+    return [(rows[at.start], Neighbors(found.correlations[at], found.indices[at])) for at in parts]
 
 
 def run_tasks(
@@ -34,22 +32,25 @@ def run_tasks(
     """
     counters = np.zeros((len(tasks), 8), np.int64)  # a cache line each
     stop = np.zeros(1, np.bool_)
-    local = threading.local()
+    waiting = deque(zip(tasks, counters, strict=True))
 
-    def run(task: tuple[Any, ...], done: np.ndarray) -> None:
-        if not hasattr(local, "memory"):
-            local.memory = allocate()
-        kernel(local.memory, *task, (done, stop))
+    def run() -> None:
+        memory = allocate()
+        while not stop[0]:
+            try:
+                task, done = waiting.popleft()
+            except IndexError:
+                return
+            kernel(memory, *task, (done, stop))
 
     if threads == 0:
-        for task in zip(tasks, counters, strict=True):
-            run(*task)
+        run()
         return report(int(counters.sum()))
 
     # This thread only waits, so Ctrl-C reaches it at once.
     pool = ThreadPoolExecutor(threads)
     try:
-        pending = {pool.submit(run, *task) for task in zip(tasks, counters, strict=True)}
+        pending = {pool.submit(run) for _ in tasks[:threads]}
         reported = 0
         while pending:
             finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
@@ -60,4 +61,4 @@ def run_tasks(
             reported = total
     finally:
         stop[0] = True
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown()

@@ -6,14 +6,29 @@ Every decision here looks at the whole join, so a part of its rows gets the bits
 """
 
 import weakref
+from contextlib import ExitStack
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mmpad_plugin._backends.cpu.layout import Plan, plan_join
 from mmpad_plugin._backends.cpu.screen.confirm import confirm_rows, new_notes
-from mmpad_plugin._backends.cpu.screen.shortlist import BAND, WIDTH, list_length, new_shortlists
-from mmpad_plugin._backends.cpu.screen.sweep import Sweep, new_scratch, plan_sweep, sweep_runs
+from mmpad_plugin._backends.cpu.screen.shortlist import (
+    BAND,
+    WIDTH,
+    Shortlists,
+    list_length,
+    merge_keys,
+    new_shortlists,
+)
+from mmpad_plugin._backends.cpu.screen.sweep import (
+    BEFORE_ALL,
+    Sweep,
+    new_scratch,
+    plan_sweep,
+    sweep_runs,
+)
 from mmpad_plugin._backends.cpu.screen.terms import whole_channels
 from mmpad_plugin._backends.cpu.threads import Control, in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
@@ -26,8 +41,17 @@ _SWEEP_SHARE = 0.75
 # Where in the series to try the screen, two places at a time, and on how many windows in each.
 _TRIALS = np.array([[5, 11], [2, 14], [8, 3], [13, 6], [10, 1]]) / 16
 _TRIED = 16
+_BRIEF = 2**17  # windows times channels whose trial takes less time than waking threads would save
 # A cluster's worker searches one join part by part, so its plans are kept while the join lasts.
-_plans: dict[tuple[int, ...], tuple[Sweep, Plan, bool]] = {}
+_plans: dict[tuple[int, ...], tuple[Sweep, Plan] | None] = {}
+
+
+class Piece(NamedTuple):
+    """The shortlists of a range of windows, from some of their pairs or from all."""
+
+    keys: np.ndarray
+    start: int
+    tiling: tuple[int, int]  # processors that cut other tiles share the pairs out otherwise
 
 
 def _pays(join: Join, rank: int, n_wanted: int) -> bool:
@@ -43,54 +67,128 @@ def _pays(join: Join, rank: int, n_wanted: int) -> bool:
     )
 
 
+def _asked(join: Join) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ranks to search at, and the windows worth screening: those of the commonest."""
+    # A window with too few whole channels has no neighbours.
+    ranks = np.where(join.ranks > whole_channels(join.query)[:, None], 0, join.ranks)
+    rank = int(np.bincount(ranks[:, 0], minlength=2)[1:].argmax()) + 1
+    wanted = np.flatnonzero(ranks[:, 0] == rank)
+    return ranks, wanted if ranks.shape[1] == 1 and _pays(join, rank, len(wanted)) else wanted[:0]
+
+
+def _among(wanted: np.ndarray, rows: range) -> np.ndarray:
+    return wanted[slice(*np.searchsorted(wanted, [rows.start, rows.stop]))]
+
+
+def _plan(join: Join, wanted: np.ndarray, threads: int, is_kept: bool) -> tuple[Sweep, Plan] | None:
+    """Plan the sweep and the exact values, unless the screen fails its trials."""
+    arrays = (join.query.terms, join.reference.terms, join.ranks)
+    key = (*map(id, arrays), join.n_neighbors, join.excludes_own_zone)
+    if key in _plans:
+        return _plans[key]
+    both = plan_sweep(join, int(join.ranks[wanted[0], 0]), threads), plan_join(join, join.ranks)
+    plans = both if _passes_trials(join, *both, wanted, threads) else None
+    if is_kept:
+        _plans[key] = plans
+        weakref.finalize(join.ranks, _plans.pop, key, None)
+    return plans
+
+
 def screen(
-    join: Join, rows: range, task_length: int, threads: int, advance: Advance
+    join: Join,
+    rows: range,
+    task_length: int,
+    threads: int,
+    advance: Advance,
+    swept: Piece | None = None,
 ) -> tuple[Neighbors, np.ndarray]:
     """Return the neighbours that the screen finds in `rows`, and the ranks that it leaves."""
     missing = partial(Neighbors.missing, len(rows), join.ranks.shape[1], join.n_neighbors)
-    # A window with too few whole channels has no neighbours.
-    ranks = np.where(join.ranks > whole_channels(join.query)[:, None], 0, join.ranks)
-    if ranks.shape[1] > 1:
-        return missing(), ranks
-    rank = int(np.bincount(ranks[:, 0], minlength=2)[1:].argmax()) + 1
-    everywhere = np.flatnonzero(ranks == rank)
-    wanted = everywhere[slice(*np.searchsorted(everywhere, [rows.start, rows.stop]))]
-    if len(wanted) == 0 or not _pays(join, rank, len(everywhere)):
-        return missing(), ranks
-    arrays = (join.query.terms, join.reference.terms, join.ranks)
-    key = (*map(id, arrays), rank, join.n_neighbors, join.excludes_own_zone)
-    plans = _plans.get(key)
+    ranks, everywhere = _asked(join)
+    wanted, length = _among(everywhere, rows), list_length(join)
+    plans = _plan(join, everywhere, threads, len(rows) < len(ranks)) if len(wanted) else None
     if plans is None:
-        sweep, exact = plan_sweep(join, rank, threads), plan_join(join, ranks)
-        plans = sweep, exact, _passes_trials(join, sweep, exact, everywhere, threads)
-        if len(rows) < len(ranks):
-            _plans[key] = plans
-            weakref.finalize(join.ranks, _plans.pop, key, None)
-    sweep, exact, is_promising = plans
-    if not is_promising:
         return missing(), ranks
 
-    runs = np.arange(-WIDTH, wanted[-1] + 1, sweep.run)
-    n_tasks = min(len(runs), _TASKS_A_THREAD * threads)
-    firsts = sorted(range(n_tasks), key=lambda first: first % 4)  # near runs share their locks
-    with new_shortlists(join, wanted, sweep.run, list_length(join)) as lists:
-        run_tasks(
-            partial(sweep_runs, sweep, lists),
-            partial(new_scratch, sweep),
-            [(runs[first::n_tasks].copy(),) for first in firsts],
-            threads,
-            lambda n_runs: advance(_SWEEP_SHARE * len(wanted) * n_runs / len(runs)),
-        )
+    (sweep, exact), span = plans, range(wanted[0], wanted[-1] + 1)
+    keys = None
+    if swept:  # what has travelled may be read-only, for which numba would compile anew
+        keys = np.require(swept.keys[(span.start - swept.start) // BAND :], requirements="CW")
+    with new_shortlists(join, span, wanted, sweep.run, length, keys) as lists:
+        if keys is None:
+            share = _SWEEP_SHARE * len(wanted)
+            _sweep(sweep, (lists, lists), range(span.stop), threads, lambda x: advance(share * x))
         del sweep, plans  # to make room for the result
         found = missing()
         run_tasks(
             partial(confirm_rows, exact._replace(ranks=ranks), lists),
-            partial(new_notes, exact, rank, list_length(join)),
+            partial(new_notes, exact, int(ranks[wanted[0], 0]), length),
             in_tasks(found, rows, task_length),
             threads,
             lambda n_windows: advance((1 - _SWEEP_SHARE) * n_windows),
         )
     return found, ranks
+
+
+def _sweep(
+    sweep: Sweep, sides: tuple[Shortlists, ...], rows: range, threads: int, advance: Advance
+) -> None:
+    """Sweep the runs that reach into `rows`. Progress is counted up to 1."""
+    runs = np.arange(-WIDTH, rows.stop, sweep.run)
+    runs = runs[runs + sweep.run + WIDTH > rows.start]
+    n_tasks = min(len(runs), _TASKS_A_THREAD * threads)
+    firsts = sorted(range(n_tasks), key=lambda first: first % 4)  # near runs share their locks
+    tasks = [(runs[first::n_tasks].copy(),) for first in firsts]
+    kernel, allocate = partial(sweep_runs, sweep, sides), partial(new_scratch, sweep)
+    run_tasks(kernel, allocate, tasks, threads, lambda n_runs: advance(n_runs / len(runs)))
+
+
+def suits_blocks(join: Join) -> bool:
+    """Tell whether most pairs of a join can be screened once for both of their windows."""
+    is_symmetric = join.query is join.reference and join.excludes_own_zone
+    return is_symmetric and 2 * len(_asked(join)[1]) > join.query.n_windows
+
+
+def sweep_block(
+    join: Join, spans: list[range], floors: list[np.ndarray | None], advance: Advance
+) -> list[Piece | None]:
+    """Sweep a block of the matrix, for a piece of the lists of each of its `spans` of windows.
+
+    A block on the diagonal has one span, and one above it has its rows and its columns. Spans begin
+    with a strip. There are no pieces if the screen fails its trials.
+    """
+    wanted, length, rows = _asked(join)[1], list_length(join), spans[0]
+    plans = _plan(join, wanted, 1, True)
+    if plans is None:
+        return [None] * len(spans)
+    # A tile near the diagonal may serve rows that lie after its first column.
+    columns = (spans[1].start if len(spans) > 1 else BEFORE_ALL, spans[-1].stop)
+    sweep = plans[0]._replace(rows=(rows.start or BEFORE_ALL, rows.stop), columns=columns)
+    with ExitStack() as stack:
+        sides = []
+        for span, floor in zip(spans, floors, strict=True):
+            keys = None if floor is None else np.tile(floor, length)
+            lists = new_shortlists(join, span, _among(wanted, span), sweep.run, length, keys)
+            sides.append(stack.enter_context(lists))
+        _sweep(sweep, (sides[0], sides[-1]), rows, 1, advance)
+    tiling = (WIDTH, sweep.run)
+    return [Piece(side.keys, span.start, tiling) for side, span in zip(sides, spans, strict=True)]
+
+
+def floor_of(diagonal: list[Piece | None]) -> np.ndarray | None:
+    """Return the last keys of a block on the diagonal. No other block need list any higher."""
+    return diagonal[0].keys[:, -BAND:].copy() if diagonal[0] else None
+
+
+def merged(pieces: list[Piece | None]) -> Piece | None:
+    """Return the lists that one sweep of all these blocks would leave, if they fit together."""
+    known = [piece for piece in pieces if piece]
+    if len(known) < len(pieces) or len({piece.tiling for piece in known}) > 1:
+        return None
+    keys = known[0].keys.copy()
+    for piece in known[1:]:
+        merge_keys(keys, np.require(piece.keys, requirements="CW"))
+    return known[0]._replace(keys=keys)
 
 
 def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, threads: int) -> bool:
@@ -106,14 +204,15 @@ def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, th
         found = Neighbors.missing(end - first, 1, join.n_neighbors)
         ranks[tried] = rank
         few, runs = sweep._replace(n_rows=end, is_symmetric=False), np.array([first - WIDTH])
-        with new_shortlists(join, tried, sweep.run, length) as lists:
-            sweep_runs(few, lists, new_scratch(few), runs, control)
+        with new_shortlists(join, range(first, end), tried, sweep.run, length) as lists:
+            sweep_runs(few, (lists, lists), new_scratch(few), runs, control)
             notes = new_notes(exact, rank, length)
             confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, control)
         outcomes.append(-1 if ranks[tried].any() else 1)
 
     # A trial costs what a strip of the full scan does, so a short series can afford few.
     enough_failures = 4 if len(wanted) > 2**15 else 2
+    threads *= join.reference.n_windows * join.query.n_channels > _BRIEF
     for shares in _TRIALS[: len(wanted) // 4096 + 1]:
         places = [(int(share * len(wanted)),) for share in shares]
         run_tasks(trial, lambda: None, places, threads, lambda _: None)

@@ -18,9 +18,10 @@ from numba import types
 from mmpad_plugin._backends.cpu.layout import STRIP
 from mmpad_plugin._backends.cpu.screen.terms import margin_for
 from mmpad_plugin._backends.join import Join
-from mmpad_plugin._kernels.jit import inlined
+from mmpad_plugin._kernels.jit import bare_kernel, inlined
 from mmpad_plugin._kernels.vectors import (
     REGISTER,
+    Vector,
     aligned_empty,
     below,
     equal,
@@ -50,6 +51,8 @@ _MARGIN = 2.0**-20
 # Python's own locks, which need no GIL, and let a thread sleep where a spin lock would not.
 _acquire: Any = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.intp, types.intc))
 _release: Any = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))
+_allocate = ctypes.PYFUNCTYPE(ctypes.c_ssize_t)(("PyThread_allocate_lock", ctypes.pythonapi))
+_free = ctypes.PYFUNCTYPE(None, ctypes.c_ssize_t)(("PyThread_free_lock", ctypes.pythonapi))
 _WINDOWS_A_LOCK, _TRIES_AWAKE = 1024, 1000
 _MOST_KEYS = 54_000_000  # of 4 bytes; only a long series has its lists cut for this
 
@@ -77,26 +80,36 @@ def list_length(join: Join) -> int:
 
 
 @contextmanager
-def new_shortlists(join: Join, wanted: np.ndarray, run: int, length: int) -> Iterator[Shortlists]:
-    """Make empty lists of an even `length` for the `wanted` windows, which are in rising order."""
+def new_shortlists(
+    join: Join,
+    rows: range,
+    wanted: np.ndarray,
+    run: int,
+    length: int,
+    keys: np.ndarray | None = None,
+) -> Iterator[Shortlists]:
+    """Make lists of an even `length` for `rows`, to be filled for the `wanted` windows among them.
+
+    They are empty, unless their `keys` are given.
+    """
     margin = margin_for(run)
-    n_places = join.query.n_windows + 2 * margin
-    at = wanted + margin
+    n_places, at = join.query.n_windows + 2 * margin, wanted + margin
+    band_bits = (max(join.query.n_windows, join.reference.n_windows) // BAND + 2).bit_length() + 1
     cutoffs, loosest = np.full(n_places, NEAREST), np.full(n_places // BAND, NEAREST)
     cutoffs[at] = loosest[at // BAND] = FARTHEST
-    first, stop = int(at[0]) // BAND, int(at[-1]) // BAND + 1
-    keys = aligned_empty((stop - first, length * BAND), np.int32)
-    keys[:] = FARTHEST
-    unwanted = np.flatnonzero(cutoffs[first * BAND : stop * BAND] == NEAREST)
-    keys.reshape(-1, length, BAND)[unwanted // BAND, :, unwanted % BAND] = 0  # and so cut off
+    first, stop = (margin + rows.start) // BAND, -(-(margin + rows.stop) // BAND)
     is_open = np.zeros(n_places // STRIP + 1, np.bool_)
     is_open[at // STRIP] = True
-    del at, unwanted  # or they would be held for as long as the lists
-    longest = max(join.query.n_windows, join.reference.n_windows)
+    if keys is None:
+        keys = aligned_empty((stop - first, length * BAND), np.int32)
+        keys[:] = FARTHEST
+        at = np.flatnonzero(cutoffs[first * BAND : stop * BAND] == NEAREST)
+        keys.reshape(-1, length, BAND)[at // BAND, :, at % BAND] = 0  # unwanted, and so cut off
+    else:  # as in `offer`, a list that ties at 1 closes its strip
+        is_open[at[keys[:, -BAND:].ravel()[at - first * BAND] >> band_bits == 0] // STRIP] = False
+    del at  # or it would be held for as long as the lists
 
-    allocate = ctypes.PYFUNCTYPE(ctypes.c_ssize_t)(("PyThread_allocate_lock", ctypes.pythonapi))
-    free = ctypes.PYFUNCTYPE(None, ctypes.c_ssize_t)(("PyThread_free_lock", ctypes.pythonapi))
-    locks = np.array([allocate() for _ in range(n_places // _WINDOWS_A_LOCK + 1)], np.intp)
+    locks = np.array([_allocate() for _ in range(n_places // _WINDOWS_A_LOCK + 1)], np.intp)
     try:
         if not locks.all():
             raise MemoryError("No lock could be allocated.")
@@ -110,11 +123,11 @@ def new_shortlists(join: Join, wanted: np.ndarray, run: int, length: int) -> Ite
             margin=margin,
             n_candidates=join.reference.n_windows,
             reach=join.query.size // 2 * bool(join.excludes_own_zone),
-            band_bits=(longest // BAND + 2).bit_length() + 1,
+            band_bits=band_bits,
         )
     finally:
         for lock in locks[locks != 0].tolist():
-            free(lock)
+            _free(lock)
 
 
 @inlined
@@ -139,6 +152,30 @@ def any_open(is_open: np.ndarray, start: int, stop: int) -> bool:
     for strip in range(start // STRIP, stop // STRIP + 1):
         found |= read(is_open, (strip,))
     return found
+
+
+@inlined
+def _enter(keys: np.ndarray, row: int, key: Vector) -> Vector:
+    """Put a key in its place in each of eight lists, and return their last keys."""
+    last = before = key
+    for entry in range(0, keys.shape[1], 2 * BAND):
+        for each in (entry, entry + BAND):
+            held = load_band(keys, (row, each))
+            last, before = minimum(held, maximum(before, key)), held
+            store(keys, (row, each), last)
+    return last
+
+
+@bare_kernel
+def merge_keys(keys: np.ndarray, others: np.ndarray) -> None:
+    """Make `keys` what they would be had they also been offered all that `others` were."""
+    for row in range(len(keys)):
+        last = load_band(keys, (row, keys.shape[1] - BAND))
+        for entry in range(0, keys.shape[1], BAND):
+            key = load_band(others, (row, entry))
+            if not below(key, last):
+                break
+            last = _enter(keys, row, key)
 
 
 @inlined
@@ -190,12 +227,7 @@ def offer(
             continue
         clamped = minimum(maximum(load_band(queue, (index,)), _LEAST), _MOST)
         key = (((clamped & -bucket) - _LEAST) << _SPARED) + (own_band + (1 << lists.band_bits - 1))
-        row, last = group // BAND - lists.first, key
-        for entry in range(0, keys.shape[1], 2 * BAND):
-            for each in (entry, entry + BAND):
-                held_key = load_band(keys, (row, each))
-                last, key = minimum(held_key, key), maximum(held_key, key)
-                store(keys, (row, each), last)
+        last = _enter(keys, group // BAND - lists.first, key)
         cutoff = ((last >> _SPARED) & -bucket) + _LEAST
         at_one = equal(cutoff, _LEAST)
         if at_one:  # a whole list may tie at 1

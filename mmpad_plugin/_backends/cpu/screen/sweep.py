@@ -51,6 +51,7 @@ from mmpad_plugin._kernels.vectors import (
     write,
 )
 
+BEFORE_ALL = -(2**40)  # tiles begin before the series does
 _ROUNDING = (1 + 2.0**-5) * 2.0**-24
 # Distances from 0 up to 2 are sorted by 16 of their bits. 2 wraps to 0, which is a bound too.
 _DROPPED_BITS = 14
@@ -71,6 +72,10 @@ class Sweep(NamedTuple):
     is_symmetric: bool
     sorting: np.ndarray
     place: int  # of the rank among the channels' rising distances
+    # A tile serves its query windows if its first column lies in `columns`, and its reference
+    # windows if its first row lies in `rows`. So blocks of the matrix can share the offers out.
+    rows: tuple[int, int]
+    columns: tuple[int, int]
 
 
 class Scratch(NamedTuple):
@@ -107,6 +112,8 @@ def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
         is_symmetric=reference is query and bool(join.excludes_own_zone),
         sorting=plan_sorting(n_channels, [n_channels + 1 - rank]),
         place=n_channels - rank,
+        rows=(BEFORE_ALL, join.query.n_windows),
+        columns=(BEFORE_ALL, join.reference.n_windows),
     )
 
 
@@ -130,19 +137,28 @@ def new_scratch(sweep: Sweep) -> Scratch:
 
 @bare_kernel
 def sweep_runs(
-    sweep: Sweep, lists: Shortlists, scratch: Scratch, rows: np.ndarray, control: Control
+    sweep: Sweep,
+    sides: tuple[Shortlists, ...],
+    scratch: Scratch,
+    rows: np.ndarray,
+    control: Control,
 ) -> None:
-    """Screen the runs that begin at the query windows `rows`, and count them."""
-    run, n_columns, (done, stop) = sweep.run, lists.n_candidates, control
+    """Screen the runs that begin at the query windows `rows`, and count them.
+
+    `sides` are the lists of the query's windows and of the reference's, which may be the same.
+    """
+    (lists, theirs), (done, stop) = sides, control
+    run, n_columns = sweep.run, lists.n_candidates
     for row in rows:
         # Tile 0 has band 0 in its last lane, and tile -1 has band -1 in its first.
         ahead, behind = row + WIDTH - 1 + lists.reach, row - 1 + min(1 - lists.reach, 0)
         i, is_gathered = lists.margin + row, False
         # Where the run's own windows are not wanted, it serves only the columns that are.
-        low, high, is_wanted = 0, n_columns, any_open(lists.is_open, i, i + run + WIDTH)
+        (low, high), is_wanted = sweep.columns, any_open(lists.is_open, i, i + run + WIDTH)
+        is_mirrored = sweep.is_symmetric and sweep.rows[0] <= row < sweep.rows[1]
         if not is_wanted:
-            low = lists.first * BAND - lists.margin
-            high = min(low + len(lists.keys) * BAND, n_columns)
+            low = theirs.first * BAND - lists.margin
+            high = min(low + len(theirs.keys) * BAND, n_columns)
         last = (high - ahead) // WIDTH if high >= ahead else min((high - behind) // WIDTH - 1, -1)
         if sweep.is_symmetric:
             first = max((low - run - ahead) // WIDTH, 0)
@@ -157,8 +173,9 @@ def sweep_runs(
             column = ahead + tile * WIDTH if tile >= 0 else behind + (tile + 1) * WIDTH
             n_steps = -(-min(run, sweep.n_rows - row, n_columns - column) // BAND) * BAND
             j = lists.margin + column
-            for_query = any_open(lists.is_open, i, i + n_steps + WIDTH)
-            for_reference = sweep.is_symmetric and any_open(lists.is_open, j, j + n_steps)
+            for_query = sweep.columns[0] <= column < sweep.columns[1]
+            for_query &= any_open(lists.is_open, i, i + n_steps + WIDTH)
+            for_reference = is_mirrored and any_open(theirs.is_open, j, j + n_steps)
             if n_steps <= 0 or not (for_query or for_reference):
                 continue
             if not is_gathered:
@@ -169,7 +186,7 @@ def sweep_runs(
             for side in range(1 - for_query, 1 + for_reference):
                 at, nearest = j - j % BAND if side else i, scratch.nearest[side]
                 nearest = nearest[: (n_steps + BAND) * SINGLES]
-                offer(lists, nearest, at, (tile + 1) * SINGLES - 1, side > 0, scratch.queue)
+                offer(sides[side], nearest, at, (tile + 1) * SINGLES - 1, side > 0, scratch.queue)
         done[0] += 1
 
 
