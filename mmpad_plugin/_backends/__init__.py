@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import cpu_count
 
-from mmpad_plugin._backends.dispatch import choose_backend
+from mmpad_plugin._backends import auto, cpu, cuda
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
 from mmpad_plugin._kernels.windows import INVERSE_NORM
 from mmpad_plugin._support.checks import check_choice, is_whole
@@ -43,7 +43,11 @@ class Compute:
 def find_neighbors(join: Join, compute: Compute, advance: Advance | None = None) -> Neighbors:
     """Search a whole join. It shows its own progress, unless the caller counts its rows."""
     join = _without_dead_channels(join)
-    search, rows = choose_backend(compute.backend), range(join.query.n_windows)
+    if compute.backend == "dask":  # like CuPy, Dask is imported only when it is to work
+        from mmpad_plugin._backends.cluster import search
+    else:
+        search = {"auto": auto, "numba": cpu, "cupy": cuda}[compute.backend].search
+    rows = range(join.query.n_windows)
     with progress_bar("Searching", len(rows), compute.verbose and advance is None) as own:
         return search(join, rows, compute.threads, advance or own)
 

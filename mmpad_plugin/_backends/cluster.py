@@ -89,7 +89,7 @@ class _Graph:
         self.client, self.name = client, uuid.uuid4().hex
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # it advises scattering
-            self.parcel = client.submit(_unchanged, _Parcel(join), key=f"mmpad-series-{self.name}")
+            self.parcel = client.submit(lambda x: x, _Parcel(join), key=f"mmpad-series-{self.name}")
 
     def add_work(
         self, stage: str, work: Callable[..., Any], *columns: Sequence[Any], is_spread: bool = False
@@ -245,10 +245,6 @@ def _aligned(windows: Windows) -> Windows:
     terms = aligned_empty(windows.terms.shape)
     terms[:] = windows.terms
     return windows._replace(terms=terms)
-
-
-def _unchanged(parcel: _Parcel) -> _Parcel:
-    return parcel
 
 
 def _sweep(machine: Machine, advance: Advance, spans: list[range], floors: list[Any]) -> list[Any]:

@@ -52,10 +52,6 @@ class Neighbors(NamedTuple):
         self.indices[rows.start : rows.stop] = found.indices
 
 
-# (join, query windows, threads, progress in query windows)
-Search = Callable[[Join, range, int, Advance], Neighbors]
-
-
 def split(rows: range, length: int) -> list[range]:
     """Cut a range of query windows into pieces of at most `length`."""
     return [rows[start : start + length] for start in range(0, len(rows), length)]

@@ -23,7 +23,7 @@ from mmpad_plugin._kernels.vectors import (
 )
 from mmpad_plugin._kernels.windows import HALF_STEP, INVERSE_NORM, MEAN, MEAN_ERROR, SWING, VALUE
 
-_PART = 2 * REGISTER  # lanes whose means and two sums stay in registers
+_PART = REGISTER**2 // 2  # lanes whose means and two sums stay in registers
 _load_part = loader(_PART)
 
 

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mmpad_plugin
 from mmpad_plugin import MMPAD, matrix_profile
 from mmpad_plugin._backends import Compute, auto, cpu, find_neighbors
+from mmpad_plugin._backends.cpu import screen
 from mmpad_plugin._profile.matrix import pair
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
@@ -89,15 +90,47 @@ def test_a_part_of_the_rows(client):
     assert len(done) > 2
 
 
+@pytest.mark.parametrize("threads", [1, 8])  # with few, the diagonal goes first and sets a floor
+@pytest.mark.parametrize(("n_channels", "rank"), [(1, 1), (3, 2)])
+def test_blocks_change_no_bit_and_sweep_a_pair_once(client, monkeypatch, threads, n_channels, rank):
+    X = series(10_000, n_channels)
+    X[200:700], X[2400:5200] = 1.0, np.nan  # ties for the full scan, and a span with no window
+    join, done, swept = pair(X, None, 40, Compute()).join([rank], 3), [], []
+    expected, sweep = find_neighbors(join, Compute()), screen._sweep
+    monkeypatch.setattr(cluster, "ready_threads", lambda _: 2 * threads)
+    monkeypatch.setattr(screen, "_sweep", lambda *a: (swept.append(a[0]), sweep(*a))[1])
+    assert_array_equal(find_neighbors(join, Compute("dask"), done.append), expected)
+    blocks = {(each.rows, each.columns) for each in swept}
+    n_spans = len({rows for rows, _ in blocks})
+    assert len(swept) == len(blocks) == n_spans * (n_spans + 1) // 2 > 6
+    assert sum(done) == pytest.approx(join.query.n_windows)
+    wait_for(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_a_series_that_fails_the_screen_is_searched_by_rows(client):
+    join = pair(np.resize(np.arange(50.0), (9000, 1)), None, 40, Compute()).join([1], 3)
+    assert screen.suits_blocks(join)
+    assert_array_equal(find_neighbors(join, Compute("dask")), find_neighbors(join, Compute()))
+
+
+def test_workers_with_a_gpu_get_rows_and_not_blocks(client, monkeypatch):
+    join = self_join(10_000)
+    assert cluster._suits_blocks(client, join)
+    monkeypatch.setattr(cluster, "may_use_gpu", lambda *arguments: True)
+    assert not cluster._suits_blocks(client, join)
+
+
 def test_each_worker_process_gets_the_series_once_and_one_may_be_killed():
     X = series(10_000)
     expected = MMPAD(16, backend="numba").fit(X).decision_scores_
 
-    def bytes_from_peers(dask_worker):
-        return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log)
+    def series_from_peers(dask_worker):
+        keys = [key for transfer in dask_worker.transfer_incoming_log for key in transfer["keys"]]
+        return sum("mmpad-series" in str(key) for key in keys)
 
-    def die_in_the_second_task():
-        search, started = cpu.search, []
+    def die_in_the_second_task(module, name):
+        module = importlib.import_module(module)
+        search, started = getattr(module, name), []
 
         def doomed(*arguments):
             if started:
@@ -105,29 +138,30 @@ def test_each_worker_process_gets_the_series_once_and_one_may_be_killed():
             started.append(True)
             return search(*arguments)
 
-        cpu.search = doomed
+        setattr(module, name, doomed)
 
     # Otherwise a stall on a busy machine could take the victim's second task from it.
     no_stealing = dask.config.set({"distributed.scheduler.work-stealing": False})
     with no_stealing, start(n_workers=2) as local, local.get_client() as client:
         assert_array_equal(MMPAD(16, backend="dask").fit(X).decision_scores_, expected)
         # One has it from the scheduler, and the other from that one.
-        first, second = sorted(client.run(bytes_from_peers).values())
-        assert first == 0
-        assert 1 <= second / self_join(len(X)).query.terms.nbytes < 1.5
+        assert sorted(client.run(series_from_peers).values()) == [0, 1]
 
-        victim = min(client.nthreads())
-        client.run(die_in_the_second_task, workers=[victim])
-        assert_array_equal(MMPAD(16, backend="dask").fit(X).decision_scores_, expected)
-        assert victim not in client.nthreads()
+        for module, name in [(screen, "sweep_block"), (cpu, "search")]:
+            client.wait_for_workers(2, PATIENCE)  # a dead one is started again
+            victim = min(client.nthreads())
+            client.run(die_in_the_second_task, module.__name__, name, workers=[victim])
+            assert_array_equal(MMPAD(16, backend="dask").fit(X).decision_scores_, expected)
+            assert victim not in client.nthreads()
 
 
-def test_the_series_survives_the_loss_of_all_its_holders(client):
-    join, done = self_join(4000), []
+@pytest.mark.parametrize(("n_rows", "n_done"), [(4000, 2), (10_000, 6), (10_000, 14)])
+def test_the_series_survives_the_loss_of_all_its_holders(client, n_rows, n_done):
+    join, done = self_join(n_rows), []
 
     def replace_the_workers(n_rows):
         done.append(n_rows)
-        if len(done) == 2:
+        if len(done) == n_done:
             for worker in list(client.cluster.workers.values()):
                 client.sync(worker.close)
             client.cluster.scale(3)

@@ -4,6 +4,8 @@ import gc
 import os
 import signal
 import sys
+from contextlib import contextmanager
+from itertools import combinations
 
 import naive
 import numpy as np
@@ -56,12 +58,18 @@ def hard_join(rng, kinds, window, set_up, k=1):
     other = {"self": None, "other": hard_series(rng, kinds, 333), "its start": X[:333]}[set_up]
     rank = rng.integers(len(kinds)) + 1
     join = make_join(X, other, window, rank, k, set_up != "other")
+    return join, pair_values(join, X, other)
+
+
+def pair_values(join, X, other):
+    window, rank = join.query.size, join.ranks[0, 0]
     values = np.sort(naive.correlations(X, X if other is None else other, window))[..., rank - 1]
     offsets = np.arange(values.shape[1]) - np.arange(len(values))[:, None]
     is_own = (-(window // 2) <= offsets) & (offsets < window // 2) & join.excludes_own_zone
-    return join, np.where(is_own | np.isnan(values), -np.inf, values)
+    return np.where(is_own | np.isnan(values), -np.inf, values)
 
 
+PLAIN = st.sampled_from([*sorted(KINDS), "bursts", "far apart"])  # with no near ties
 cases = {
     "seed": st.integers(0, 2**32),
     "kinds": st.lists(st.sampled_from(sorted(HARD)), min_size=1, max_size=3),
@@ -70,14 +78,19 @@ cases = {
 }
 
 
-def screened(join, length=32):
-    """What the screen finds by itself, and for which windows."""
-    n = join.query.n_windows
+@contextmanager
+def always_screening(length):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(screen, "_pays", lambda *_: True)
         patch.setattr(screen, "_passes_trials", lambda *_: True)
         patch.setattr(screen, "list_length", lambda _: length)
-        found, left = screen.screen(join, range(n), n, 2, lambda _: None)
+        yield
+
+
+def screened(join, length):
+    """What the screen finds by itself, and for which windows."""
+    with always_screening(length):
+        found, left = screen.screen(join, range(join.query.n_windows), 2, lambda _: None)
     return found, left[:, 0] == 0
 
 
@@ -99,8 +112,8 @@ def test_every_band_is_listed_with_a_true_bound(seed, kinds, window, set_up):
     join, values = hard_join(np.random.default_rng(seed), kinds, window, set_up)
     n, plan = join.query.n_windows, sweep.plan_sweep(join, int(join.ranks[0, 0]), 1)
     runs, counters = np.arange(-sweep.WIDTH, n, plan.run), (np.zeros(8, int), np.zeros(1, bool))
-    with shortlist.new_shortlists(join, np.arange(n), plan.run, 128) as lists:
-        sweep.sweep_runs(plan, lists, sweep.new_scratch(plan), runs, counters)
+    lists = shortlist.new_shortlists(join, range(n), np.arange(n), plan.run, 128)
+    sweep.sweep_runs(plan, (lists, lists), sweep.new_scratch(plan), runs, counters)
     keys = lists.keys.reshape(-1, 128, 8).swapaxes(1, 2).reshape(-1, 128)[:n]
     bands = keys % 2**lists.band_bits - 2 ** (lists.band_bits - 1)
     bits = (keys >> lists.band_bits << lists.band_bits - 4) + np.float32(2**-15).view(np.int32)
@@ -156,6 +169,50 @@ def test_threads_and_ranges_change_no_bit_and_the_full_scan_agrees(n_channels, r
     assert_allclose(serial.correlations, full.correlations, rtol=0, atol=1e-9)
 
 
+@settings(seeded, max_examples=40)
+@given(n_strips=st.integers(1, 6), has_floors=st.booleans(), **{**cases, "set_up": st.just("self")})
+def test_blocks_find_the_bits_of_one_sweep(seed, kinds, window, set_up, n_strips, has_floors):
+    join, values = hard_join(np.random.default_rng(seed), kinds, window, set_up, 2)
+    rows, quietly = range(join.query.n_windows), lambda _: None
+    spans = split(rows, 64 * n_strips)
+    pieces, floors = {}, {}
+    with always_screening(24):
+        if not screen.suits_blocks(join):
+            return
+        for span in spans:
+            pieces[span] = screen.sweep_block(join, [span], [None], quietly)
+            floors[span] = screen.floor_of(pieces[span]) if has_floors else None
+        for block in combinations(spans, 2):
+            both = screen.sweep_block(join, block, [floors[span] for span in block], quietly)
+            for span, piece in zip(block, both, strict=True):
+                pieces[span].append(piece)
+        keys = np.vstack([screen.merged(pieces[span]).keys for span in spans])
+        found = cpu.search(join, rows, 1, quietly, pieces[spans[0]][0]._replace(keys=keys))
+        assert_array_equal(found, cpu.search(join, rows, 1, quietly))
+    is_whole = (found.indices[:, 0] >= 0).all(axis=1)
+    assert_greedy(values[is_whole], Neighbors(*(a[is_whole] for a in found)), window // 2)
+
+
+def test_pieces_of_other_tiles_are_not_merged():
+    piece = screen.Piece(np.zeros((8, 16), np.int32), 0, (64, 256))
+    assert screen.merged([piece, piece])
+    assert screen.merged([piece, piece._replace(tiling=(128, 256))]) is None
+    assert screen.merged([piece, None]) is None
+
+
+@settings(seeded, max_examples=40)
+@given(k=st.sampled_from([1, 5]), **{**cases, "kinds": st.lists(PLAIN, min_size=1, max_size=3)})
+def test_the_full_scan_in_blocks_of_tiles_is_the_greedy_choice(seed, kinds, window, set_up, k):
+    rng = np.random.default_rng(seed)
+    X = hard_series(rng, kinds, rng.integers(600, 1300))
+    X[300 : 300 + rng.integers(300)] = X[300]  # some strips stand still
+    X = X if len(kinds) == 1 else np.nan_to_num(X)  # or their channels would be sorted
+    other = {"self": None, "other": hard_series(rng, kinds, 555), "its start": X[:555]}[set_up]
+    join = make_join(X, other, window, len(kinds), k, set_up != "other")
+    found = cpu.search(join, range(join.query.n_windows), 1, lambda _: None)
+    assert_greedy(pair_values(join, X, other), found, window // 2)
+
+
 def test_parts_of_a_join_share_a_plan_that_ends_with_it():
     join = make_join(np.random.default_rng(0).normal(size=(9000, 1)), None, 40, 1, 1)
     before = set(screen._plans)
@@ -189,5 +246,5 @@ def test_ctrl_c_stops_the_sweep_in_mid_task(monkeypatch):
 
     with pytest.raises(KeyboardInterrupt):
         cpu.search(join, range(join.query.n_windows), 1, interrupt)
-    ((runs, (done, _)),) = counters
+    runs, (done, _) = counters[-1]
     assert done[0] < len(runs)

@@ -4,22 +4,11 @@ from functools import partial
 
 from mmpad_plugin._backends.cpu import screen
 from mmpad_plugin._backends.cpu.choice import search_rows
-from mmpad_plugin._backends.cpu.layout import STRIP, allocate_workspace, plan_join
+from mmpad_plugin._backends.cpu.layout import allocate_workspace, plan_join, task_length
 from mmpad_plugin._backends.cpu.threads import in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
 
 _BRIEF = 2**20  # pairs that take less time than waking threads would save
-
-
-def task_length(join: Join) -> int:
-    """Return the rows of one task, whose first row is computed from the values.
-
-    Longer tasks spread that cost; more tasks spread the work. The number of threads plays no
-    part, so that it cannot change a bit of the result.
-    """
-    size, n_windows = join.query.size, join.query.n_windows
-    n_tasks = -(-n_windows // min(max(n_windows // 32, 4 * size), max(4096, 8 * size)))
-    return -(-n_windows // (n_tasks * STRIP)) * STRIP
 
 
 def search(
@@ -33,7 +22,7 @@ def search(
         before, counted = counted, min(counted + amount, len(rows))
         advance(int(counted) - int(before))
 
-    found, left = screen.screen(join, rows, task_length(join), threads, count, swept)
+    found, left = screen.screen(join, rows, threads, count, swept)
     tasks = in_tasks(found, rows, task_length(join))
     tasks = [(start, part) for start, part in tasks if left[start:][: len(part.indices)].any()]
     if tasks:

@@ -7,9 +7,8 @@ So the work is a few tiles for each neighbour, however many pairs tie.
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.blocks import scan_block
 from mmpad_plugin._backends.cpu.layout import STRIP, Plan, Strip, Workspace, first_column
-from mmpad_plugin._backends.cpu.scan import begin_strip, look_up, scan_tile
+from mmpad_plugin._backends.cpu.scan import begin_strip, look_up, scan_block, scan_tile
 from mmpad_plugin._backends.cpu.threads import Control
 from mmpad_plugin._backends.join import TIE, Neighbors
 from mmpad_plugin._kernels.jit import bare_kernel, inlined

@@ -2,7 +2,8 @@
 
 A strip is 64 query windows against the whole reference, and a tile is 64 diagonals of it. So the
 covariances of one slice of a tile stay in their registers from its first row to its last, and
-there they are those before the next tile of the next strip.
+there they are those before the next tile of the next strip. A block is as many tiles as a register
+holds doubles.
 """
 
 from typing import NamedTuple
@@ -65,8 +66,6 @@ class Workspace(NamedTuple):
     terms: np.ndarray  # [column, stepping term, lane]
     running: np.ndarray  # [diagonal, lane]: the covariances
     folded: np.ndarray  # [row, lane]: the highest value so far, but for the row's own norm
-    block_values: np.ndarray  # [column, lane]: the reference's, for a row of seeds
-    centred: np.ndarray  # the query window of that row
     block_seeds: np.ndarray  # [row, diagonal, lane]
     seeded_tiles: np.ndarray  # [row, diagonal]: the set of lanes in which those count
     seeded_rows: np.ndarray  # [diagonal // 8]: the set of rows in which any do
@@ -76,6 +75,17 @@ class Workspace(NamedTuple):
 def first_column(tile: int, row: int) -> int:
     """Return the reference window in a tile's first lane. Tile 0 begins before the series."""
     return (tile - 1) * LANES + row
+
+
+def task_length(join: Join) -> int:
+    """Return the rows of one task, whose first row is computed from the values.
+
+    Longer tasks spread that cost; more tasks spread the work. The number of threads plays no
+    part, so that it cannot change a bit of the result.
+    """
+    size, n_windows = join.query.size, join.query.n_windows
+    n_tasks = -(-n_windows // min(max(n_windows // 32, 4 * size), max(4096, 8 * size)))
+    return -(-n_windows // (n_tasks * STRIP)) * STRIP
 
 
 def plan_join(join: Join, ranks: np.ndarray, is_scanned: bool = False) -> Plan:
@@ -132,8 +142,6 @@ def allocate_workspace(plan: Plan) -> Workspace:
         terms=aligned_empty((LANES + STRIP, 3, REGISTER)),
         running=aligned_empty((LANES, REGISTER)),
         folded=aligned_empty((STRIP, REGISTER)),
-        block_values=aligned_empty((LANES + plan.size + REGISTER, REGISTER)),
-        centred=np.empty(plan.size),
         block_seeds=aligned_empty((STRIP, LANES + 1, REGISTER)),
         seeded_tiles=np.zeros((STRIP, LANES), np.uint8),
         seeded_rows=np.empty(LANES // 8, np.uint64),

@@ -6,29 +6,16 @@ Every decision here looks at the whole join, so a part of its rows gets the bits
 """
 
 import weakref
-from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._backends.cpu.layout import Plan, plan_join
+from mmpad_plugin._backends.cpu.layout import Plan, plan_join, task_length
+from mmpad_plugin._backends.cpu.screen import shortlist
 from mmpad_plugin._backends.cpu.screen.confirm import confirm_rows, new_notes
-from mmpad_plugin._backends.cpu.screen.shortlist import (
-    BAND,
-    WIDTH,
-    Shortlists,
-    list_length,
-    merge_keys,
-    new_shortlists,
-)
-from mmpad_plugin._backends.cpu.screen.sweep import (
-    BEFORE_ALL,
-    Sweep,
-    new_scratch,
-    plan_sweep,
-    sweep_runs,
-)
+from mmpad_plugin._backends.cpu.screen.shortlist import BAND, WIDTH, list_length
+from mmpad_plugin._backends.cpu.screen.sweep import Sweep, new_scratch, plan_sweep, sweep_runs
 from mmpad_plugin._backends.cpu.screen.terms import whole_channels
 from mmpad_plugin._backends.cpu.threads import Control, in_tasks, run_tasks
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
@@ -86,7 +73,8 @@ def _plan(join: Join, wanted: np.ndarray, threads: int, is_kept: bool) -> tuple[
     key = (*map(id, arrays), join.n_neighbors, join.excludes_own_zone)
     if key in _plans:
         return _plans[key]
-    both = plan_sweep(join, int(join.ranks[wanted[0], 0]), threads), plan_join(join, join.ranks)
+    ranks = join.ranks[wanted[:1]]  # a copy, or the plan would keep its join alive
+    both = plan_sweep(join, int(ranks[0, 0]), threads), plan_join(join, ranks)
     plans = both if _passes_trials(join, *both, wanted, threads) else None
     if is_kept:
         _plans[key] = plans
@@ -95,12 +83,7 @@ def _plan(join: Join, wanted: np.ndarray, threads: int, is_kept: bool) -> tuple[
 
 
 def screen(
-    join: Join,
-    rows: range,
-    task_length: int,
-    threads: int,
-    advance: Advance,
-    swept: Piece | None = None,
+    join: Join, rows: range, threads: int, advance: Advance, swept: Piece | None = None
 ) -> tuple[Neighbors, np.ndarray]:
     """Return the neighbours that the screen finds in `rows`, and the ranks that it leaves."""
     missing = partial(Neighbors.missing, len(rows), join.ranks.shape[1], join.n_neighbors)
@@ -113,27 +96,25 @@ def screen(
     (sweep, exact), span = plans, range(wanted[0], wanted[-1] + 1)
     keys = None
     if swept:  # what has travelled may be read-only, for which numba would compile anew
-        keys = np.require(swept.keys[(span.start - swept.start) // BAND :], requirements="CW")
-    with new_shortlists(join, span, wanted, sweep.run, length, keys) as lists:
-        if keys is None:
-            share = _SWEEP_SHARE * len(wanted)
-            _sweep(sweep, (lists, lists), range(span.stop), threads, lambda x: advance(share * x))
-        del sweep, plans  # to make room for the result
-        found = missing()
-        run_tasks(
-            partial(confirm_rows, exact._replace(ranks=ranks), lists),
-            partial(new_notes, exact, int(ranks[wanted[0], 0]), length),
-            in_tasks(found, rows, task_length),
-            threads,
-            lambda n_windows: advance((1 - _SWEEP_SHARE) * n_windows),
-        )
+        keys = np.require(swept.keys[(span.start - swept.start) // BAND :], None, ["W"])
+    lists = shortlist.new_shortlists(join, span, wanted, sweep.run, length, keys)
+    if keys is None:
+        share = _SWEEP_SHARE * len(wanted)
+        _sweep(sweep, (lists, lists), range(span.stop), threads, lambda x: advance(share * x))
+    del sweep, plans  # to make room for the result
+    found = missing()
+    run_tasks(
+        partial(confirm_rows, exact._replace(ranks=ranks), lists),
+        partial(new_notes, exact, int(ranks[wanted[0], 0]), length),
+        in_tasks(found, rows, task_length(join)),
+        threads,
+        lambda n_windows: advance((1 - _SWEEP_SHARE) * n_windows),
+    )
     return found, ranks
 
 
-def _sweep(
-    sweep: Sweep, sides: tuple[Shortlists, ...], rows: range, threads: int, advance: Advance
-) -> None:
-    """Sweep the runs that reach into `rows`. Progress is counted up to 1."""
+def _sweep(sweep: Sweep, sides: tuple, rows: range, threads: int, advance: Advance) -> None:
+    """Sweep the runs that reach into `rows`, for the lists of both `sides`. Progress sums to 1."""
     runs = np.arange(-WIDTH, rows.stop, sweep.run)
     runs = runs[runs + sweep.run + WIDTH > rows.start]
     n_tasks = min(len(runs), _TASKS_A_THREAD * threads)
@@ -162,15 +143,13 @@ def sweep_block(
     if plans is None:
         return [None] * len(spans)
     # A tile near the diagonal may serve rows that lie after its first column.
-    columns = (spans[1].start if len(spans) > 1 else BEFORE_ALL, spans[-1].stop)
-    sweep = plans[0]._replace(rows=(rows.start or BEFORE_ALL, rows.stop), columns=columns)
-    with ExitStack() as stack:
-        sides = []
-        for span, floor in zip(spans, floors, strict=True):
-            keys = None if floor is None else np.tile(floor, length)
-            lists = new_shortlists(join, span, _among(wanted, span), sweep.run, length, keys)
-            sides.append(stack.enter_context(lists))
-        _sweep(sweep, (sides[0], sides[-1]), rows, 1, advance)
+    columns = (spans[1].start if len(spans) > 1 else 0, spans[-1].stop)
+    sweep = plans[0]._replace(rows=(rows.start or -WIDTH, rows.stop), columns=columns)
+    sides = []
+    for span, floor in zip(spans, floors, strict=True):
+        keys, own = None if floor is None else np.tile(floor, length), _among(wanted, span)
+        sides.append(shortlist.new_shortlists(join, span, own, sweep.run, length, keys))
+    _sweep(sweep, (sides[0], sides[-1]), rows, 1, advance)
     tiling = (WIDTH, sweep.run)
     return [Piece(side.keys, span.start, tiling) for side, span in zip(sides, spans, strict=True)]
 
@@ -187,7 +166,7 @@ def merged(pieces: list[Piece | None]) -> Piece | None:
         return None
     keys = known[0].keys.copy()
     for piece in known[1:]:
-        merge_keys(keys, np.require(piece.keys, requirements="CW"))
+        shortlist.merge_keys(keys, np.require(piece.keys, None, ["W"]))
     return known[0]._replace(keys=keys)
 
 
@@ -204,10 +183,10 @@ def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, th
         found = Neighbors.missing(end - first, 1, join.n_neighbors)
         ranks[tried] = rank
         few, runs = sweep._replace(n_rows=end, is_symmetric=False), np.array([first - WIDTH])
-        with new_shortlists(join, range(first, end), tried, sweep.run, length) as lists:
-            sweep_runs(few, (lists, lists), new_scratch(few), runs, control)
-            notes = new_notes(exact, rank, length)
-            confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, control)
+        lists = shortlist.new_shortlists(join, range(first, end), tried, sweep.run, length)
+        sweep_runs(few, (lists, lists), new_scratch(few), runs, control)
+        notes = new_notes(exact, rank, length)
+        confirm_rows(exact._replace(ranks=ranks), lists, notes, first, found, control)
         outcomes.append(-1 if ranks[tried].any() else 1)
 
     # A trial costs what a strip of the full scan does, so a short series can afford few.

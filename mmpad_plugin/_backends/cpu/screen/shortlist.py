@@ -8,8 +8,7 @@ with a lower distance than the last are relied on, so no result depends on the t
 
 import ctypes
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,19 +78,10 @@ def list_length(join: Join) -> int:
     return 2 * round(min(length, max(_MOST_KEYS / join.query.n_windows, 4 * join.n_neighbors)) / 2)
 
 
-@contextmanager
 def new_shortlists(
-    join: Join,
-    rows: range,
-    wanted: np.ndarray,
-    run: int,
-    length: int,
-    keys: np.ndarray | None = None,
-) -> Iterator[Shortlists]:
-    """Make lists of an even `length` for `rows`, to be filled for the `wanted` windows among them.
-
-    They are empty, unless their `keys` are given.
-    """
+    join: Join, rows: range, wanted: np.ndarray, run: int, length: int, keys: Any = None
+) -> Shortlists:
+    """Make lists of an even `length` for the `wanted` among `rows`: empty, or else of `keys`."""
     margin = margin_for(run)
     n_places, at = join.query.n_windows + 2 * margin, wanted + margin
     band_bits = (max(join.query.n_windows, join.reference.n_windows) // BAND + 2).bit_length() + 1
@@ -107,27 +97,23 @@ def new_shortlists(
         keys.reshape(-1, length, BAND)[at // BAND, :, at % BAND] = 0  # unwanted, and so cut off
     else:  # as in `offer`, a list that ties at 1 closes its strip
         is_open[at[keys[:, -BAND:].ravel()[at - first * BAND] >> band_bits == 0] // STRIP] = False
-    del at  # or it would be held for as long as the lists
 
     locks = np.array([_allocate() for _ in range(n_places // _WINDOWS_A_LOCK + 1)], np.intp)
-    try:
-        if not locks.all():
-            raise MemoryError("No lock could be allocated.")
-        yield Shortlists(
-            keys=keys,
-            cutoffs=cutoffs,
-            loosest=loosest,
-            is_open=is_open,
-            locks=locks,
-            first=first,
-            margin=margin,
-            n_candidates=join.reference.n_windows,
-            reach=join.query.size // 2 * bool(join.excludes_own_zone),
-            band_bits=band_bits,
-        )
-    finally:
-        for lock in locks[locks != 0].tolist():
-            _free(lock)
+    weakref.finalize(locks, list, map(_free, locks[locks != 0].tolist())).atexit = False
+    if not locks.all():
+        raise MemoryError("No lock could be allocated.")
+    return Shortlists(
+        keys=keys,
+        cutoffs=cutoffs,
+        loosest=loosest,
+        is_open=is_open,
+        locks=locks,
+        first=first,
+        margin=margin,
+        n_candidates=join.reference.n_windows,
+        reach=join.query.size // 2 * bool(join.excludes_own_zone),
+        band_bits=band_bits,
+    )
 
 
 @inlined

@@ -51,7 +51,6 @@ from mmpad_plugin._kernels.vectors import (
     write,
 )
 
-BEFORE_ALL = -(2**40)  # tiles begin before the series does
 _ROUNDING = (1 + 2.0**-5) * 2.0**-24
 # Distances from 0 up to 2 are sorted by 16 of their bits. 2 wraps to 0, which is a bound too.
 _DROPPED_BITS = 14
@@ -93,6 +92,7 @@ class Scratch(NamedTuple):
     queue: np.ndarray  # room for `offer`
 
 
+Sides = tuple[Shortlists, Shortlists]  # of the query's windows and the reference's; often the same
 # The reference's terms, the scratch, a channel, the tile's column, the first step, and how many.
 Steps = tuple[np.ndarray, Scratch, int, int, int, int]
 
@@ -112,8 +112,8 @@ def plan_sweep(join: Join, rank: int, threads: int) -> Sweep:
         is_symmetric=reference is query and bool(join.excludes_own_zone),
         sorting=plan_sorting(n_channels, [n_channels + 1 - rank]),
         place=n_channels - rank,
-        rows=(BEFORE_ALL, join.query.n_windows),
-        columns=(BEFORE_ALL, join.reference.n_windows),
+        rows=(-WIDTH, join.query.n_windows),
+        columns=(-run - WIDTH, join.reference.n_windows),
     )
 
 
@@ -137,16 +137,9 @@ def new_scratch(sweep: Sweep) -> Scratch:
 
 @bare_kernel
 def sweep_runs(
-    sweep: Sweep,
-    sides: tuple[Shortlists, ...],
-    scratch: Scratch,
-    rows: np.ndarray,
-    control: Control,
+    sweep: Sweep, sides: Sides, scratch: Scratch, rows: np.ndarray, control: Control
 ) -> None:
-    """Screen the runs that begin at the query windows `rows`, and count them.
-
-    `sides` are the lists of the query's windows and of the reference's, which may be the same.
-    """
+    """Screen the runs that begin at the query windows `rows`, and count them."""
     (lists, theirs), (done, stop) = sides, control
     run, n_columns = sweep.run, lists.n_candidates
     for row in rows:
