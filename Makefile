@@ -6,8 +6,7 @@ OLDEST_PYTHON ?= $(shell PYENV_VERSION=3.10 python3.10 -c 'import sys; print(sys
 	2>/dev/null || echo $(PYTHON))
 # How many processes share the tests; 0 runs them in one.
 WORKERS ?= auto
-# For the last rows of `make bench`: an environment with the last release, and TSB-AD's data.
-RELEASE ?=
+# For the real series of `make bench`: a folder that holds TSB-AD's files.
 DATA ?=
 # The extra for `make gpu`: cuda12 or cuda13
 CUDA ?= cuda12
@@ -42,7 +41,7 @@ lint: $(VENVS)/core/ready
 	$(call lint-imports,$(abspath $(VENVS))/core/bin)
 
 bench: $(VENVS)/bench/ready
-	$(VENVS)/bench/bin/python benchmarks/peers.py $(if $(RELEASE),--release $(RELEASE) --data $(DATA))
+	$(VENVS)/bench/bin/python benchmarks/peers.py $(if $(DATA),--data "$(DATA)")
 
 gpu: $(VENVS)/$(CUDA)/ready
 	$(VENVS)/$(CUDA)/bin/pytest tests/backends/test_cuda.py

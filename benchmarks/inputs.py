@@ -1,4 +1,4 @@
-"""What awkward inputs cost, as a multiple of the last release's time. About 4 minutes.
+"""What awkward inputs cost, as a multiple of the last release's time.
 
 python benchmarks/inputs.py ENVIRONMENT_WITH_THE_RELEASE
 """
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import workloads
-from workloads import THREADS, WINDOW, best_times, elsewhere, fit, print_row, random_walk
+from workloads import best_times, elsewhere, fit, print_row, random_walk
 
 SHAPES = [
     (1000, 1, 128),
@@ -29,7 +29,6 @@ INPUTS = {
     "Spiky": workloads.spiky_counters,
     "1% missing": workloads.with_gaps,
 }
-MISSING = (0.005, 0.01, 0.02)  # with many more, the release finds no whole windows
 
 
 def ratio(released, *arguments):
@@ -41,7 +40,7 @@ def main(release):
     workloads.warm_up()
     print(workloads.machine(), "\n")
     print_row("Rows x channels, window", *INPUTS, is_header=True)
-    with elsewhere(Path(release, "bin", "python"), PYTHONPATH="") as released:
+    with elsewhere(Path(release, "bin", "python")) as released:
         for n, d, window in SHAPES:
             inputs = [make(n, d) for make in INPUTS.values()]
             # With 1% missing hardly a window of 4,096 is whole, so the gaps lie together.
@@ -49,16 +48,6 @@ def main(release):
                 inputs[-1] = random_walk(n, d)
                 inputs[-1][n // 2 : n // 2 + n // 100] = float("nan")
             print_row(f"{n:,} x {d}, {window:,}", *(ratio(released, X, window) for X in inputs))
-
-        # A fit bridges gaps, and so searches windows that the release and the profile leave out.
-        print()
-        print_row("Rows x 1", *(f"{s:.1%}: fit, profile" for s in MISSING), is_header=True)
-        for n in (4096, 8000, 16_384):
-            cells = [
-                ", ".join(ratio(released, X, WINDOW, THREADS, is_bare) for is_bare in (False, True))
-                for X in (workloads.with_gaps(n, 1, share) for share in MISSING)
-            ]
-            print_row(f"{n:,}", *cells)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
-"""The whole `fit` beside other matrix profiles and the last release: 2 threads, in turns.
+"""The whole `fit` beside other matrix profiles: 2 threads, in turns, real series first.
 
-    python benchmarks/peers.py [--release ENVIRONMENT --data TSB-AD] [--shrink FACTOR]
+    python benchmarks/peers.py [--data FOLDER] [--shrink FACTOR]
 
-It takes about 6 minutes. With --shrink, every series is that many times shorter, to try it out.
+FOLDER holds TSB-AD's files, at any depth. With --shrink, every series is that many times shorter.
 """
 
 import argparse
@@ -14,17 +14,14 @@ from pathlib import Path
 os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "2"
 
 import numpy as np
-import pandas as pd
 import workloads
-from workloads import THREADS, WINDOW, best_times, elsewhere, fit, print_row
+from workloads import THREADS, WINDOW, best_times, fit, print_row, random_walk
 
-AVX2 = {
-    "NUMBA_CPU_NAME": "haswell",
-    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt",
-}
-# Longer files take the release minutes each.
-MOST_PAIRS_TIMES_CHANNELS = 1.1e11
-N_FILES = 5
+# Of each collection in the lists that we tune on, the first two series of 17,000 rows or more,
+# those that need no cutting before the others. 234 is the only one of its collection.
+REAL = """029_WSD 031_WSD 152_Stock 154_Stock 182_SMD 186_SMD 217_LTDB 230_MGAB 234_SED 242_SVDB
+252_SVDB 265_IOPS 270_IOPS 333_UCR 342_UCR 813_Exathlon 825_Exathlon"""
+MOST_ROWS = 65_536
 
 
 def quickmp_selfjoin(X):
@@ -47,79 +44,44 @@ def stumpy_mstump(X):
     stumpy.mstump(np.ascontiguousarray(X.T), WINDOW)
 
 
-def report(work, peer, theirs, ours):
-    print_row(work, peer, f"{theirs:.1f} s", f"{ours:.2f} s", f"**{theirs / ours:.1f}x**")
-
-
-def one_channel(shrink):
-    peers = {"quickmp": quickmp_selfjoin, "pyscamp": pyscamp_selfjoin}
-    for peer in peers.values():
-        peer(workloads.random_walk(1000, 1))
-    with elsewhere(**AVX2) as held_to_avx2:
-        for make in (workloads.noisy_sine, workloads.random_walk):
-            X = make(65_536 // shrink, 1)
-            calls = [partial(call, X) for call in (fit, *peers.values(), held_to_avx2)]
-            ours, *theirs, held = best_times(calls, repeats=4, patience=6)
-            faster = list(peers)[np.argmin(theirs)]
-            beside = f"{faster} (the other: {max(theirs):.1f} s)"
-            report(f"{len(X):,} rows, {make.__name__.replace('_', ' ')}", beside, min(theirs), ours)
-            report("the same, held to AVX2", faster, min(theirs), held)
-    X = workloads.random_walk(262_144 // shrink, 1)
-    ours, theirs = best_times([partial(fit, X), partial(peers[faster], X)], patience=6)
-    report(f"{len(X):,} rows, random walk", faster, theirs, ours)
-
-
-def many_channels(shrink):
-    stumpy_mstump(workloads.random_walk(300, 2))
-    for n, d in [(16_384 // shrink, 8), (8192 // shrink, 38)]:
-        X = workloads.random_walk(n, d)
-        ours, theirs = best_times([partial(fit, X), partial(stumpy_mstump, X)], patience=6)
-        report(f"{n:,} x {d}, random walk", "`stumpy.mstump`", theirs, ours)
-
-
-def sample_of_long_files(data):
-    """Return evenly spaced files from the evaluation lists, of over 100,000 rows."""
-    long = []
-    for track in "UM":
-        names = min((data / "File_List").glob(f"*{track}-[Ee]va*.csv"), key=lambda p: len(p.name))
-        for name in pd.read_csv(names).iloc[:, 0]:
-            path = data / f"TSB-AD-{track}" / name
-            header, _, rows = path.read_bytes().partition(b"\n")
-            n, d = rows.count(b"\n"), header.count(b",")
-            if n > 100_000 and n * n * d <= MOST_PAIRS_TIMES_CHANNELS:
-                long.append(path)
-    return [long[len(long) * (2 * part + 1) // (2 * N_FILES)] for part in range(N_FILES)]
-
-
-def long_files(release, data, shrink):
-    totals = np.zeros(2)
-    with elsewhere(release / "bin" / "python", PYTHONPATH="") as released:
-        for path in sample_of_long_files(data):
-            X = workloads.read_channels(path)
-            X = X[: len(X) // shrink]
-            times = best_times([partial(call, X, "auto") for call in (released, fit)], repeats=1)
-            name = "_".join(path.name.split("_")[:2])
-            report(f"`{name}`, {len(X):,} x {X.shape[1]}", "the release", *times)
-            totals += times
-    report(f"these {N_FILES} files", "the release", *totals)
+def compare(work, X, peers, repeats=5):
+    """Print a row for `fit` beside the fastest of the peers, and return the ratio."""
+    calls = [partial(call, X) for call in (fit, *peers.values())]
+    ours, *theirs = best_times(calls, repeats, patience=2)
+    peer, ratio = list(peers)[np.argmin(theirs)], min(theirs) / ours
+    shape = f"{len(X):,} x {X.shape[1]}"
+    print_row(work, shape, peer, f"{min(theirs):.3f} s", f"{ours:.3f} s", f"{ratio:.1f}x")
+    return ratio
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--release", type=Path, help="an environment with the release installed")
-    parser.add_argument("--data", type=Path, help="holds TSB-AD-U, TSB-AD-M and File_List")
+    parser.add_argument("--data", type=Path)
     parser.add_argument("--shrink", type=int, default=1)
-    arguments = parser.parse_args()
-    if bool(arguments.release) != bool(arguments.data):
-        parser.error("--release and --data go together")
+    options = parser.parse_args()
+    paths = {}
+    for name in REAL.split() if options.data else []:
+        paths[name] = min(options.data.rglob(f"{name}_id_*.csv*"), default=None)
+    if absent := [name for name, path in paths.items() if path is None]:
+        parser.error(f"{options.data} lacks these series of TSB-AD-U: {', '.join(absent)}")
+    if not paths:
+        print("The real series are left out. To time them: make bench DATA=FOLDER_OF_TSB_AD\n")
 
+    peers = {"quickmp": quickmp_selfjoin, "pyscamp": pyscamp_selfjoin}
     workloads.warm_up()
     print(workloads.machine(), "\n")
-    print_row("Work", "Beside", "Theirs", "Ours", "Ratio", is_header=True)
-    one_channel(arguments.shrink)
-    many_channels(arguments.shrink)
-    if arguments.release:
-        long_files(arguments.release, arguments.data, arguments.shrink)
+    print_row("Series", "Rows x channels", "Peer", "Its time", "Ours", "Ratio", is_header=True)
+    ratios = [
+        compare(f"`{name}`", workloads.read_channels(path)[:MOST_ROWS][:: options.shrink], peers)
+        for name, path in paths.items()
+    ]
+    if ratios:
+        print_row("The worst real series", *[""] * 4, f"**{min(ratios):.1f}x**")
+        print_row("Their median", *[""] * 4, f"**{np.median(ratios):.1f}x**")
+    compare("A random walk", random_walk(262_144 // options.shrink, 1), peers, repeats=2)
+    stumpy_mstump(random_walk(300, 2))
+    X = random_walk(16_384 // options.shrink, 8)
+    compare("A random walk", X, {"`stumpy.mstump`": stumpy_mstump})
 
 
 if __name__ == "__main__":

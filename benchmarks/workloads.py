@@ -15,7 +15,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin import MMPAD, matrix_profile
+from mmpad_plugin import MMPAD
 
 THREADS = 2
 WINDOW = 128
@@ -62,32 +62,30 @@ def spiky_counters(n, d):
     return rng.poisson(2, (n, d)) * np.where(rng.random((n, d)) < 0.004, 1e4, 1.0)
 
 
-def with_gaps(n, d, share=0.01):
-    return np.where(_rng().random((n, d)) < share, np.nan, random_walk(n, d))
+def with_gaps(n, d):
+    return np.where(_rng().random((n, d)) < 0.01, np.nan, random_walk(n, d))
 
 
 def read_channels(path):
     return pd.read_csv(path).drop(columns="Label", errors="ignore").to_numpy(float)
 
 
-def fit(X, window=WINDOW, threads=THREADS, is_bare=False):
-    """Fit with the leaderboard's settings for that many channels, or take the bare profile."""
-    if is_bare:
-        return matrix_profile(X, window, n_neighbors=5, backend="numba", n_jobs=threads)
+def fit(X, window=WINDOW):
+    """Fit with the leaderboard's settings for that many channels."""
     settings = {"n_neighbors": 5} if X.shape[1] == 1 else {"n_neighbors": 15, "n_dims": 0.7}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return MMPAD(window, backend="numba", n_jobs=threads, **settings).fit(X)
+        return MMPAD(window, backend="numba", n_jobs=THREADS, **settings).fit(X)
 
 
 @contextmanager
-def elsewhere(python=sys.executable, **environment):
+def elsewhere(python):
     """Yield a `fit` that runs in another process, such as another version's, once it is warm."""
     with subprocess.Popen(
         [python, __file__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, **environment},
+        env={**os.environ, "PYTHONPATH": ""},
     ) as process:
 
         def remote_fit(X, *settings):

@@ -1,15 +1,11 @@
 """NVIDIA's own compiler builds the shipped source. It needs no GPU; `-s` shows what kernels use."""
 
-import runpy
 from importlib import metadata
-from pathlib import Path
-from types import SimpleNamespace
 
+import nvidia_tools as tools
 import pytest
 
 from mmpad_plugin._backends.cuda import device
-
-tools = SimpleNamespace(**runpy.run_path(Path(__file__).parents[2] / "benchmarks/instructions.py"))
 
 
 def with_tools(function, *arguments):

@@ -54,7 +54,7 @@ FACTS = [
     ("cupy/_core/raw.pyx", r"func = ker.kernel\b.*\n +return ker$"),
     # What it says without CUDA's headers.
     ("cupy/_core/core.pyx", r"Failed to (find CUDA headers|auto-detect CUDA root)"),
-    # The option that benchmarks/instructions.py adds.
+    # The option that nvidia_tools.py adds.
     ("cupy/cuda/compiler.py", r"options \+= \('-ftz=true',\)"),
 ]
 

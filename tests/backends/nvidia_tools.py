@@ -1,15 +1,8 @@
-"""Count the instructions in the GPU scan's compiled loops. These are counts, not timings.
+"""NVIDIA's compiler and disassembler, which need no GPU."""
 
-It needs no GPU: pip install nvidia-cuda-nvrtc-cu12 nvidia-cuda-nvdisasm
-
-python benchmarks/instructions.py [--architecture 86] [--channels 1 8] [--show]
-"""
-
-import argparse
 import ctypes
 import re
 import subprocess
-import sys
 import tempfile
 from collections import Counter
 from importlib import metadata
@@ -41,7 +34,6 @@ class Use(NamedTuple):
 class Loop(NamedTuple):
     """A loop with no other inside it."""
 
-    lines: list[str]
     operations: Counter[str]
     n_pairs: int
 
@@ -115,40 +107,6 @@ def inner_loops(machine_code: bytes, n_channels: int) -> list[Loop]:
             operations = Counter(re.match(r"(?:@\S+ )?(\w+)", each)[1] for each in body)
             # A pair has one plain product in each channel, and only these loops shuffle.
             if labels[back[1]] >= last_end and operations["SHFL"] and operations["FMUL"]:
-                loops.append(Loop(body, operations, operations["FMUL"] // n_channels))
+                loops.append(Loop(operations, operations["FMUL"] // n_channels))
             last_end = len(lines)
-    return sorted(loops, key=lambda loop: len(loop.lines))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--architecture", type=int, default=86)
-    parser.add_argument("--channels", type=int, nargs="+", default=[1, 8], choices=range(1, 33))
-    parser.add_argument("--show", action="store_true", help="print the loops too")
-    options = parser.parse_args()
-
-    print(f"sm_{options.architecture}: for each pair that the screen's inner loop computes\n")
-    heads = ["Channels", "Rank", "Instructions", *KINDS, "Registers", "Shared memory", "Spills"]
-    print("| " + " | ".join(heads) + " |\n" + "|---" * len(heads) + "|")
-    for n_channels in options.channels:
-        machine_code, log = compile_for(device.source(n_channels), options.architecture)
-        if not machine_code:
-            sys.exit(log)
-        use = uses(log)["scan_single"]
-        ranks = ["1", "any other"][:n_channels]
-        for rank, loop in zip(ranks, inner_loops(machine_code, n_channels), strict=True):
-            counts = [
-                f"{loop.a_pair():.1f}",
-                *(f"{loop.a_pair(kind):g}" for kind in KINDS.values()),
-            ]
-            cells = [n_channels, rank, *counts, use.registers, f"{use.shared_bytes:,} bytes"]
-            print("| " + " | ".join(map(str, [*cells, use.spilled_bytes])) + " |")
-            if options.show:
-                print(*loop.lines, sep="\n")
-
-
-if __name__ == "__main__":
-    try:
-        main()
-    except metadata.PackageNotFoundError as error:
-        sys.exit(f"This needs NVIDIA's tools. {error}")
+    return sorted(loops, key=lambda loop: loop.operations.total())
