@@ -16,7 +16,7 @@ from mmpad_plugin._support.checks import check_choice, check_memory, check_whole
 from mmpad_plugin._support.progress import progress_bar
 
 SORTINGS = ("pre", "post")
-_ALWAYS_FITS = 2**22  # bytes
+_ALWAYS_FITS = 2**24  # bytes
 
 
 class Pairing(NamedTuple):

@@ -92,7 +92,7 @@ def plan_join(join: Join, ranks: np.ndarray, is_scanned: bool = False) -> Plan:
     """Lay out a join in tiles, for a search at `ranks`. Some parts only the full scan needs."""
     reference, n_channels = join.reference, join.reference.n_channels
     n_tiles = -(-reference.n_windows // LANES) + 1
-    channels, windows = np.nonzero(reference.term(RESEED))
+    channels, windows = np.divmod(np.flatnonzero(reference.term(RESEED) > 0), reference.n_windows)
     tiles = np.arange(n_channels)[:, None] * n_tiles + np.arange(-1, n_tiles + 3).clip(0, n_tiles)
     asked = (np.flatnonzero(np.bincount(join.ranks.ravel())[1:]) + 1).tolist()
     has_gaps = any(np.isnan(side.term(INVERSE_NORM)).any() for side in (join.query, reference))
