@@ -9,14 +9,13 @@ once, and can make it again when its last holder dies, which it cannot do for sc
 
 import importlib
 import math
-import operator
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, combinations, cycle
+from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ _NO_CLIENT = """backend="dask" needs a Dask client. Start one first:
     from dask.distributed import Client
     client = Client()  # or Client("tcp://scheduler:8786")"""
 
-_TASKS_A_THREAD = 8
+_TASKS_A_THREAD, _TASKS_AFTER_BLOCKS = 16, 4  # the blocks leave little to do
 # More blocks balance the threads better, but each fills its windows' lists anew, and holds them.
 _BLOCKS_A_THREAD = 4
 _SWEEP_SHARE = 0.9  # of the progress
@@ -52,7 +51,9 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
     found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
     with _current_client() as client:
         n_threads = max(ready_threads(client), 1)
-        length = _task_length(join, len(rows), n_threads)
+        has_blocks = len(rows) == join.query.n_windows and _suits_blocks(client, join)
+        n_tasks = n_threads * (_TASKS_AFTER_BLOCKS if has_blocks else _TASKS_A_THREAD)
+        length = _task_length(join, len(rows), n_tasks)
         tasks = [task for task in split(rows, length) if join.ranks[task.start : task.stop].any()]
         n_rows = sum(map(len, tasks))
         advance(len(rows) - n_rows)
@@ -60,7 +61,7 @@ def search(join: Join, rows: range, threads: int, advance: Advance) -> Neighbors
         try:
             shares: dict[Any, float] = {}
             swept = [None] * len(tasks)
-            if length < len(rows) == join.query.n_windows and _suits_blocks(client, join):
+            if has_blocks and length < len(rows):
                 n_spans = math.ceil(math.sqrt(2 * _BLOCKS_A_THREAD * n_threads))
                 span = length * math.ceil(len(rows) / length / n_spans)
                 shares, swept = _sweep_in_blocks(graph, split(rows, span), n_threads)
@@ -96,7 +97,7 @@ class _Graph:
     ) -> list[Any]:
         """Submit `work(machine, advance, *row)` for each row of the `columns`."""
         checked = partial(_checked, work, version=mmpad_plugin.__version__)
-        keys = self._keys(stage, len(columns[0]))
+        keys = self.keys(stage, len(columns[0]))
         if not is_spread:
             return self.client.map(checked, [self.parcel] * len(keys), *columns, key=keys)
         # Dask would put a few tasks all on the one worker that has the series so far.
@@ -105,11 +106,7 @@ class _Graph:
         rows = zip(keys, *columns, strict=True)
         return [submit(*row, key=key, workers=next(workers, None)) for key, *row in rows]
 
-    def add_steps(self, stage: str, step: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
-        """Submit brief tasks. They go first, so that their results travel while others work."""
-        return self.client.map(step, *columns, key=self._keys(stage, len(columns[0])), priority=1)
-
-    def _keys(self, stage: str, count: int) -> list[tuple[str, int]]:
+    def keys(self, stage: str, count: int) -> list[tuple[str, int]]:
         return [(f"mmpad-{stage}-{self.name}", index) for index in range(count)]
 
 
@@ -130,23 +127,16 @@ def _sweep_in_blocks(
     graph: _Graph, spans: list[range], n_threads: int
 ) -> tuple[dict[Any, float], list[Any]]:
     """Return the blocks' futures with their shares of the work, and one for each span's lists."""
-    diagonal, above = [[span] for span in spans], [list(pair) for pair in combinations(spans, 2)]
-    sweeps = graph.add_work("diagonal", _sweep, diagonal, [[None]] * len(spans), is_spread=True)
-    floors = dict.fromkeys(spans)
-    if n_threads <= len(spans):  # more threads would stand idle until the diagonal is done
-        floors = dict(zip(spans, graph.add_steps("floor", screen.floor_of, sweeps), strict=True))
-    sweeps += graph.add_work("block", _sweep, above, [[floors[a], floors[b]] for a, b in above])
-
-    shares = {}
-    pieces: dict[range, list[tuple[Any, int]]] = {span: [] for span in spans}
-    for future, block in zip(sweeps, diagonal + above, strict=True):
-        shares[future] = len(block) * len(block[0]) * len(block[-1]) / spans[-1].stop ** 2
-        for side, span in enumerate(block):
-            pieces[span].append((future, side))
-    # Each piece is a task of its own, so that only it travels to where its span is merged.
-    taken = graph.add_steps("piece", operator.getitem, *zip(*chain(*pieces.values()), strict=True))
-    of_spans = [taken[at : at + len(spans)] for at in range(0, len(taken), len(spans))]
-    return shares, graph.add_steps("merge", screen.merged, of_spans)
+    diagonal, above = [(span,) for span in spans], list(combinations(spans, 2))
+    sweeps = graph.add_work("diagonal", _sweep, diagonal, [[]] * len(spans), is_spread=True)
+    # Many threads would stand idle if their blocks waited for what the diagonal has found.
+    leads = [list(pair) if n_threads <= len(spans) else [] for pair in combinations(sweeps, 2)]
+    sweeps += graph.add_work("block", _sweep, above, leads)
+    blocks = dict(zip(sweeps, diagonal + above, strict=True))
+    of_spans = [[future for future, block in blocks.items() if span in block] for span in spans]
+    lists = graph.client.map(screen.merged, spans, of_spans, key=graph.keys("merge", len(spans)))
+    area = spans[-1].stop ** 2
+    return {future: len(b) * len(b[0]) * len(b[-1]) / area for future, b in blocks.items()}, lists
 
 
 @contextmanager
@@ -196,10 +186,10 @@ def _check_version(worker: str, its_version: str, clients_version: str) -> None:
         )
 
 
-def _task_length(join: Join, n_rows: int, n_threads: int) -> int:
+def _task_length(join: Join, n_rows: int, n_tasks: int) -> int:
     """Return a multiple of the CPU's own task length, so that not a bit of the result changes."""
     work_a_row = join.reference.n_windows * join.reference.n_channels
-    work = work_a_row * n_rows // (_TASKS_A_THREAD * n_threads)
+    work = work_a_row * n_rows // n_tasks
     unit = cpu.task_length(join)
     return unit * max(round(min(max(work, _LEAST_WORK), _MOST_WORK) / (work_a_row * unit)), 1)
 
@@ -247,8 +237,8 @@ def _aligned(windows: Windows) -> Windows:
     return windows._replace(terms=terms)
 
 
-def _sweep(machine: Machine, advance: Advance, spans: list[range], floors: list[Any]) -> list[Any]:
-    return screen.sweep_block(machine.join, spans, floors, advance)
+def _sweep(machine: Machine, advance: Advance, *block: Any) -> screen.Block:
+    return screen.sweep_block(machine.join, advance, *block)
 
 
 def _run(machine: Machine, advance: Advance, rows: range, swept: screen.Piece | None) -> Neighbors:

@@ -170,34 +170,32 @@ def test_threads_and_ranges_change_no_bit_and_the_full_scan_agrees(n_channels, r
 
 
 @settings(seeded, max_examples=40)
-@given(n_strips=st.integers(1, 6), has_floors=st.booleans(), **{**cases, "set_up": st.just("self")})
-def test_blocks_find_the_bits_of_one_sweep(seed, kinds, window, set_up, n_strips, has_floors):
+@given(n_strips=st.integers(1, 6), has_leads=st.booleans(), **{**cases, "set_up": st.just("self")})
+def test_blocks_find_the_bits_of_one_sweep(seed, kinds, window, set_up, n_strips, has_leads):
     join, values = hard_join(np.random.default_rng(seed), kinds, window, set_up, 2)
     rows, quietly = range(join.query.n_windows), lambda _: None
     spans = split(rows, 64 * n_strips)
-    pieces, floors = {}, {}
     with always_screening(24):
         if not screen.suits_blocks(join):
             return
-        for span in spans:
-            pieces[span] = screen.sweep_block(join, [span], [None], quietly)
-            floors[span] = screen.floor_of(pieces[span]) if has_floors else None
-        for block in combinations(spans, 2):
-            both = screen.sweep_block(join, block, [floors[span] for span in block], quietly)
-            for span, piece in zip(block, both, strict=True):
-                pieces[span].append(piece)
-        keys = np.vstack([screen.merged(pieces[span]).keys for span in spans])
-        found = cpu.search(join, rows, 1, quietly, pieces[spans[0]][0]._replace(keys=keys))
-        assert_array_equal(found, cpu.search(join, rows, 1, quietly))
-    is_whole = (found.indices[:, 0] >= 0).all(axis=1)
-    assert_greedy(values[is_whole], Neighbors(*(a[is_whole] for a in found)), window // 2)
+        blocks = {(span,): screen.sweep_block(join, quietly, [span], []) for span in spans}
+        for pair in combinations(spans, 2):
+            leads = [blocks[span,] for span in pair if has_leads]
+            blocks[pair] = screen.sweep_block(join, quietly, pair, leads)
+        lists = [screen.merged(span, [blocks[b] for b in blocks if span in b]) for span in spans]
+        whole = lists[0]._replace(keys=np.vstack([piece.keys for piece in lists]))
+        found, left = screen.screen(join, rows, 1, quietly, whole)
+    expected, is_settled = screened(join, 24)
+    assert_array_equal(found, expected)
+    assert_array_equal(left[:, 0] == 0, is_settled)
+    assert_greedy(values[is_settled], Neighbors(*(a[is_settled] for a in found)), window // 2)
 
 
 def test_pieces_of_other_tiles_are_not_merged():
     piece = screen.Piece(np.zeros((8, 16), np.int32), 0, (64, 256))
-    assert screen.merged([piece, piece])
-    assert screen.merged([piece, piece._replace(tiling=(128, 256))]) is None
-    assert screen.merged([piece, None]) is None
+    assert screen.merged(range(64), [[piece], [piece]])
+    assert screen.merged(range(64), [[piece], [piece._replace(tiling=(128, 256))]]) is None
+    assert screen.merged(range(64), [[piece], []]) is None
 
 
 @settings(seeded, max_examples=40)

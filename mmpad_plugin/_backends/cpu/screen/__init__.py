@@ -6,7 +6,9 @@ Every decision here looks at the whole join, so a part of its rows gets the bits
 """
 
 import weakref
+from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +41,9 @@ class Piece(NamedTuple):
     keys: np.ndarray
     start: int
     tiling: tuple[int, int]  # processors that cut other tiles share the pairs out otherwise
+
+
+Block = list[Piece]  # one for each of its spans, or none if the screen fails its trials
 
 
 def _pays(join: Join, rank: int, n_wanted: int) -> bool:
@@ -130,44 +135,38 @@ def suits_blocks(join: Join) -> bool:
     return is_symmetric and 2 * len(_asked(join)[1]) > join.query.n_windows
 
 
-def sweep_block(
-    join: Join, spans: list[range], floors: list[np.ndarray | None], advance: Advance
-) -> list[Piece | None]:
-    """Sweep a block of the matrix, for a piece of the lists of each of its `spans` of windows.
+def sweep_block(join: Join, advance: Advance, spans: Sequence[range], leads: list[Block]) -> Block:
+    """Sweep a block of the matrix, whose `spans` of windows each begin with a strip.
 
-    A block on the diagonal has one span, and one above it has its rows and its columns. Spans begin
-    with a strip. There are no pieces if the screen fails its trials.
+    A block on the diagonal has one span, and one above it has its rows and its columns. `leads` may
+    hold those spans' blocks on the diagonal: what would not enter their lists is not listed here.
     """
     wanted, length, rows = _asked(join)[1], list_length(join), spans[0]
     plans = _plan(join, wanted, 1, True)
     if plans is None:
-        return [None] * len(spans)
+        return []
     # A tile near the diagonal may serve rows that lie after its first column.
     columns = (spans[1].start if len(spans) > 1 else 0, spans[-1].stop)
     sweep = plans[0]._replace(rows=(rows.start or -WIDTH, rows.stop), columns=columns)
-    sides = []
-    for span, floor in zip(spans, floors, strict=True):
-        keys, own = None if floor is None else np.tile(floor, length), _among(wanted, span)
+    sides, floors = [], {piece.start: piece.keys[:, -BAND:] for piece in chain(*leads)}
+    for span in spans:
+        keys = np.tile(floors[span.start], length) if span.start in floors else None
+        own = _among(wanted, span)
         sides.append(shortlist.new_shortlists(join, span, own, sweep.run, length, keys))
     _sweep(sweep, (sides[0], sides[-1]), rows, 1, advance)
     tiling = (WIDTH, sweep.run)
     return [Piece(side.keys, span.start, tiling) for side, span in zip(sides, spans, strict=True)]
 
 
-def floor_of(diagonal: list[Piece | None]) -> np.ndarray | None:
-    """Return the last keys of a block on the diagonal. No other block need list any higher."""
-    return diagonal[0].keys[:, -BAND:].copy() if diagonal[0] else None
-
-
-def merged(pieces: list[Piece | None]) -> Piece | None:
-    """Return the lists that one sweep of all these blocks would leave, if they fit together."""
-    known = [piece for piece in pieces if piece]
-    if len(known) < len(pieces) or len({piece.tiling for piece in known}) > 1:
+def merged(span: range, blocks: list[Block]) -> Piece | None:
+    """Return the lists that one sweep of all a span's blocks would leave, if they fit together."""
+    pieces = [piece for piece in chain(*blocks) if piece.start == span.start]
+    if len(pieces) < len(blocks) or len({piece.tiling for piece in pieces}) > 1:
         return None
-    keys = known[0].keys.copy()
-    for piece in known[1:]:
+    keys = pieces[0].keys.copy()
+    for piece in pieces[1:]:
         shortlist.merge_keys(keys, np.require(piece.keys, None, ["W"]))
-    return known[0]._replace(keys=keys)
+    return pieces[0]._replace(keys=keys)
 
 
 def _passes_trials(join: Join, sweep: Sweep, exact: Plan, wanted: np.ndarray, threads: int) -> bool:
