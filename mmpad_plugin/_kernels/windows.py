@@ -10,9 +10,11 @@ That sum keeps the rounding error of the largest windows that it has passed. So 
 window is marked `RESEED`, the covariance must be computed afresh from the values.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin._kernels.jit import bare_kernel
 from mmpad_plugin._kernels.vectors import (
@@ -73,11 +75,17 @@ def bytes_to_prepare(n_rows: int, n_channels: int) -> int:
     return 8 * _TERMS * n_channels * (n_rows + 2 * MARGIN)
 
 
-def prepare_windows(values: np.ndarray, size: int, threads: int = 1) -> Windows:
-    """Prepare the windows of `values`: float64, `(n_rows, n_channels)`, with NaN for gaps."""
+def prepare_windows(
+    values: np.ndarray, size: int, threads: int = 1, with_stumpy: bool = True
+) -> Windows:
+    """Prepare the windows of `values`: float64, `(n_rows, n_channels)`, with NaN for gaps.
+
+    NumPy gives the same without stumpy, whose import takes longer than a small job does.
+    """
     n_rows, n_channels = values.shape
     terms = aligned_empty((n_channels, _TERMS, padded_length(n_rows + 2 * MARGIN)))
-    for_each(lambda c: _prepare_channel(values[:, c], size, terms[c]), range(n_channels), threads)
+    prepare = partial(_prepare_channel, size=size, with_stumpy=with_stumpy)
+    for_each(lambda at: prepare(values[:, at], terms[at]), range(n_channels), threads)
     return Windows(terms, int(size), n_rows - int(size) + 1)
 
 
@@ -86,11 +94,17 @@ def padded_length(length: int) -> int:
     return 8 * (-(-length // 8) | 1)
 
 
-def _prepare_channel(channel: np.ndarray, size: int, terms: np.ndarray) -> None:
-    # Not before it is needed: the import takes seconds, and starts the CUDA driver.
-    from stumpy.core import rolling_isfinite, rolling_window
-
+def _prepare_channel(channel: np.ndarray, terms: np.ndarray, size: int, with_stumpy: bool) -> None:
     channel = np.ascontiguousarray(channel)
+    if (
+        with_stumpy
+    ):  # Not before it is needed: the import takes seconds, and starts the CUDA driver.
+        from stumpy.core import rolling_isfinite, rolling_window
+
+        is_whole = rolling_isfinite(channel, size)
+    else:
+        rolling_window = sliding_window_view
+        is_whole = rolling_window(np.isfinite(channel), size).all(axis=1)
     n_windows = len(channel) - size + 1
     windows = slice(MARGIN, MARGIN + n_windows)
     terms[:] = 0.0
@@ -102,7 +116,7 @@ def _prepare_channel(channel: np.ndarray, size: int, terms: np.ndarray) -> None:
     np.mean(rolling_window(values, size), axis=1, out=terms[MEAN, windows])
     variances = np.empty(n_windows + _AT_ONCE)
     _centre(terms, size, variances)
-    derive_terms(terms, size, variances, rolling_isfinite(channel, size))
+    derive_terms(terms, size, variances, is_whole)
 
 
 def _without_gaps(channel: np.ndarray) -> np.ndarray:

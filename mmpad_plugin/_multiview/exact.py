@@ -5,6 +5,7 @@ long window is searched on the means of every few rows.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -61,16 +62,17 @@ def exact_distances(
     compute = replace(compute, backend=compute.backend.replace("dask", "auto"), verbose=False)
     threads = compute.threads if compute.backend != "cupy" and len(wanted) > 1 else 1
     compute = replace(compute, n_jobs=1) if threads > 1 else compute
+    prepare = partial(prepare_windows, size=points, with_stumpy=False)
 
     def search(task: int) -> None:
         rows = np.flatnonzero(tasks == task)
         first, stop = edges[task : task + 2] if task >= 0 else edges[-2:]
-        asked = block = prepare_windows(known[first : stop + points - 1], points)
+        asked = block = prepare(known[first : stop + points - 1])
         if task < 0:
             if n_shared:  # The windows across the seam must not match themselves.
-                block = prepare_windows(known[first : stop - 1], points)
+                block = prepare(known[first : stop - 1])
             first, stop = places[rows[0]], places[rows[-1]] + points
-            asked = prepare_windows(smooth[phases[rows[0]] :: thin][first:stop, None], points)
+            asked = prepare(smooth[phases[rows[0]] :: thin][first:stop, None])
         join = Join(asked, block, np.ones((asked.n_windows, 1), np.int64), 1, task >= 0)
         correlations[rows] = find_neighbors(join, compute).correlations[places[rows] - first, 0, 0]
 

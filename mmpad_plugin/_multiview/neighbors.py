@@ -55,8 +55,9 @@ class Search:
             typical = np.array([quantile(channel[usual]) for channel in found])
             found -= typical[:, None]
         excess = self.weighed(view, starts, found)
-        # Routine spikes that happen to fall into one window make no odd swing.
-        leasts = self._spikes * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
+        # Routine spikes that happen to fall into one window make no odd swing, and no odd level.
+        shares = {"swing": np.sqrt(_SPIKES_TOGETHER / view.size), "level": 2.0}
+        leasts = self._spikes * shares.get(view.kind, 0.0)
         limits = limits_of(view, excess, usual, leasts) / self.gauges.weights
         norm = Norm(view, typical, limits)
         if self.n_normal and len(excess) > FEW_CHANNELS:

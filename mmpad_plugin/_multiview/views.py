@@ -60,7 +60,7 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
         View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, alone=0.9, vote=0.12),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
         View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, alone=1.1),
-        View(VALUE, "swing", 16, 5.0, 0.4, clear=14.0, alone=0.75, vote=0.34),
+        View(VALUE, "swing", 16, 5.0, 0.45, alone=0.75, vote=0.34),
         View(DRIFT, "mean", 32, 2.0, 3.0),
         View(VALUE, "level", 128, 3.0, 2.0),
         View(MOTION, "mean", 128, 0.5, 0.5),
