@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmpad_plugin._baseline.calendar import WEEKEND, WORKING_DAYS, Moments
-from mmpad_plugin._baseline.reading import LONGEST_GAP, Reading, Scale
+from mmpad_plugin._baseline.reading import LAST_BITS, LONGEST_GAP, Reading, Scale
 from mmpad_plugin._baseline.robust import blocks, filled, medians, quantile, running_median, sample
 from mmpad_plugin._baseline.seasons import (
     LEAST_CYCLES,
@@ -132,7 +132,8 @@ class Baseline(NamedTuple):
         points, first = scale.forward(readings), len(readings) - count
         parts = self._course(points, moments)
         left = points - parts[0]
-        level, rounding = self._level(left, first), FLAT * (1 + abs(scale.centre) / scale.unit)
+        level = self._level(left, first)
+        rounding = FLAT + LAST_BITS * abs(scale.centre) / scale.unit + scale.grain / 1000
         drift, moves = _drift_and_moves(points, left, parts[2], first, rounding)
         (course, steady, _), points, left = parts[:, first:], points[first:], left[first:]
         if self.seasons and not moments.are_placed:  # With no phase, they may explain anything.

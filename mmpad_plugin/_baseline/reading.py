@@ -13,6 +13,7 @@ _TURNS, _LEAST_BEARINGS = (360.0, 2 * np.pi), 16
 _LEAST_RISES, _MOST_FALLS, _RESTART = 12, 0.01, 0.1
 # Differences of large numbers carry rounding of about this share of their size.
 _ROUNDING = 1e-10
+LAST_BITS = 4e-15  # A value that moves by less than this share of itself stands still.
 # A step that a reading takes this many times is its resolution, and no event.
 _STEPS_TO_A_GRAIN = 8
 # The logarithm starts this share of the usual reading below 0, so that 0 is not infinitely far.
@@ -74,11 +75,12 @@ class Scale(NamedTuple):
         known = readings[~np.isnan(readings)]
         lowest, low, centre, high = (quantile(known, share) for share in (0.01, 0.1, 0.5, 0.9))
         moves = np.abs(np.diff(known / 2))
-        moves = moves[moves > FLAT * np.abs(known[1:]) / 2]
+        moves = moves[moves > LAST_BITS * np.abs(known[1:]) / 2]
         # The more a reading stands still, the more its usual move is its resolution.
         grain = quantile(moves, (1 - len(moves) / max(len(known), 1)) / 2)
         grain = 2 * grain * min(len(moves) / _STEPS_TO_A_GRAIN, 1.0)
-        grain = max(grain, _ROUNDING * size, FLAT * abs(centre)) or np.finfo(float).tiny
+        is_flat = high / 2 - low / 2 <= FLAT * abs(centre)
+        grain = max(grain, _ROUNDING * size, is_flat * FLAT * abs(centre)) or np.finfo(float).tiny
         unit = max(high / 2 - low / 2, grain)
         depth = max(_BELOW_ZERO * centre + grain - low, _BELOW_ZERO * low)
         bend = unit / (centre + depth) if lowest >= 0 else 0.0

@@ -11,7 +11,7 @@ from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, span_of
 from mmpad_plugin._model import Model
 from mmpad_plugin._multiview import MultiviewScoring, by_channel
 from mmpad_plugin._multiview.evidence import TOGETHER, Event, odd_rows
-from mmpad_plugin._multiview.ranking import blame
+from mmpad_plugin._multiview.ranking import NEAR, blame
 from mmpad_plugin._multiview.reasons import account_of
 from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._support.runs import runs_of
@@ -75,7 +75,8 @@ class Hearing:
             start, end = np.searchsorted(self.places, ends)
             if (scores[start:end] > limit).any():
                 found.append((span_of(scores, start, end), events))
-                is_taken[start:end] = True
+                near = np.searchsorted(self.places, [ends[0] - NEAR - 1, ends[1] + NEAR + 1])
+                is_taken[slice(*near)] = True
         # A threshold that is not the automatic one may be passed where there is no event.
         for start, end in runs_of(scores > max(limit, self.scoring.threshold(scores))):
             is_taken[start:end] |= is_taken[start:end].any()

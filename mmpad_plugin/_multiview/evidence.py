@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import deviation, routine_height, routine_limit
+from mmpad_plugin._baseline.robust import routine_height, routine_limit
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.signals import JOLT, MISMATCH, MOTION
 from mmpad_plugin._multiview.views import View
@@ -77,11 +77,13 @@ def clue(signal: int, is_low: bool = False) -> int:
     return 1 << (2 * signal + is_low)
 
 
-def limits_of(view: View, excess: np.ndarray, usual: slice, leasts: np.ndarray) -> np.ndarray:
+def limits_of(
+    view: View, excess: np.ndarray, noises: list[float], leasts: np.ndarray
+) -> np.ndarray:
     """Return the limits of each channel: clear of its noise, and of the peaks that are routine."""
     limits = np.full((2, len(excess)), np.inf)
     for at, channel in enumerate(excess if view.beyond else []):
-        noise = deviation(channel[usual])
+        noise = noises[at]
         least = max(view.least, leasts[at], view.clear * noise)
         if view.kind == "exact":
             least = max(least, _LEAD_OVER_THE_THIRD * routine_height(channel, 3))
@@ -176,6 +178,10 @@ def _humps(
             and not is_marked[start + size // 4 : end - size // 4].all()
         )
         if is_new.any() or is_stuck:
+            # A narrower view knows the ends better, where it has marked rows near them.
+            known, near = start + np.flatnonzero(is_marked[start:end]), size // 4
+            start = known[0] if len(known) and known[0] < start + near else start
+            end = known[-1] + 1 if len(known) and known[-1] >= end - near else end
             is_marked[start:end] = True
         found.append((start, end, first + int(own.argmax())))
     return found

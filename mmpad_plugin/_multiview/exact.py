@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin._backends import Compute, find_neighbors
 from mmpad_plugin._backends.join import Join
@@ -77,4 +78,9 @@ def exact_distances(
         correlations[rows] = find_neighbors(join, compute).correlations[places[rows] - first, 0, 0]
 
     for_each(search, wanted, threads)
+    # The reference has one phase of the thinning. Of so many windows in a row, one is in step.
+    others = correlations[~is_own]
+    if len(others) and thin > 1:
+        padded = np.pad(others, (thin // 2, (thin - 1) // 2), "edge")
+        correlations[~is_own] = sliding_window_view(padded, thin).max(axis=1)
     return np.sqrt(2 * np.maximum(1 - correlations, 0.0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._baseline.calendar import Moments
-from mmpad_plugin._baseline.robust import quantile, routine_height, sample
+from mmpad_plugin._baseline.robust import deviation, quantile, routine_height, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony, limits_of
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
@@ -55,10 +55,8 @@ class Search:
             typical = np.array([quantile(channel[usual]) for channel in found])
             found -= typical[:, None]
         excess = self.weighed(view, starts, found)
-        # Routine spikes that happen to fall into one window make no odd swing, and no odd level.
-        shares = {"swing": np.sqrt(_SPIKES_TOGETHER / view.size), "level": 2.0}
-        leasts = self._spikes * shares.get(view.kind, 0.0)
-        limits = limits_of(view, excess, usual, leasts) / self.gauges.weights
+        noises = [deviation(channel[usual]) for channel in found]
+        limits = limits_of(view, excess, noises, self._leasts(view)) / self.gauges.weights
         norm = Norm(view, typical, limits)
         if self.n_normal and len(excess) > FEW_CHANNELS:
             normal = excess[:, : np.searchsorted(starts, self.n_normal - view.size, "right")]
@@ -109,6 +107,14 @@ class Search:
                 # The night on which daylight saving changes is like no other, and no anomaly.
                 excess = excess * (np.abs(shifts[stops - 1] - shifts[starts]) < 0.5)
         return np.where(np.isnan(excess), 0.0, excess)
+
+    def _leasts(self, view: View) -> np.ndarray:
+        """Return how far out each channel's windows can lie for reasons that are known."""
+        if (view.signal, view.kind) == (VALUE, "level"):  # A lasting step is a level of its own.
+            has_steps = [len(each.trend.steps) > 0 for each in self.gauges.baselines]
+            return np.where(has_steps, np.inf, 2 * self._spikes)
+        # Routine spikes that happen to fall into one window make no odd swing.
+        return self._spikes * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
 
     @cached_property
     def _spikes(self) -> np.ndarray:

@@ -22,7 +22,7 @@ _STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
 _ROWS_FOR_TRUST, _LEAST_TRUST = 20_000, 0.5
 _PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so many times more.
 _BY_ITSELF = 25.0  # times the bar, from which a hump is an anomaly though no view passes its limit
-_NEAR = 24  # rows on either side of an anomaly that may pass the threshold with it
+NEAR = 24  # rows on either side of an anomaly that may pass the threshold with it
 # So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
 _LIFTED, _KEPT = 4, 0.05
 _FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its limit.
@@ -122,7 +122,7 @@ def scores_of(ranking: np.ndarray, events: list[Event]) -> np.ndarray:
     """Put a ranking, in multiples of its bar, above the threshold only around the anomalies."""
     scores = ranking / (ranking + 1)
     for start, end, _, height, _ in (each for each in events if each.height):
-        near, peak = slice(max(start - _NEAR, 0), end + _NEAR), start + ranking[start:end].argmax()
+        near, peak = slice(max(start - NEAR, 0), end + NEAR), start + ranking[start:end].argmax()
         scores[near] = np.maximum(scores[near], ranking[near] * (ranking[near] > 1))
         first = max(min(peak - _LIFTED // 2, end - _LIFTED), start)
         lifted = slice(first, min(first + _LIFTED, end))

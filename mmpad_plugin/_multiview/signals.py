@@ -37,6 +37,7 @@ _SLIGHT, _RAREST_STILL = 0.03, 0.001
 LONGEST_BRIDGE, _SPACINGS_BRIDGED = 12, 3
 # A mode or a setpoint has few values, and holds each for a while.
 _MOST_STATES, _LEAST_HOLD, _LEAST_CHANGES, _OF_A_SWITCH = 12, 12, 4, 0.02
+_SELDOM = 0.25  # of the rows
 _PLAINLY = 3.0  # times the routine peaks, from which a row is wrong
 _BYTES_A_VALUE, _BYTES_A_ROW = 120, 400
 
@@ -169,15 +170,16 @@ def _weights(values: np.ndarray, n_normal: int | None) -> np.ndarray:
 
     But a lone one that is hardly ever thrown may tell of a fault.
     """
-    weights, n_changes = np.ones(len(values)), []
+    weights, are_flags = np.ones(len(values)), []
     is_live = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
     for at in np.flatnonzero(is_live):
         if _is_switch(known := values[at][~np.isnan(values[at])], n_normal):
             weights[at] = _OF_A_SWITCH
-            n_changes.append(np.count_nonzero(np.diff(known)))
-    if len(n_changes) == 1 and n_changes[0] < ROUTINE:
+            is_seldom = np.mean(known != np.median(known)) < _SELDOM
+            are_flags.append(is_seldom and np.count_nonzero(np.diff(known)) < ROUTINE)
+    if are_flags == [True]:
         return np.ones(len(values))
-    if 2 * len(n_changes) > np.count_nonzero(is_live):  # Then one that wakes is likely another.
+    if 2 * len(are_flags) > np.count_nonzero(is_live):  # Then one that wakes is likely another.
         weights[~is_live] = _OF_A_SWITCH
     return np.minimum(weights / (weights[is_live].max(initial=0.0) or 1.0), 1.0)
 

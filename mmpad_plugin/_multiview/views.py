@@ -62,7 +62,7 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
         View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, alone=1.1),
         View(VALUE, "swing", 16, 5.0, 0.45, alone=0.75, vote=0.34),
         View(DRIFT, "mean", 32, 2.0, 3.0),
-        View(VALUE, "level", 128, 3.0, 2.0),
+        View(VALUE, "level", 128, 3.0, 2.5),
         View(MOTION, "mean", 128, 0.5, 0.5),
         View(VALUE, "swing", window, 7.0, 1.0),
         View(VALUE, "slope", window, 7.0, 0.1, beyond=0.0),

@@ -160,18 +160,22 @@ def test_the_exact_view_is_brute_force_within_each_block(is_shared, thin, monkey
     monkeypatch.setattr(exact, "WINDOWS_A_BLOCK", 150)
     reference = np.random.default_rng(0).normal(size=331 * thin).cumsum()
     size, query = 32 * thin, reference if is_shared else -reference[::-1]
-    starts = np.arange(0, 300 * thin, 7 * thin if is_shared else 7)
+    starts = np.arange(0, 300 * thin, 7 * thin) if is_shared else np.arange(40)
     n_shared = len(reference) * is_shared
     found = exact.exact_distances(size, query, starts, reference, n_shared, 1, Compute())
 
     def points(signal, start):
         return signal[start : start + size].reshape(32, thin).sum(axis=1)
 
-    for start, distance in zip(starts, found, strict=True):
+    def best(start):
         first = 0 if is_shared and start < 150 * thin else 150
-        best = max(
+        return max(
             np.corrcoef(points(query, start), points(reference, at * thin))[0, 1]
             for at in range(first, first + 150)
             if not (is_shared and start // thin - 16 <= at < start // thin + 16)
         )
-        assert distance == pytest.approx(np.sqrt(2 * (1 - best)), abs=1e-6)
+
+    expected = np.array([best(start) for start in starts])
+    if not is_shared:  # Each takes the best phase of the thinning nearby.
+        expected = sliding_window_view(np.pad(expected, thin // 2, "edge"), thin).max(axis=1)
+    np.testing.assert_allclose(found, np.sqrt(2 * (1 - expected)), atol=1e-6)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
-from operational import office, timed
+from operational import office, timed, wander
 
 from mmpad_plugin import MMPAD
 from mmpad_plugin._multiview.live import levels, references
@@ -239,7 +239,7 @@ def test_a_surge_in_the_quiet_hours_alerts_at_once():
 
 
 def test_one_host_that_leaves_its_peers_alerts():
-    load = np.random.default_rng(99).normal(0, 3, 3000).cumsum()
+    load = 3 * wander(3000, seed=99)
     rows = frame({f"host {at}": load + noise(3000, at) for at in range(12)})
     rows.iloc[2400:2500, 7] += 25
     found = alerts(rows, 2000)
@@ -271,7 +271,7 @@ def test_an_incident_ends_one_past_its_last_odd_row(n_rows):
 def test_the_exact_view_equals_brute_force(thin):
     known, signal = np.random.default_rng(0).normal(size=(2, 400))
     signal[100], signal[200:260] = np.nan, 1.5
-    windows, starts = sliding_window_view(known, 12), np.arange(0, 360, 5)
+    windows, starts = sliding_window_view(known, 11 * thin + 1)[:, ::thin], np.arange(0, 360, 5)
     scales = (1 / np.sqrt(12 * windows.var(axis=1))).astype("f4")
     found = references.nearest(signal, starts, thin, known.astype("f4"), scales)
     for start, distance in zip(starts, found, strict=True):

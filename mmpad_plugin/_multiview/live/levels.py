@@ -19,7 +19,7 @@ _UNIT_OF_A_VOTE = 0.5, 0.7, 0.05
 _AGREEMENT = 1.76  # The views' mean distance, in those units, that alerts.
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
-_OF_THE_JUMP = 0.25  # It is the same level within this share of the way to it.
+_OF_THE_JUMP = 0.4  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW = 2  # the first, which judge single rows
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
 # What is known of a view in a channel.
@@ -151,7 +151,7 @@ def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
             away = value[row] - value[earlier]
             if not np.isnan(away):
                 total, farthest, count = total + away, max(farthest, abs(away)), count + 1
-        is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest < jump * (1 - _OF_THE_JUMP)
+        is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest < jump
         has_left |= not is_held
         n_held, n_known = n_held + count * (has_left and is_held), n_known + count
     return n_held > _OF_THE_TIME * n_known

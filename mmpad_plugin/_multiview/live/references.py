@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.evidence import Norm
@@ -37,8 +38,8 @@ class Reference:
                 arrays.append(dictionary_of(view, signal).features)
             elif at in search.repeating:
                 thin = thinning(view.size, len(search.repeating))
-                latest = sliding_sums(signal[-thin * WINDOWS_A_BLOCK :], thin)
-                arrays.append(np.array([latest[::thin], np.full(len(latest[::thin]), thin)]))
+                latest = sliding_sums(signal[-WINDOWS_A_BLOCK:], thin)
+                arrays.append(np.append(thin, latest))
             else:
                 arrays.append(None)
         return cls(norm, arrays)
@@ -63,18 +64,19 @@ class Reference:
         if known is None or not len(known):
             return np.full(len(starts), np.nan)
         if view.kind == "exact":
-            return nearest(signal, starts, int(known[1, 0]), *self._windows[at])
+            return nearest(signal, starts, int(known[0]), *self._windows[at])
         dictionary = Dictionary(known, np.zeros(len(known), np.int32))
         return distances(features_of(view, signal, starts), starts, dictionary, 0, view.depth)
 
     @cached_property
     def _windows(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """Each repeating channel's thinned past, and one over the length of each window of it."""
+        """Each repeating channel's smoothed past, and one over the length of each window of it."""
         found = {}
         for at, known in enumerate(self.arrays):
             if known is not None:
-                points, size = known[0], self.norm.view.size // int(known[1, 0])
-                windows = np.lib.stride_tricks.sliding_window_view(points, size)
+                thin, points = int(known[0]), known[1:]
+                size = self.norm.view.size // thin
+                windows = sliding_window_view(points, (size - 1) * thin + 1)[:, ::thin]
                 scales = 1 / np.sqrt(size * (windows.var(axis=1) + _FLAT))
                 found[at] = np.nan_to_num(points).astype("f4"), np.nan_to_num(scales).astype("f4")
         return found
@@ -121,7 +123,7 @@ def nearest(
     signal: np.ndarray, starts: np.ndarray, thin: int, known: np.ndarray, scales: np.ndarray
 ) -> np.ndarray:
     """Return each thinned window's z-normalised distance to the nearest in `known`, or NaN."""
-    size = len(known) - len(scales) + 1
+    size = (len(known) - len(scales)) // thin + 1
     found, window, products = np.empty(len(starts)), np.empty(size), np.empty_like(scales)
     for index, start in enumerate(starts):
         mean = squares = best = 0.0
@@ -132,7 +134,7 @@ def nearest(
             mean += window[point] / size
         products[:] = 0.0
         for point in range(size):
-            own, others = np.float32(window[point] - mean), known[point:]
+            own, others = np.float32(window[point] - mean), known[point * thin :]
             squares += own * own
             for place in range(len(products)):
                 products[place] += own * others[place]
