@@ -34,6 +34,7 @@ from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._series.grid import Clock
 from mmpad_plugin._support.progress import progress_bar
 
+_FAINT = 0.01  # A channel that moves by no more of its unit shows only rounding.
 _LEADING_WINDOW = 128  # A series too short for this exact window has too few peaks for a lead.
 
 
@@ -196,15 +197,13 @@ def hear(
 ) -> tuple[Search, list[Testimony]]:
     """Measure `(n_channels, n_rows)` values, and set each view's windows against the others."""
     gauges, signals = Gauges.of(values, moments, plan.n_normal, compute.threads, is_live)
-    sensors = [at for at, x in enumerate(signals[VALUE]) if gauges.weights[at] == 1 and x.any()]
-    few = sensors if len(sensors) <= FEW_CHANNELS else []
+    sensors = np.flatnonzero((gauges.weights == 1) & (np.abs(signals[VALUE]) > _FAINT).any(axis=1))
+    few = sensors.tolist() if len(sensors) <= FEW_CHANNELS else []
     repeating = [at for at in few if repeats(signals[VALUE, at])]
     n_rows, found = len(moments), []
     search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, repeating, compute)
-    views = choose_views(
-        plan.window, n_rows, int(np.count_nonzero(gauges.related.any(axis=1))), len(repeating)
-    )
-    views = [view for view in views if view.alone or view.vote or not is_live]
+    n_peers = int(np.count_nonzero(gauges.related.any(axis=1)))
+    views = choose_views(plan.window, n_rows, n_peers, len(repeating), is_live)
     with progress_bar("Searching", len(views), compute.verbose) as advance:
         for view in views:
             found.append(search.first_testimony(view))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._baseline.calendar import Moments
-from mmpad_plugin._baseline.robust import deviation, quantile, routine_height, sample
+from mmpad_plugin._baseline.robust import ROUTINE, deviation, quantile, routine_height, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony, limits_of
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
@@ -110,16 +110,17 @@ class Search:
 
     def _leasts(self, view: View) -> np.ndarray:
         """Return how far out each channel's windows can lie for reasons that are known."""
-        if (view.signal, view.kind) == (VALUE, "level"):  # A lasting step is a level of its own.
-            has_steps = [len(each.trend.steps) > 0 for each in self.gauges.baselines]
-            return np.where(has_steps, np.inf, 2 * self._spikes)
+        if (view.signal, view.kind) == (VALUE, "level"):  # Steps and seasons have their own levels.
+            has_own = [len(x.trend.steps) + len(x.seasons) > 0 for x in self.gauges.baselines]
+            return np.where(has_own, np.inf, 2 * self._spikes)
         # Routine spikes that happen to fall into one window make no odd swing.
         return self._spikes * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
 
     @cached_property
     def _spikes(self) -> np.ndarray:
         """How far each channel's routine spikes stand out from the rows beside them."""
-        return np.array([routine_height(np.abs(np.diff(x, 2)) / 2) for x in self.query[VALUE]])
+        bends = np.abs(np.diff(self.query[VALUE], 2)) / 2
+        return np.array([routine_height(each, 2 * ROUTINE) for each in bends])
 
     @cached_property
     def _real_rows(self) -> np.ndarray | None:

@@ -89,9 +89,9 @@ class Gauges:
         varies = np.fmax.reduce(usual, axis=1) > np.fmin.reduce(usual, axis=1)
         peers = np.flatnonzero(varies & (found.weights == 1) & (np.isnan(known).mean(axis=1) < 0.5))
         if len(peers) > 1:
-            found.related[np.ix_(peers, np.append(peers, count))] = whitening(
-                known[peers].T, rows < (n_normal or 0)
-            )
+            # All that a stream has been through counts as normal.
+            related = whitening(known[peers].T, (rows < (n_normal or 0)) | is_live)
+            found.related[np.ix_(peers, np.append(peers, count))] = related
         found._add_mismatches(signals, 0)
         return found, signals
 

@@ -52,15 +52,17 @@ class View(NamedTuple):
         return is_level or self.signal == MISMATCH or (self.signal == DRIFT and self.size > 32)
 
 
-def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> list[View]:
+def choose_views(
+    window: int, n_rows: int, n_peers: int, n_repeating: int, is_live: bool = False
+) -> list[View]:
     """Return the views of a series, narrowest first. None is longer than a third of it."""
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
         View(RESIDUAL, "mean", 1, 1.2, 8.0, clear=6.0, alone=0.25, vote=0.04),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, alone=0.9, vote=0.12),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, alone=1.0, vote=0.12),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
         View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, alone=1.1),
-        View(VALUE, "swing", 16, 5.0, 0.45, alone=0.75, vote=0.34),
+        View(VALUE, "swing", 16, 5.0, 0.45, alone=0.75, vote=0.37),
         View(DRIFT, "mean", 32, 2.0, 3.0),
         View(VALUE, "level", 128, 3.0, 2.5),
         View(MOTION, "mean", 128, 0.5, 0.5),
@@ -70,10 +72,13 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
         View(DRIFT, "mean", 256, 2.0, 3.5),
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
-        views.append(View(MISMATCH, "mean", 32, min(n_peers, 7.0), 3.0, alone=0.55))
+        size = 8 if is_live else 32  # A stream cannot wait as long.
+        views.append(View(MISMATCH, "mean", size, min(1.4 * n_peers, 11.0), 3.0, alone=0.7))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
         live = {"alone": 0.8, "vote": 0.14} if size < LADDER[-1] else {}
         views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, **live))
+    if is_live:
+        views = [view for view in views if view.alone or view.vote]
     if n_rows < ROWS_FOR_SHAPES:
         views = [view for view in views if view.kind == "mean"]
     return sorted((view for view in views if view.size <= n_rows // 3), key=lambda x: x.size)

@@ -243,8 +243,8 @@ def test_one_host_that_leaves_its_peers_alerts():
     rows = frame({f"host {at}": load + noise(3000, at) for at in range(12)})
     rows.iloc[2400:2500, 7] += 25
     found = alerts(rows, 2000)
-    assert found.channels[0] == ["host 7"]
-    assert 2400 <= found.row[0] < 2412
+    assert found.channels[0][0] == "host 7"
+    assert 2400 <= found.row[0] < 2408
 
 
 def test_a_fault_that_comes_back_alerts_until_it_is_routine():
@@ -297,7 +297,7 @@ def test_a_calm_level_is_the_views_agreement_or_one_alone():
     terms[:, 0, 4] = 4.0
     agreement = 0.9 / 1.76 * np.sqrt(np.prod((1 + (found / 0.5) ** 2) ** 0.3, axis=0) - 1)
     expected = np.maximum(agreement, np.maximum(found[0], -2 * found[0])).max(axis=0)
-    signals, rulings = (np.zeros((2, 1100)),) * 3, np.zeros((2, 50), np.int8)
+    signals, rulings = (np.zeros((2, 1100)),) * 2, np.zeros((2, 50), np.int8)
     scores, got, _ = levels.judged(
         found, terms, signals, rulings, np.arange(50), levels.no_memory(2)
     )

@@ -21,7 +21,7 @@ from mmpad_plugin._multiview.live import levels
 from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.references import Reference, due
 from mmpad_plugin._multiview.reasons import CLEAR_OF_MANY, Account, account_of
-from mmpad_plugin._multiview.signals import DRIFT, MISMATCH, RESIDUAL, VALUE, Gauges
+from mmpad_plugin._multiview.signals import DRIFT, MISMATCH, RESIDUAL, Gauges
 from mmpad_plugin._scoring import Plan
 from mmpad_plugin._series import Series
 
@@ -188,7 +188,7 @@ class MultiviewArrivals:
         tail = search.query[:, :, -levels.ROWS_OF_STATES :]
         missing = (0, 0), (0, 0), (levels.ROWS_OF_STATES - tail.shape[2], 0)
         tail = np.pad(tail, missing, constant_values=np.nan)
-        self._tail, self._states = tail[:, :, -_LONGEST_WINDOW:], tail[VALUE]
+        self._tail, self._states = tail[:, :, -_LONGEST_WINDOW:], tail[DRIFT]
         self.counts = self.counts._replace(renewed=self.counts.n_rows, is_placed=True)
         self._memory[:-1, levels.ONSETS :] = 0
 
@@ -205,9 +205,8 @@ class MultiviewArrivals:
         is_due, is_any = due(signals, first + history.n_dropped, n_new)
         for own, reference in zip(found, references, strict=True):
             reference.measure(signals, is_due if is_any else None, own)
-        states = np.concatenate([self._states, signals[VALUE, :, n_old:]], axis=1)
-        rows = states, signals[DRIFT], signals[RESIDUAL]
-        rulings = self._rulings(first, signals[RESIDUAL])
+        states = np.concatenate([self._states, signals[DRIFT, :, n_old:]], axis=1)
+        rows, rulings = (states, signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
         scores, self.levels, each = levels.judged(found, terms, rows, rulings, slots, self._memory)
         self._tail, self._states = signals[:, :, n_new:], states[:, n_new:]
         self._piece = first, slots, found, each

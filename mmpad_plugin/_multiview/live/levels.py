@@ -19,7 +19,7 @@ _UNIT_OF_A_VOTE = 0.5, 0.7, 0.05
 _AGREEMENT = 1.76  # The views' mean distance, in those units, that alerts.
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
-_OF_THE_JUMP = 0.4  # It is the same level within this share of the way to it.
+_OF_THE_JUMP = 0.3  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW = 2  # the first, which judge single rows
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
 # What is known of a view in a channel.
@@ -59,7 +59,7 @@ def no_memory(n_channels: int) -> np.ndarray:
 def judged(
     found: np.ndarray,
     terms: np.ndarray,
-    signals: tuple[np.ndarray, np.ndarray, np.ndarray],
+    signals: tuple[np.ndarray, np.ndarray],
     rulings: np.ndarray,
     slots: np.ndarray,
     memory: np.ndarray,
@@ -67,12 +67,12 @@ def judged(
     """Return the scores and levels of the rows at `slots`, and each channel's levels.
 
     `found` is `(n_views, n_channels, n_slots)` distances above the typical, narrowest view first,
-    with NaN where no window is due. They are turned into heights. The signals end where they do. A
+    with NaN where no window is due. They are turned into heights. The drift and the residual end where they do. A
     ruling is -1 where the operator's rules leave a reading out, and 1 where it plainly counts.
     A score is a level that tops the latest ones, or 0.
     """
-    (n_views, n_channels, n_slots), (value, drift, residual) = found.shape, signals
-    each, first = np.zeros((n_channels, n_slots)), residual.shape[1] - n_slots
+    (n_views, n_channels, n_slots), (drift, residual) = found.shape, signals
+    each, first = np.zeros((n_channels, n_slots)), drift.shape[1] - n_slots
     for at in range(n_channels):
         own = memory[at]
         for slot in range(n_slots):
@@ -100,8 +100,8 @@ def judged(
                 is_muted = rulings[at, slot] < (own[_SINCE_MUTED] <= CALM)
                 own[_SINCE_MUTED] *= not is_muted
                 # The baseline's level takes its time to follow a switch.
-                n_recent = REACHES[0] if abs(residual[at, row]) > BAND else 2 * CALM
-                if is_muted or _is_a_state(value[at], value.shape[1] - n_slots + slot, n_recent):
+                n_recent = REACHES[0] if abs(residual[at, slot - n_slots]) > BAND else 2 * CALM
+                if is_muted or _is_a_state(drift[at], row, n_recent):
                     level = 0.0
             each[at, slot] = level * _by_habit(own, level)
 
@@ -145,6 +145,7 @@ def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
         jump = max(jump, nearest if nearest < np.inf else 0.0)
     n_held = n_known = 0
     has_left = False  # The rows since it switched do not vouch for it.
+    has_switched, n_since_far = False, 0  # Nor does a level that it only passes through smoothly.
     for stop in range(row, row - ROWS_OF_STATES + _BLOCK - 1, -_BLOCK):
         total, farthest, count = 0.0, 0.0, 0
         for earlier in range(stop - _BLOCK, stop):
@@ -152,6 +153,8 @@ def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
             if not np.isnan(away):
                 total, farthest, count = total + away, max(farthest, abs(away)), count + 1
         is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest < jump
+        n_since_far = 0 if abs(total) > (1 - _OF_THE_JUMP) * jump * count else n_since_far + 1
+        has_switched |= has_left and is_held and n_since_far <= 2
         has_left |= not is_held
         n_held, n_known = n_held + count * (has_left and is_held), n_known + count
-    return n_held > _OF_THE_TIME * n_known
+    return has_switched and n_held > _OF_THE_TIME * n_known
