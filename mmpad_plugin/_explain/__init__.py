@@ -150,7 +150,8 @@ def investigate(
     anomalies = []
     for span, channels, account in sorted(found, key=lambda each: -whole[each.span.peak])[:top]:
         rows = in_phase(model, known, series, span.start, channels[0], overlaps)
-        neighbor = most_similar_normal(comparison, span, window, rows)
+        # Multiview's rows are the fault's alone, and the rows around them tell the phase.
+        neighbor = most_similar_normal(comparison, span, window * (1 + is_multiview), rows)
         score = float(scores[span.start : span.end].max())
         anomalies.append(Anomaly(span.start, span.end, score, channels, neighbor, *account))
     n_unlisted = max(min(count, counted) - top, 0)

@@ -122,7 +122,8 @@ def scores_of(ranking: np.ndarray, events: list[Event]) -> np.ndarray:
     """Put a ranking, in multiples of its bar, above the threshold only around the anomalies."""
     scores = ranking / (ranking + 1)
     for start, end, _, height, _ in (each for each in events if each.height):
-        near, peak = slice(max(start - NEAR, 0), end + NEAR), start + ranking[start:end].argmax()
+        near = slice(max(start - NEAR, 0), end + NEAR)
+        peak = start + int(ranking[start:end].argmax())
         scores[near] = np.maximum(scores[near], ranking[near] * (ranking[near] > 1))
         first = max(min(peak - _LIFTED // 2, end - _LIFTED), start)
         lifted = slice(first, min(first + _LIFTED, end))

@@ -161,8 +161,8 @@ def test_pickles_hold_plain_values_and_a_format(scoring):
     state = MMPAD(scoring=scoring).fit(frame).__getstate__()
     assert is_plain(state)
     assert b"_detector" not in pickle.dumps(MMPAD())
-    with pytest.raises(ValueError, match="format 3"):
-        MMPAD().__setstate__({**state, "_format": 3})
+    with pytest.raises(ValueError, match="format 4"):
+        MMPAD().__setstate__({**state, "_format": 4})
 
 
 def test_distances_are_z_normalised():

@@ -180,7 +180,7 @@ def test_a_pickle_holds_plain_values_under_the_public_name():
     words = [word for _, word, _ in pickletools.genops(pickle.dumps(stream))]
     assert [word for word in words if "mmpad" in str(word)] == ["mmpad_plugin"]
     with pytest.raises(ValueError, match="Upgrade"):
-        Stream.__new__(Stream).__setstate__({**stream.__getstate__(), "_format": 3})
+        Stream.__new__(Stream).__setstate__({**stream.__getstate__(), "_format": 4})
 
 
 def test_format_1_stays_readable():

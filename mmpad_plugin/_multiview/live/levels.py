@@ -26,7 +26,7 @@ _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new
 _LOW, _HIGH, _UNIT, _VOTE, _ALONE, _REACH = range(6)
 # What is remembered of a channel, before each view's latest distance. The last row holds levels.
 _SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD, _SINCE_MUTED = range(4)
-_ODD_FOR, _HIGHEST, _HABIT, ONSETS, _HELD = range(4, 9)
+_ODD_FOR, _HIGHEST, _HABIT, _BEFORE, ONSETS, _HELD = range(4, 10)
 
 
 def terms_of(heard: list[Testimony], reaches: list[int], search: Search) -> np.ndarray:
@@ -67,9 +67,9 @@ def judged(
     """Return the scores and levels of the rows at `slots`, and each channel's levels.
 
     `found` is `(n_views, n_channels, n_slots)` distances above the typical, narrowest view first,
-    with NaN where no window is due. They are turned into heights. The drift and the residual end where they do. A
-    ruling is -1 where the operator's rules leave a reading out, and 1 where it plainly counts.
-    A score is a level that tops the latest ones, or 0.
+    with NaN where no window is due. They are turned into heights. `signals` are the drift and the
+    residual, and end where they do. A ruling is -1 where the operator's rules leave a reading out,
+    and 1 where it plainly counts. A score is a level that tops the latest ones, or 0.
     """
     (n_views, n_channels, n_slots), (drift, residual) = found.shape, signals
     each, first = np.zeros((n_channels, n_slots)), drift.shape[1] - n_slots
@@ -92,7 +92,11 @@ def judged(
                 narrowest = min(narrowest, view) if top > THRESHOLD / 2 else narrowest
             # Once an incident is open, any view that passes its limit keeps it so.
             level = max(THRESHOLD * np.sqrt(np.expm1(votes)) / _AGREEMENT, alarm)
-            level = max(level, top) if own[_SINCE_ODD] <= CALM else level
+            if own[_SINCE_ODD] > CALM:
+                own[_BEFORE] = drift[at, row - _BLOCK]
+            else:  # So does a channel that stays away, though its baseline's level follows it.
+                away = abs(drift[at, row] - own[_BEFORE]) / (2 * BAND)
+                level = max(level, top, min(away, 1.0) if away > 0 else 0.0)
             if level > THRESHOLD:
                 own[_SINCE_WRONG] *= narrowest >= _VIEWS_OF_A_ROW
                 own[_SINCE_NARROW] *= narrowest < n_views and terms[at, narrowest, _REACH] > CALM
@@ -130,7 +134,7 @@ def _by_habit(own: np.ndarray, level: float) -> float:
         own[_SINCE_ODD], own[_HIGHEST] = 0, max(own[_HIGHEST], level)
     if own[_ODD_FOR] > _NEW_NORMAL:  # which calls for a renewal, as many onsets would
         own[_HABIT], own[ONSETS] = ALIKE * own[_HIGHEST] / THRESHOLD, own[ONSETS] + CALM
-        own[_ODD_FOR] = own[_HIGHEST] = 0.0
+        own[_ODD_FOR], own[_HIGHEST], own[_BEFORE] = 0.0, 0.0, np.nan
     return 1 / own[_HABIT]
 
 
@@ -152,7 +156,7 @@ def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
             away = value[row] - value[earlier]
             if not np.isnan(away):
                 total, farthest, count = total + away, max(farthest, abs(away)), count + 1
-        is_held = abs(total) <= _OF_THE_JUMP * jump * count and farthest < jump
+        is_held = abs(total) <= min(_OF_THE_JUMP * jump, 2 * BAND) * count and farthest < jump
         n_since_far = 0 if abs(total) > (1 - _OF_THE_JUMP) * jump * count else n_since_far + 1
         has_switched |= has_left and is_held and n_since_far <= 2
         has_left |= not is_held

@@ -135,7 +135,7 @@ def nearest(
         products[:] = 0.0
         for point in range(size):
             own, others = np.float32(window[point] - mean), known[point * thin :]
-            squares += own * own
+            squares += (window[point] - mean) ** 2
             for place in range(len(products)):
                 products[place] += own * others[place]
         for place in range(len(products)):
