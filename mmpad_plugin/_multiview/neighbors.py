@@ -19,6 +19,7 @@ from mmpad_plugin._multiview.views import View, dictionary_of, features_of, fits
 
 _WINDOWS_A_TASK, _WINDOWS_TO_TEACH = 8192, 3
 FEW_CHANNELS, _SPIKES_TOGETHER = 3, 5
+_MOVING = 0.1  # of the rows
 _ENOUGH_NORMAL = 0.2  # of all known rows
 
 
@@ -113,6 +114,8 @@ class Search:
         if (view.signal, view.kind) == (VALUE, "level"):  # Steps and seasons have their own levels.
             has_own = [len(x.trend.steps) + len(x.seasons) > 0 for x in self.gauges.baselines]
             return np.where(has_own, np.inf, 2 * self._spikes)
+        if view.kind == "exact":  # In a channel that is mostly flat, every shape is rare.
+            return np.where(np.mean(np.diff(self.query[VALUE]) != 0, axis=1) < _MOVING, np.inf, 0.0)
         # Routine spikes that happen to fall into one window make no odd swing.
         return self._spikes * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
 

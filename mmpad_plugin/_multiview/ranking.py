@@ -24,8 +24,8 @@ _PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so ma
 _BY_ITSELF = 25.0  # times the bar, from which a hump is an anomaly though no view passes its limit
 NEAR = 24  # rows on either side of an anomaly that may pass the threshold with it
 # So many rows of an anomaly pass the threshold at least, and keep this share of their ranking.
-_LIFTED, _KEPT = 4, 0.05
-_FOR_HEIGHT = 0.5  # They gain this for each factor of e by which it passes its limit.
+_LIFTED, _KEPT = 2, 0.05
+_FOR_HEIGHT = 2.0  # Its peak gains this for each factor of e by which it passes its limit.
 
 
 def row_evidence(testimony: Testimony, weights: np.ndarray) -> np.ndarray:
@@ -127,7 +127,8 @@ def scores_of(ranking: np.ndarray, events: list[Event]) -> np.ndarray:
         scores[near] = np.maximum(scores[near], ranking[near] * (ranking[near] > 1))
         first = max(min(peak - _LIFTED // 2, end - _LIFTED), start)
         lifted = slice(first, min(first + _LIFTED, end))
-        own = 1 + _KEPT * (ranking[lifted] + _KEPT) + _FOR_HEIGHT * np.log(height)
+        own = 1 + _KEPT * (ranking[lifted] + _KEPT)
+        own[peak - first] += _FOR_HEIGHT * np.log(height)
         scores[lifted] = np.maximum(scores[lifted], own)
     return THRESHOLD * scores
 

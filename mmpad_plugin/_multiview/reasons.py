@@ -108,8 +108,8 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
     has_sides = len(own) <= _LONGEST_STEP and min(len(before), len(after)) > _LONGEST_SPIKE
     if is_first_move or (has_sides and not is_stuck):
         misses, later = readings - unchanged, own[-1:] if is_first_move else after[:TOGETHER]
-        step = quantile(misses[later])
-        if abs(step) > max(_CLEAR * noise, _MOST * quantile(np.abs(misses[own]), _MOST)):
+        step, sizes = quantile(misses[later]), np.abs(misses[own])
+        if abs(step) > max(_CLEAR * noise, _MOST * quantile(sizes, _MOST), sizes.max() / 3):
             old = quantile(unchanged[later]) * unit
             new, words = old + step * unit, "the rate steps" if kind == "counter" else "steps"
             ends = (_spelled(each, new - old) for each in (old, new))

@@ -58,7 +58,7 @@ def choose_views(
     """Return the views of a series, narrowest first. None is longer than a third of it."""
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 8.0, clear=6.0, alone=0.25, vote=0.04),
+        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, alone=0.25, vote=0.04),
         View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, alone=0.8, vote=0.12),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
         View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, alone=1.1),
