@@ -17,7 +17,7 @@ from mmpad_plugin._support.runs import runs_of
 _OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
 _LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
 # Limits stay so many times above what any channel reaches so many times, in blocks of rows.
-_BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.5, 16, 32
+_BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.3, 16, 32
 # An anomaly reaches as far as windows stay above this share of the limit, or of its own height.
 _FLANK = 0.6
 TOGETHER = 8  # Anomalies this many rows apart are one.

@@ -14,12 +14,13 @@ from mmpad_plugin._multiview.evidence import Norm, Testimony, limits_of
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
 from mmpad_plugin._multiview.search import distances
-from mmpad_plugin._multiview.signals import DRIFT, VALUE, Gauges
+from mmpad_plugin._multiview.signals import DRIFT, RESIDUAL, VALUE, Gauges
 from mmpad_plugin._multiview.views import View, dictionary_of, features_of, fits, window_starts
 
 _WINDOWS_A_TASK, _WINDOWS_TO_TEACH = 8192, 3
 FEW_CHANNELS, _SPIKES_TOGETHER = 3, 5
 _MOVING = 0.1  # of the rows
+_OF_A_RHYTHM = 1.2
 _ENOUGH_NORMAL = 0.2  # of all known rows
 
 
@@ -116,6 +117,8 @@ class Search:
             return np.where(has_own, np.inf, 2 * self._spikes)
         if view.kind == "exact":  # In a channel that is mostly flat, every shape is rare.
             return np.where(np.mean(np.diff(self.query[VALUE]) != 0, axis=1) < _MOVING, np.inf, 0.0)
+        if view.signal == RESIDUAL:  # Each beat of a rhythm differs from its season a little.
+            return _OF_A_RHYTHM * view.least * np.isin(range(len(self._spikes)), self.repeating)
         # Routine spikes that happen to fall into one window make no odd swing.
         return self._spikes * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
 
