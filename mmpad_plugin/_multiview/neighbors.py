@@ -20,7 +20,7 @@ from mmpad_plugin._multiview.views import View, dictionary_of, features_of, fits
 _WINDOWS_A_TASK, _WINDOWS_TO_TEACH = 8192, 3
 FEW_CHANNELS, _SPIKES_TOGETHER = 3, 5
 _MOVING = 0.1  # of the rows
-_OF_A_RHYTHM = 1.2
+_OF_A_RHYTHM = 1.06
 _ENOUGH_NORMAL = 0.2  # of all known rows
 
 

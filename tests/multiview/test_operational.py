@@ -167,7 +167,8 @@ def test_a_shift_in_one_of_thirty_related_channels_is_found():
 
 def test_a_disk_that_is_not_cleared_is_judged_by_its_level():
     values = np.concatenate([SAWTOOTH, 40 + np.arange(300) / 10, SAWTOOTH[:600]])
-    found = fitted(timed(values)).explain().iloc[0]
+    seam, found = fitted(timed(values)).explain().sort_values("start").itertuples()
+    assert seam.start <= 3700 < seam.end < 3710  # The tooth that is cut short is an anomaly too.
     assert 3700 < found.start < found.end <= 4010
     assert found.reason.startswith("level")
 
