@@ -16,6 +16,8 @@ once_and_twice = pytest.mark.parametrize("is_stored_again", [False, True])
 
 
 def load(name, is_stored_again=False):
+    if np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("NumPy 2 wrote these pickles, and NumPy reads them from 1.26.1 on")
     found = pickle.loads((STORED / f"{name}.pickle").read_bytes())
     return pickle.loads(pickle.dumps(found)) if is_stored_again else found
 
