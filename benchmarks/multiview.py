@@ -26,7 +26,7 @@ def rankings(values):
     """Yield the name of each part, and the ranking without it."""
     model = MMPAD(scoring="multiview", n_jobs=1).fit(values)._model
     scoring, series = model.scoring, model.series
-    heard = scoring.testimonies(scoring.search(series, series, "train", Compute("numba", 1)))
+    heard = scoring.search(series, series, "train", Compute("numba", 1)).testimonies(scoring.norms)
     rows = [ranking.row_evidence(each, scoring.gauges.weights) for each in heard]
 
     def total(without=None, **changes):
@@ -35,7 +35,7 @@ def rankings(values):
             if without != (
                 norm.view.kind if norm.view.signal == VALUE else SIGNALS[norm.view.signal]
             ):
-                found += ranking.say(norm._replace(**changes), own, ranking.surprise(norm, own))
+                found += ranking.say(norm._replace(**changes), own)
         return found
 
     yield from ((part, total(part)) for part in ("nothing", *PARTS))

@@ -1,7 +1,5 @@
 """The lengths at which a channel repeats, from its autocorrelation."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from mmpad_plugin._baseline.robust import quantile
@@ -13,12 +11,12 @@ _FAINT, _CLEAR, _HIGHEST = 0.1, 0.6, 0.9
 _WILD = 3.0  # times the 99th percentile, beyond which values are cut off
 
 
-def periods(channel: np.ndarray, steps: np.ndarray, n_cycles: int) -> Iterator[float]:
-    """Yield lengths that fit `n_cycles` times: those of the values, and then of their steps."""
+def periods(channel: np.ndarray, steps: np.ndarray, n_cycles: int) -> list[float]:
+    """Return lengths that fit `n_cycles` times: those of the values, and then of their steps."""
     slots = np.round(steps - steps.min())
     is_known = ~np.isnan(channel) & (slots < MOST_EMPTY * len(slots))
     if np.count_nonzero(is_known) < n_cycles * SHORTEST:
-        return
+        return []
     slots, known = slots[is_known].astype(np.int64), channel[is_known] - quantile(channel)
     limit = _WILD * quantile(np.abs(known), 0.99) or np.inf
     known, even = np.clip(known, -limit, limit), np.zeros(slots.max() + 1)
@@ -27,19 +25,21 @@ def periods(channel: np.ndarray, steps: np.ndarray, n_cycles: int) -> Iterator[f
     spectrum = np.fft.rfft(even, size)
     sums = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: len(even) // 2]
     if len(sums) < 2 * SHORTEST or sums[0] <= 0:
-        return
+        return []
     # Scaled by the two stretches that overlap, or a few cycles would bend the peaks aside.
     heads, tails = (np.cumsum(np.square(way))[::-1][: len(sums)] for way in (even, even[::-1]))
     means = sums / (np.sqrt(heads * tails) + sums[0] / 100)
     of_steps = -np.diff(np.concatenate([means[1:2], means, means[-2:-1]]), 2)
+    found = []
     for curve, floor in ((means, np.minimum.accumulate(means)), (of_steps, 0 * means)):
         heights = (curve - floor)[: len(even) // n_cycles + 1]
         heights[:SHORTEST] = 0.0
         if heights.max() >= _FAINT * curve[0]:
             first = int(np.argmax(heights >= _CLEAR * heights.max()))
             first += int(heights[first : first * 3 // 2].argmax())
-            yield _refined(curve, first)
-            yield _refined(curve, int(np.argmax(heights >= _HIGHEST * heights.max())))
+            highest = int(np.argmax(heights >= _HIGHEST * heights.max()))
+            found += [_refined(curve, first), _refined(curve, highest)]
+    return found
 
 
 def _refined(curve: np.ndarray, lag: int) -> float:

@@ -56,35 +56,36 @@ def running_median(
     values: np.ndarray, first: int, behind: int, ahead: int, otherwise: float
 ) -> np.ndarray:
     """Return from `first` on the median of the known values, so many rows behind and ahead."""
-    earlier = np.sort(values[max(first - behind - 1, 0) : first + ahead])
-    return _medians_after(earlier, values, first, behind, ahead, otherwise)
+    earlier = values[max(first - behind - 1, 0) : first + ahead]
+    held = np.full(behind + ahead + 3, np.inf)
+    known = earlier[~np.isnan(earlier)]
+    held[: len(known)] = np.sort(known)
+    return _medians_after(held, len(known), values, first, behind, ahead, otherwise)
 
 
 @kernel
 def _medians_after(
-    earlier: np.ndarray, values: np.ndarray, first: int, behind: int, ahead: int, otherwise: float
+    held: np.ndarray,
+    count: int,
+    values: np.ndarray,
+    first: int,
+    behind: int,
+    ahead: int,
+    otherwise: float,
 ) -> np.ndarray:
-    found, held, count = np.empty(len(values) - first), np.empty(behind + ahead + 2), 0
-    for value in earlier:
-        held[count], count = value, count + (not np.isnan(value))
+    """Keep the window sorted in `held`, with gaps as infinity. No step needs a branch."""
+    found, rest = np.empty(len(values) - first), np.full(len(held), -np.inf)
     for row in range(first, len(values)):
         entering = values[row + ahead] if row + ahead < len(values) else np.nan
         leaving = values[row - behind - 1] if row > behind else np.nan
-        hole = count  # the place in `held`, which is sorted, that is free or being freed
-        if not np.isnan(leaving):
-            hole = 0
-            for at in range(count):
-                hole += held[at] < leaving
         count += np.isnan(leaving) - np.isnan(entering)
-        if np.isnan(entering):
-            for at in range(hole, count):
-                held[at] = held[at + 1]
-        else:
-            while hole > 0 and held[hole - 1] > entering:
-                held[hole], hole = held[hole - 1], hole - 1
-            while hole < count - 1 and held[hole + 1] < entering:
-                held[hole], hole = held[hole + 1], hole + 1
-            held[hole] = entering
+        for at in range(len(held) - 1):
+            own, following = held[at], held[at + 1]
+            rest[at + 1] = following if own >= leaving else own
+        for at in range(len(held) - 1):
+            lower, own = rest[at], rest[at + 1]
+            own = entering if entering < own else own
+            held[at] = lower if lower > own else own
         found[row - first] = (held[(count - 1) // 2] + held[count // 2]) / 2 if count else otherwise
     return found
 

@@ -6,6 +6,7 @@ measured on what the seasons before it leave, so they add up.
 """
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,7 @@ def find_seasons(channel: np.ndarray, moments: Moments, grain: float) -> tuple[S
     """Return the seasons of a channel from which the level is taken off."""
     found: list[Season] = []
     left, tried = channel, [moments.rows_a_day * days for days in (1, 7)]
+    proposed = cache(lambda n_found: periods(left, moments.elapsed, _LEAST_SEARCHED_CYCLES))
 
     def add(seasons: list[Season]) -> None:
         nonlocal left
@@ -78,7 +80,7 @@ def find_seasons(channel: np.ndarray, moments: Moments, grain: float) -> tuple[S
 
     def search(waiting: list[float]) -> None:
         while sum(not each.is_dated for each in found) < _MOST_SEARCHED and (
-            season := _searched(left, moments, grain, tried, waiting)
+            season := _searched(left, moments, grain, proposed(len(found)), tried, waiting)
         ):
             add([season])
 
@@ -195,10 +197,15 @@ def has_years(moments: Moments) -> bool:
 
 
 def _searched(
-    channel: np.ndarray, moments: Moments, grain: float, tried: list[float], waiting: list[float]
+    channel: np.ndarray,
+    moments: Moments,
+    grain: float,
+    proposed: list[float],
+    tried: list[float],
+    waiting: list[float],
 ) -> Season | None:
     """Return a season at a length that the autocorrelation proposes, and add to those `tried`."""
-    for length in periods(channel, moments.elapsed, _LEAST_SEARCHED_CYCLES):
+    for length in proposed:
         # Over all its cycles, a part or a multiple of the day drifts by under an eighth of one.
         is_part = any(abs(x - length) * len(channel) < length**2 / 8 for x in waiting)
         is_new = all(abs(x - length) > _SAME_LENGTH * length for x in tried)

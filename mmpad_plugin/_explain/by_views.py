@@ -111,7 +111,7 @@ class Hearing:
             is_asked[start:end] = True
         if ends and len(weights) > 1:
             search = self.scoring.search(self.train, self.rows, self.reference, self.compute)
-            heard = self.scoring.testimonies(search, is_asked)
+            heard = search.testimonies(self.scoring.norms, is_asked)
         found = []
         for rows in ends:
             says = blame(heard, *rows, weights)

@@ -15,27 +15,16 @@ from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.robust import routine_height
 from mmpad_plugin._multiview import ranking
 from mmpad_plugin._multiview.controls import Controls, controls_of
-from mmpad_plugin._multiview.evidence import (
-    Event,
-    Norm,
-    Testimony,
-    events_of,
-    odd_rows,
-    with_room_for_all,
-)
-from mmpad_plugin._multiview.exact import repeats
-from mmpad_plugin._multiview.neighbors import FEW_CHANNELS, Search
+from mmpad_plugin._multiview.evidence import Event, Norm, Testimony, events_of, odd_rows
+from mmpad_plugin._multiview.limits import make_room_for_all
+from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.reasons import account_of
-from mmpad_plugin._multiview.signals import MISMATCH, VALUE, Gauges
-from mmpad_plugin._multiview.views import choose_views, fits, window_starts
+from mmpad_plugin._multiview.signals import MISMATCH, Gauges
+from mmpad_plugin._multiview.views import choose_views
 from mmpad_plugin._scoring import Arrivals, Plan
 from mmpad_plugin._series import Series, begins_with
 from mmpad_plugin._series.grid import Clock
-from mmpad_plugin._support.progress import progress_bar
-
-_FAINT = 0.01  # A channel that moves by no more of its unit shows only rounding.
-_LEADING_WINDOW = 128  # A series too short for this exact window has too few peaks for a lead.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +35,6 @@ class MultiviewScoring:
     plan: Plan
     clock: Clock | None
     gauges: Gauges
-    repeating: list[int]
     norms: list[Norm]
     bar: float  # the ranking that is put at the threshold
     events: list[Event]  # of the fitted rows
@@ -69,22 +57,14 @@ class MultiviewScoring:
         clock, series = Clock.of(series.times), controls.blanked(series)
         moments = Moments.of(series, clock, 0, len(series))
         search, heard = hear(by_channel(series), moments, plan, compute)
-        events = judged(heard, search, series, controls)
-        has_value, may_lead = ~np.isnan(series.values).all(axis=1), bool(search.repeating)
-        may_lead &= fits(_LEADING_WINDOW, len(series))
-        rows = [ranking.row_evidence(each, search.gauges.weights) for each in heard]
-        norms, surprises = [], []
-        for each, own in zip(heard, rows, strict=True):
-            usual = slice(search.n_usual(each.norm.view))
-            norms.append(ranking.calibrated(each.norm, own, own[usual][has_value[usual]], may_lead))
-            surprises.append(ranking.surprise(norms[-1], own))
-        trusts = ranking.trusts([each.view for each in norms], surprises)
-        norms = [each._replace(trust=trust) for each, trust in zip(norms, trusts, strict=True)]
-        total = np.sum(list(map(ranking.say, norms, rows, surprises)), axis=0)
-        bar = max(routine_height(total), ranking.LEAST_BAR)
+        events = _judged(heard, search, series, controls)
+        norms = ranking.weighed(heard, search, ~np.isnan(series.values).all(axis=1))
         heard = [each._replace(norm=norm) for each, norm in zip(heard, norms, strict=True)]
-        events += _standing_out(total / bar, events, heard, search, series, controls)
-        fitted = cls(plan, clock, search.gauges, search.repeating, norms, bar, events)
+        total = ranking.ranking_of(heard, search)
+        bar = max(routine_height(total), ranking.LEAST_BAR)
+        others = ranking.standing_out(total / bar, events, heard, search.gauges.weights)
+        events += _under_controls(others, events, search, series, controls)
+        fitted = cls(plan, clock, search.gauges, norms, bar, events)
         return fitted, fitted._scores(series, total / bar, events)
 
     @property
@@ -108,8 +88,7 @@ class MultiviewScoring:
             n_shared = len(train) * holds_train
         n_normal = None if reference == "self" else self.plan.n_normal
         n_normal = n_normal or (len(train) if reference == "both" else None)
-        parts = (query, known, n_shared, n_normal, self.repeating)
-        return Search(self.gauges, moments, *parts, compute)
+        return Search(self.gauges, moments, query, known, n_shared, n_normal, compute)
 
     def moments(self, train: Series, rows: Series, reference: str) -> Moments:
         """Place some rows. Those with no times have a phase only as a part of the fitted ones."""
@@ -117,19 +96,6 @@ class MultiviewScoring:
         # Against the training rows, no row's score may depend on far rows, and a phase would.
         n_placed = len(train if reference == "train" else rows) * holds_train
         return Moments.of(rows, self.clock, 0 if holds_train else len(train), n_placed)
-
-    def testimonies(self, search: Search, is_asked: np.ndarray | None = None) -> list[Testimony]:
-        """Return each view's evidence on all windows, or on those that touch the rows asked for."""
-        n_rows, found = len(search.moments), []
-        so_far = None if is_asked is None else np.append(0, np.cumsum(is_asked))
-        with progress_bar("Searching", len(self.norms), search.compute.verbose) as advance:
-            for norm in (each for each in self.norms if each.view.size <= n_rows):
-                starts = window_starts(norm.view, n_rows, search.n_shared)
-                if so_far is not None:
-                    starts = starts[so_far[starts + norm.view.size] > so_far[starts]]
-                found.append(search.testimony(norm, starts))
-                advance(1)
-        return found
 
     def score(self, train: Series, new: Series, reference: str, compute: Compute) -> np.ndarray:
         """Score new rows against the training rows, themselves, or both."""
@@ -143,13 +109,12 @@ class MultiviewScoring:
     ) -> tuple[np.ndarray, list[Event]]:
         """Return the ranking of the searched rows, in multiples of the bar, and their events."""
         search, controls = self.search(train, new, reference, compute), self.controls
-        heard, total = self.testimonies(search), np.zeros(len(search.moments))
+        heard = search.testimonies(self.norms)
         searched = controls.blanked(train.followed_by(new) if reference == "both" else new)
-        events = judged(heard, search, searched, controls)
-        for each in heard:
-            rows = ranking.row_evidence(each, self.gauges.weights)
-            total += ranking.say(each.norm, rows, ranking.surprise(each.norm, rows)) / self.bar
-        return total, events + _standing_out(total, events, heard, search, searched, controls)
+        events = _judged(heard, search, searched, controls)
+        total = ranking.ranking_of(heard, search) / self.bar
+        others = ranking.standing_out(total, events, heard, self.gauges.weights)
+        return total, events + _under_controls(others, events, search, searched, controls)
 
     def threshold(self, scores: np.ndarray) -> float:
         """Return the score between the anomalies and the rest."""
@@ -166,7 +131,6 @@ class MultiviewScoring:
         return {
             "clock": self.clock and self.clock._asdict(),
             "gauges": self.gauges.stored(),
-            "repeating": self.repeating,
             "norms": [each.stored() for each in self.norms],
             "bar": self.bar,
             "events": [list(each) for each in self.events],
@@ -176,15 +140,10 @@ class MultiviewScoring:
     @classmethod
     def restored(cls, plan: Plan, stored: dict[str, Any]) -> "MultiviewScoring":
         """Undo `stored`."""
-        clock, gauges = (
-            stored["clock"] and Clock(**stored["clock"]),
-            Gauges.restored(stored["gauges"]),
-        )
-        norms = list(map(Norm.restored, stored["norms"]))
+        clock = stored["clock"] and Clock(**stored["clock"])
+        gauges, norms = Gauges.restored(stored["gauges"]), list(map(Norm.restored, stored["norms"]))
         events = [Event(*each) for each in stored["events"]]
-        return cls(
-            plan, clock, gauges, stored["repeating"], norms, stored["bar"], events, stored["gain"]
-        )
+        return cls(plan, clock, gauges, norms, stored["bar"], events, stored["gain"])
 
     def _scores(self, series: Series, total: np.ndarray, events: list[Event]) -> np.ndarray:
         """Score the last rows of those that were searched."""
@@ -197,21 +156,16 @@ def hear(
 ) -> tuple[Search, list[Testimony]]:
     """Measure `(n_channels, n_rows)` values, and set each view's windows against the others."""
     gauges, signals = Gauges.of(values, moments, plan.n_normal, compute.threads, is_live)
-    sensors = np.flatnonzero((gauges.weights == 1) & (np.abs(signals[VALUE]) > _FAINT).any(axis=1))
-    few = sensors.tolist() if len(sensors) <= FEW_CHANNELS else []
-    repeating = [at for at in few if repeats(signals[VALUE, at])]
-    n_rows, found = len(moments), []
-    search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, repeating, compute)
-    n_peers = int(np.count_nonzero(gauges.related.any(axis=1)))
-    views = choose_views(plan.window, n_rows, n_peers, len(repeating), is_live)
-    with progress_bar("Searching", len(views), compute.verbose) as advance:
-        for view in views:
-            found.append(search.first_testimony(view))
-            advance(1)
-    return search, with_room_for_all(found, n_rows)
+    n_rows, n_peers = len(moments), int(np.count_nonzero(gauges.related.any(axis=1)))
+    search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, compute)
+    views = choose_views(plan.window, n_rows, n_peers, int(gauges.repeating.sum()), is_live)
+    heard = search.first_testimonies(views)
+    if len(values) > 1:
+        make_room_for_all(heard, n_rows)
+    return search, heard
 
 
-def judged(
+def _judged(
     heard: list[Testimony], search: Search, series: Series, controls: Controls
 ) -> list[Event]:
     """Return the events. One that is ruled out gets a height of 0, and its evidence is wiped."""
@@ -222,22 +176,6 @@ def judged(
             ends = event.start - norm.view.size - CONTEXT, event.end + CONTEXT
             excess[channels, slice(*np.searchsorted(starts, ends))] = 0.0
     return events
-
-
-def _standing_out(
-    total: np.ndarray,
-    events: list[Event],
-    heard: list[Testimony],
-    search: Search,
-    series: Series,
-    controls: Controls,
-) -> list[Event]:
-    """Return the events that no view finds alone, but the ranking does."""
-    found = []
-    for start, end, height in ranking.standing_out(total, events):
-        channel = ranking.blame(heard, start, end, search.gauges.weights).argmax()
-        found.append(Event(start, end, int(channel), height, 0))
-    return _under_controls(found, events, search, series, controls)
 
 
 def _under_controls(

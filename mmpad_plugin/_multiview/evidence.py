@@ -8,16 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import routine_height, routine_limit
 from mmpad_plugin._multiview.predictions import CONTEXT
 from mmpad_plugin._multiview.signals import JOLT, MISMATCH, MOTION
 from mmpad_plugin._multiview.views import View
 from mmpad_plugin._support.runs import runs_of
 
-_OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
-_LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
-# Limits stay so many times above what any channel reaches so many times, in blocks of rows.
-_BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.3, 16, 32
 # An anomaly reaches as far as windows stay above this share of the limit, or of its own height.
 _FLANK = 0.6
 TOGETHER = 8  # Anomalies this many rows apart are one.
@@ -29,20 +24,26 @@ class Norm(NamedTuple):
     view: View
     typical: np.ndarray  # each channel's median
     limits: np.ndarray  # how far below and above that it may lie, as two rows
-    records: np.ndarray | None = None  # how far out it lay at most, in rows known to be normal
+    records: np.ndarray  # how far out it lay at most in rows known to be normal, or infinity
     centre: float = 0.0  # of the evidence of all channels together
     spread: float = 1.0
     trust: float = 1.0
     peaks: list[float] | None = None  # the highest two of that evidence, if a lead counts
     routine: float = 0.0  # the height of its routine peaks, if what passes them counts
 
+    @classmethod
+    def blank(cls, view: View, n_channels: int) -> "Norm":
+        """Make room for what a fit measures."""
+        unknown = np.full((4, n_channels), np.inf)
+        return cls(view, unknown[0], unknown[1:3], unknown[3])
+
     def sizes(self, excess: np.ndarray) -> np.ndarray:
         """Return how far out windows lie. A mean can be too low as well as too high."""
         return np.abs(excess) if self.view.kind == "mean" else excess
 
-    def heights(self, excess: np.ndarray) -> np.ndarray:
-        """Return each channel's windows as multiples of its limits."""
-        return np.maximum(-excess / self.limits[0, :, None], excess / self.limits[1, :, None])
+    def heights(self, excess: np.ndarray, at: int | slice = slice(None)) -> np.ndarray:
+        """Return the windows of each channel, or of one, as multiples of its limits."""
+        return np.maximum(-excess / self.limits[0, at, None], excess / self.limits[1, at, None])
 
     def stored(self) -> dict[str, Any]:
         """Return plain values."""
@@ -77,38 +78,6 @@ def clue(signal: int, is_low: bool = False) -> int:
     return 1 << (2 * signal + is_low)
 
 
-def limits_of(
-    view: View, excess: np.ndarray, noises: list[float], leasts: np.ndarray
-) -> np.ndarray:
-    """Return the limits of each channel: clear of its noise, and of the peaks that are routine."""
-    limits = np.full((2, len(excess)), np.inf)
-    for at, channel in enumerate(excess if view.beyond else []):
-        noise = noises[at]
-        least = max(view.least, leasts[at], view.clear * noise)
-        if view.kind == "exact":
-            least = max(least, _LEAD_OVER_THE_THIRD * routine_height(channel, 3))
-        for side in (0, 1) if view.kind == "mean" else (1,):
-            curve = channel if side else -channel
-            is_wild = view.beyond * curve.max() > least
-            routine = routine_limit(curve, view.beyond, _OF_THE_NOISE * noise) if is_wild else 0.0
-            limits[side, at] = max(least, routine)
-    return limits
-
-
-def with_room_for_all(testimonies: list[Testimony], n_rows: int) -> list[Testimony]:
-    """Raise the limits if, among many restless channels, some one passes them all the time."""
-    if len(testimonies[0].excess) == 1:
-        return testimonies
-    highest = np.zeros(n_rows // _ROWS_POOLED + 1)
-    for norm, starts, excess in (each for each in testimonies if each.norm.view.beyond):
-        middles = (starts + norm.view.size // 2) // _ROWS_POOLED
-        firsts = np.flatnonzero(np.diff(middles, prepend=-1))
-        tops = np.maximum.reduceat(norm.heights(excess).max(axis=0), firsts)
-        highest[middles[firsts]] = np.maximum(highest[middles[firsts]], tops)
-    factor = max(_BEYOND_ALL * routine_height(highest, _TIMES_IN_ALL), 1.0)
-    return [x._replace(norm=x.norm._replace(limits=factor * x.norm.limits)) for x in testimonies]
-
-
 def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
     """Return each channel's anomalies.
 
@@ -118,12 +87,14 @@ def events_of(testimonies: list[Testimony], n_rows: int) -> list[Event]:
     heard: dict[int, list[tuple[Testimony, np.ndarray]]] = {}
     related = []
     for each in (each for each in testimonies if each.norm.view.beyond):
-        heights = each.norm.heights(each.excess)
-        if each.norm.view.signal == MISMATCH:
-            related.append((each, heights))
+        norm, _, excess = each
+        extremes = np.column_stack([excess.min(axis=1), excess.max(axis=1)])
+        passing = np.flatnonzero(norm.heights(extremes).max(axis=1) > 1).tolist()
+        if norm.view.signal == MISMATCH and passing:
+            related.append((each, norm.heights(excess)))
             continue
-        for at in np.flatnonzero(heights.max(axis=1, initial=0.0) > 1).tolist():
-            heard.setdefault(at, []).append((each, heights[at]))
+        for at in passing:
+            heard.setdefault(at, []).append((each, norm.heights(excess[at], at)))
 
     events, in_any = [], np.zeros(n_rows, bool)
     for at, views in heard.items():

@@ -4,7 +4,6 @@ Its time stays linear because a window looks for its neighbour in one block of t
 long window is searched on the means of every few rows.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,6 @@ from mmpad_plugin._backends import Compute, find_neighbors
 from mmpad_plugin._backends.join import Join
 from mmpad_plugin._kernels.windows import prepare_windows
 from mmpad_plugin._support.sums import sliding_sums
-from mmpad_plugin._support.threads import for_each
 
 WINDOWS_A_BLOCK, _POINTS_A_WINDOW = 8192, 32
 # A channel repeats if its autocorrelation rises again by this much, within so many rows.
@@ -58,14 +56,11 @@ def exact_distances(
     # Each task is a block of the reference, or a piece of one phase of the other rows.
     own_tasks = np.searchsorted(edges[1:-1], places, "right")
     tasks = np.where(is_own, own_tasks, -1 - (places // WINDOWS_A_BLOCK * thin + phases))
-    correlations, wanted = np.empty(len(starts)), np.unique(tasks).tolist()
-    # Blocks are too small to be worth a cluster, and threads share many better than they do one.
-    compute = replace(compute, backend=compute.backend.replace("dask", "auto"), verbose=False)
-    threads = compute.threads if compute.backend != "cupy" and len(wanted) > 1 else 1
-    compute = replace(compute, n_jobs=1) if threads > 1 else compute
+    # Blocks are too small to be worth a cluster, and the other threads have other views.
+    compute = Compute(compute.backend.replace("dask", "auto"), n_jobs=1)
     prepare = partial(prepare_windows, size=points, with_stumpy=False)
-
-    def search(task: int) -> None:
+    correlations = np.empty(len(starts))
+    for task in np.unique(tasks).tolist():
         rows = np.flatnonzero(tasks == task)
         first, stop = edges[task : task + 2] if task >= 0 else edges[-2:]
         asked = block = prepare(known[first : stop + points - 1])
@@ -77,7 +72,6 @@ def exact_distances(
         join = Join(asked, block, np.ones((asked.n_windows, 1), np.int64), 1, task >= 0)
         correlations[rows] = find_neighbors(join, compute).correlations[places[rows] - first, 0, 0]
 
-    for_each(search, wanted, threads)
     # The reference has one phase of the thinning. Of so many windows in a row, one is in step.
     others = correlations[~is_own]
     if len(others) and thin > 1:

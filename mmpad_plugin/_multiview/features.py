@@ -26,19 +26,18 @@ def describe(kind: str, signal: np.ndarray, starts: np.ndarray, size: int) -> np
 
 
 @kernel
-def means(signals: np.ndarray, starts: np.ndarray, size: int, centres: np.ndarray) -> np.ndarray:
-    """Return how far each channel's windows lie above its centre.
+def means(signal: np.ndarray, starts: np.ndarray, size: int, centre: float) -> np.ndarray:
+    """Return how far windows lie above a centre.
 
     A window with gaps is turned down, so that it is no more likely to stand out than a whole one.
     """
-    found = np.empty((len(signals), len(starts)))
-    for channel, signal in enumerate(signals):
-        for index, start in enumerate(starts):
-            total, count = 0.0, 0
-            for value in signal[start : start + size]:
-                if not np.isnan(value):
-                    total, count = total + value - centres[channel], count + 1
-            found[channel, index] = total / np.sqrt(count * size)
+    found = np.empty(len(starts))
+    for index, start in enumerate(starts):
+        total, count = 0.0, 0
+        for row in range(start, start + size):
+            if not np.isnan(signal[row]):
+                total, count = total + signal[row] - centre, count + 1
+        found[index] = total / np.sqrt(count * size)
     return found
 
 

@@ -20,7 +20,8 @@ _LEAST_SHARE = 0.3  # where some rows are known to be normal
 @inlined
 def softened(size: float) -> float:
     """Leave an ordinary size as it is, and shrink a huge one."""
-    return _LINEAR_RANGE * np.arcsinh(size / _LINEAR_RANGE)
+    share = abs(size) / _LINEAR_RANGE  # This is its arcsinh, which NumPy's takes far longer over.
+    return np.copysign(_LINEAR_RANGE * np.log(share + np.sqrt(share * share + 1)), size)
 
 
 def own_filter(value: np.ndarray, grain: float, is_live: bool) -> np.ndarray:

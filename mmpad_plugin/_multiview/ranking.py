@@ -5,9 +5,11 @@ import numpy as np
 from mmpad_plugin._baseline.robust import quantile, routine_height
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.evidence import Event, Norm, Testimony
+from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.signals import JOLT
-from mmpad_plugin._multiview.views import ROWS_FOR_SHAPES, View
+from mmpad_plugin._multiview.views import ROWS_FOR_SHAPES, View, fits
 from mmpad_plugin._support.runs import runs_of
+from mmpad_plugin._support.threads import for_each
 
 THRESHOLD = 0.5
 LEAST_BAR = 10.0  # the ranking that is put at the threshold, unless higher ones are routine
@@ -18,6 +20,7 @@ _OF_THE_LEAST = 0.02  # Evidence that varies by less than this share of a view's
 _LEAST_RUNNER_UP, _APART = 3.0, 128  # in spreads, and in rows from the highest peak
 # A lead counts with this weight, once it is more than chance gives one peak over another.
 _LEAD, _BY_CHANCE = 450.0, 1.1
+_LEADING_WINDOW = 128  # A series too short for this exact window has too few peaks for a lead.
 _STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
 _ROWS_FOR_TRUST, _LEAST_TRUST = 20_000, 0.5
 _PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so many times more.
@@ -31,12 +34,34 @@ _FOR_HEIGHT = 2.0  # Its peak gains this for each factor of e by which it passes
 def row_evidence(testimony: Testimony, weights: np.ndarray) -> np.ndarray:
     """Add up the channels, and give each row the mean of the windows that cover it."""
     norm, sizes = testimony.norm, testimony.norm.sizes(testimony.excess)
-    if norm.records is not None:
+    if np.isfinite(norm.records).any():
         sizes = sizes + _PAST_THE_RECORD * np.maximum(sizes - norm.records[:, None], 0)
     return spread_over_rows(np.einsum("c,cw->w", weights, sizes), testimony.starts, norm.view.size)
 
 
-def calibrated(norm: Norm, evidence: np.ndarray, usual: np.ndarray, may_lead: bool) -> Norm:
+def weighed(heard: list[Testimony], search: Search, has_value: np.ndarray) -> list[Norm]:
+    """Return the norms of a fit, with all that the ranking must know of each view."""
+    may_lead = search.gauges.repeating.any() and fits(_LEADING_WINDOW, len(has_value))
+
+    def weigh(testimony: Testimony) -> tuple[Norm, np.ndarray]:
+        evidence = row_evidence(testimony, search.gauges.weights)
+        usual = slice(search.n_usual(testimony.norm.view))
+        norm = _calibrated(testimony.norm, evidence, evidence[usual][has_value[usual]], may_lead)
+        blocks = np.arange(0, len(evidence), len(evidence) // _ROWS_FOR_TRUST + 1)
+        return norm, np.add.reduceat(surprise(norm, evidence), blocks)
+
+    norms, surprises = zip(*for_each(weigh, heard, search.compute.threads), strict=True)
+    found = trusts([each.view for each in norms], list(surprises))
+    return [norm._replace(trust=trust) for norm, trust in zip(norms, found, strict=True)]
+
+
+def ranking_of(heard: list[Testimony], search: Search) -> np.ndarray:
+    """Return the sum of what the views say of each row."""
+    weights, threads = search.gauges.weights, search.compute.threads
+    return for_each(lambda each: say(each.norm, row_evidence(each, weights)), heard, threads, sum)
+
+
+def _calibrated(norm: Norm, evidence: np.ndarray, usual: np.ndarray, may_lead: bool) -> Norm:
     """Measure the centre and the spread of a view's `usual` evidence, and the highest peaks."""
     low, centre, high, higher = (quantile(usual, share) for share in (0.3, 0.5, 0.7, 0.8))
     # A quantile ignores anomalies, and a lower one long ones too. The deviation stands in where
@@ -63,9 +88,9 @@ def surprise(norm: Norm, evidence: np.ndarray) -> np.ndarray:
     return np.log1p(excess * np.sqrt(excess))
 
 
-def say(norm: Norm, evidence: np.ndarray, surprises: np.ndarray) -> np.ndarray:
+def say(norm: Norm, evidence: np.ndarray) -> np.ndarray:
     """Return what a view adds to the ranking: its trusted surprise, and what stands far out."""
-    found = norm.view.weight * norm.trust * surprises
+    found = norm.view.weight * norm.trust * surprise(norm, evidence)
     if norm.routine:  # A jolt is one row, for which no wider view can vouch.
         beyond = np.maximum(evidence - norm.centre - norm.routine, 0) / norm.routine
         found += norm.view.weight * np.log1p(np.square(_STEEP * beyond))
@@ -85,9 +110,7 @@ def trusts(views: list[View], surprises: list[np.ndarray]) -> list[float]:
     """
     if len(surprises[0]) < ROWS_FOR_SHAPES:
         return [1.0] * len(views)
-    blocks = np.arange(0, len(surprises[0]), len(surprises[0]) // _ROWS_FOR_TRUST + 1)
-    pairs = zip(views, surprises, strict=True)
-    weighted = [view.weight * np.add.reduceat(own, blocks) for view, own in pairs]
+    weighted = [view.weight * own for view, own in zip(views, surprises, strict=True)]
     total, found = np.sum(weighted, axis=0), []
     for view, own in zip(views, weighted, strict=True):
         others = total - own
@@ -97,14 +120,18 @@ def trusts(views: list[View], surprises: list[np.ndarray]) -> list[float]:
     return found
 
 
-def standing_out(ranking: np.ndarray, events: list[Event]) -> list[tuple[int, int, float]]:
-    """Return the rows and height of each hump that stands far above the bar, and has no event."""
+def standing_out(
+    ranking: np.ndarray, events: list[Event], heard: list[Testimony], weights: np.ndarray
+) -> list[Event]:
+    """Return the events that no view finds alone: humps that stand far above the bar."""
     found = []
     for first, stop in runs_of(ranking > 1).tolist() if ranking.max() > _BY_ITSELF else []:
         top = ranking[first:stop].max()
         if top > _BY_ITSELF and not any(x.start < stop and first < x.end for x in events):
             own = first + np.flatnonzero(ranking[first:stop] > top / 2)
-            found.append((int(own[0]), int(own[-1]) + 1, float(top / _BY_ITSELF)))
+            start, end = int(own[0]), int(own[-1]) + 1
+            channel = int(blame(heard, start, end, weights).argmax())
+            found.append(Event(start, end, channel, float(top / _BY_ITSELF), 0))
     return found
 
 

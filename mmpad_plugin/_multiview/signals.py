@@ -16,8 +16,9 @@ import numpy as np
 from mmpad_plugin._baseline import BAND, Baseline, Residuals
 from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.reading import LONGEST_GAP
-from mmpad_plugin._baseline.robust import ROUTINE, quantile, routine_limit, sample
+from mmpad_plugin._baseline.robust import ROUTINE, quantile, routine_height, routine_limit, sample
 from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._multiview.exact import repeats
 from mmpad_plugin._multiview.predictions import (
     CONTEXT,
     add_jolts,
@@ -37,6 +38,8 @@ _SLIGHT, _RAREST_STILL = 0.03, 0.001
 LONGEST_BRIDGE, _SPACINGS_BRIDGED = 12, 3
 # A mode or a setpoint has few values, and holds each for a while.
 _MOST_STATES, _LEAST_HOLD, _LEAST_CHANGES, _OF_A_SWITCH = 12, 12, 4, 0.02
+_FAINT = 0.01  # A channel that moves by no more of its unit shows only rounding.
+FEW_CHANNELS = 3
 _SELDOM = 0.25  # of the rows
 _PLAINLY = 3.0  # times the routine peaks, from which a row is wrong
 _BYTES_A_VALUE, _BYTES_A_ROW = 120, 400
@@ -50,6 +53,8 @@ class Gauges:
     scaling: np.ndarray  # the value's centre and unit, and the sizes of a slight move and of none
     bridges: np.ndarray  # the most missing rows that are bridged
     weights: np.ndarray
+    habits: np.ndarray  # the height of its routine spikes, and the share of rows in which it moves
+    repeating: np.ndarray  # whether it has the exact view
     filters: np.ndarray  # what predicts a value from the rows around it
     related: np.ndarray  # and from the other channels; zeros for one that takes no part
 
@@ -64,6 +69,8 @@ class Gauges:
             np.empty((count, 4)),
             np.array([longest_bridge_of(channel) for channel in values]),
             _weights(values, n_normal),
+            np.empty((count, 2)),
+            np.zeros(count, bool),
             np.empty((count, 2 * CONTEXT + 2)),
             np.zeros((count, count + 1)),
         )
@@ -81,8 +88,14 @@ class Gauges:
             grain = baseline.scale.grain / found.scaling[at, 1]
             found.filters[at] = own_filter(plain, grain, is_live)
             found._add_jolts(signals, at, 0)
+            steps = np.diff(signals[VALUE, at])
+            spike = routine_height(np.abs(np.diff(steps)) / 2, 2 * ROUTINE)
+            found.habits[at] = spike, np.mean(steps != 0)
 
         for_each(measure, range(count), threads)
+        is_clear = (np.abs(signals[VALUE]) > _FAINT).any(axis=1)
+        if len(sensors := np.flatnonzero(is_clear & (found.weights == 1))) <= FEW_CHANNELS:
+            found.repeating[sensors] = [repeats(signals[VALUE, at]) for at in sensors]
         rows = sample(np.arange(values.shape[1]))
         known = np.where(is_plain[:, rows], signals[VALUE][:, rows], np.nan)
         usual = known[:, rows < (n_normal or values.shape[1])]

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._multiview.features import describe
-from mmpad_plugin._multiview.search import Dictionary, choose_starts
+from mmpad_plugin._multiview.search import Dictionary, choose_starts, distances
 from mmpad_plugin._multiview.signals import DRIFT, JOLT, MISMATCH, MOTION, RESIDUAL, VALUE
 
 # Fewer rows hold too few windows to tell an odd shape from any other, or to judge a view by.
 ROWS_FOR_SHAPES = 192
 # The exact profile's windows. Each must fit so many times, or its peaks are too few to compare.
 LADDER, _WINDOWS_FOR_EXACT = (32, 80, 200, 512), 40
+_WINDOWS_AT_ONCE = 8192
 _ENTRIES_AN_ERA = {"slope": 64, "swing": 32, "level": 8}
 # How far down the ranking of eras the neighbour lies. A level is normal only if it is common.
 _DEPTHS = {"slope": 0.1, "swing": 0.1, "level": 0.5}
@@ -29,11 +30,6 @@ class View(NamedTuple):
     clear: float = 12.0  # and so many of the view's own deviations out.
     alone: float = 0.0  # In a stream, this share of its height counts by itself,
     vote: float = 0.0  # and it has this weight in the views' agreement.
-
-    @property
-    def depth(self) -> float:
-        """The share of the eras that must offer a near window."""
-        return _DEPTHS[self.kind]
 
     @property
     def step(self) -> int:
@@ -100,14 +96,23 @@ def window_starts(view: View, n_rows: int, n_sampled: int) -> np.ndarray:
     return np.append(sampled, np.arange(dense_from, n_rows - view.size + 1))
 
 
-def features_of(view: View, signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Describe some windows of one channel, as the search takes them."""
-    return describe(view.kind, signal, starts, view.size).astype(np.float32)
-
-
 def dictionary_of(view: View, signal: np.ndarray) -> Dictionary:
     """Return the windows that stand for one channel's reference. None has a gap."""
-    gaps = np.append(0, np.cumsum(np.isnan(signal)))
-    whole = np.flatnonzero(gaps[view.size :] == gaps[: -view.size])
+    is_gap, whole = np.isnan(signal), np.arange(len(signal) - view.size + 1)
+    if is_gap.any():
+        gaps = np.append(0, np.cumsum(is_gap))
+        whole = whole[gaps[view.size :] == gaps[: -view.size]]
     starts = choose_starts(whole, _ENTRIES_AN_ERA[view.kind])
-    return Dictionary(features_of(view, signal, starts), starts)
+    return Dictionary(describe(view.kind, signal, starts, view.size).astype(np.float32), starts)
+
+
+def distances_of(
+    view: View, signal: np.ndarray, starts: np.ndarray, dictionary: Dictionary, zone: int
+) -> np.ndarray:
+    """Return how far some windows of one channel lie from its dictionary."""
+    found = np.empty(len(starts))
+    for first in range(0, len(starts), _WINDOWS_AT_ONCE):
+        some = slice(first, first + _WINDOWS_AT_ONCE)
+        features = describe(view.kind, signal, starts[some], view.size).astype(np.float32)
+        found[some] = distances(features, starts[some], dictionary, zone, _DEPTHS[view.kind])
+    return found

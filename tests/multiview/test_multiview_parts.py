@@ -85,7 +85,8 @@ def test_a_mean_is_turned_down_by_its_gaps():
     windows = sliding_window_view(rows, 9, axis=1)[:, starts] - np.array([1.0, 2.0])[:, None, None]
     with np.errstate(invalid="ignore"):
         expected = np.nansum(windows, axis=2) / np.sqrt(9 * np.isfinite(windows).sum(axis=2))
-    np.testing.assert_allclose(means(rows, starts, 9, np.array([1.0, 2.0])), expected, atol=1e-12)
+    found = [means(rows[0], starts, 9, 1.0), means(rows[1], starts, 9, 2.0)]
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def softened(sizes):

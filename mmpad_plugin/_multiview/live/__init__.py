@@ -169,10 +169,10 @@ class MultiviewArrivals:
         found = np.zeros((len(residuals), n_new), np.int8)
         if self.controls.has_limits:
             starts = np.arange(n_rows - n_new, n_rows) - TOGETHER + 1
-            shifts = means(residuals, starts, TOGETHER, np.zeros(len(found)))
             for at, (expected, low, high, seen) in enumerate(self._bands(first).swapaxes(0, 1)):
                 is_outside = (seen < low) | (seen > high)
-                has_direction = is_outside | (shifts[at] * np.sign(seen - expected) > CLEAR_OF_MANY)
+                shifts = means(residuals[at], starts, TOGETHER, 0.0)
+                has_direction = is_outside | (shifts * np.sign(seen - expected) > CLEAR_OF_MANY)
                 is_out = self.controls.rules_out(at, seen, expected, has_direction)
                 found[at] = np.where(is_out, -1, is_outside)
         return found

@@ -11,9 +11,9 @@ from mmpad_plugin._multiview.exact import WINDOWS_A_BLOCK, thinning
 from mmpad_plugin._multiview.features import means
 from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.predictions import CONTEXT
-from mmpad_plugin._multiview.search import Dictionary, distances
+from mmpad_plugin._multiview.search import Dictionary
 from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL
-from mmpad_plugin._multiview.views import dictionary_of, features_of
+from mmpad_plugin._multiview.views import dictionary_of, distances_of
 from mmpad_plugin._support.sums import sliding_sums
 
 # Neighbours are sought every so many rows, and at each row just after one that is so far out.
@@ -36,8 +36,8 @@ class Reference:
         for at, signal in enumerate(search.known[view.signal] if view.kind != "mean" else []):
             if view.kind != "exact":
                 arrays.append(dictionary_of(view, signal).features)
-            elif at in search.repeating:
-                thin = thinning(view.size, len(search.repeating))
+            elif search.gauges.repeating[at]:
+                thin = thinning(view.size, int(search.gauges.repeating.sum()))
                 latest = sliding_sums(signal[-WINDOWS_A_BLOCK:], thin)
                 arrays.append(np.append(thin, latest))
             else:
@@ -66,7 +66,7 @@ class Reference:
         if view.kind == "exact":
             return nearest(signal, starts, int(known[0]), *self._windows[at])
         dictionary = Dictionary(known, np.zeros(len(known), np.int32))
-        return distances(features_of(view, signal, starts), starts, dictionary, 0, view.depth)
+        return distances_of(view, signal, starts, dictionary, 0)
 
     @cached_property
     def _windows(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
@@ -113,7 +113,8 @@ def _weigh(
 @kernel
 def _put_means(found: np.ndarray, own: np.ndarray, size: int, typical: np.ndarray) -> None:
     stop = own.shape[1] - size + 1
-    for at, excess in enumerate(means(own, np.arange(stop - found.shape[1], stop), size, typical)):
+    for at in range(len(own)):
+        excess = means(own[at], np.arange(stop - found.shape[1], stop), size, typical[at])
         for slot, value in enumerate(excess):
             found[at, slot] = 0.0 if np.isnan(value) else value
 

@@ -1,0 +1,59 @@
+"""How far out a window must lie, in each channel and view, to be an anomaly."""
+
+import numpy as np
+
+from mmpad_plugin._baseline.robust import routine_height, routine_limit
+from mmpad_plugin._multiview.evidence import Testimony
+from mmpad_plugin._multiview.signals import RESIDUAL, VALUE, Gauges
+from mmpad_plugin._multiview.views import View
+
+_OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
+_LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
+# Limits stay so many times above what any channel reaches so many times, in blocks of rows.
+_BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.3, 16, 32
+_SPIKES_TOGETHER = 5
+_MOVING = 0.1  # of the rows
+_OF_A_RHYTHM = 1.06
+
+
+def least_of(view: View, gauges: Gauges, at: int) -> float:
+    """Return how far out a channel's windows can lie for reasons that are known."""
+    baseline, (spike, moving) = gauges.baselines[at], gauges.habits[at]
+    if (view.signal, view.kind) == (VALUE, "level"):  # Steps and seasons have their own levels.
+        return np.inf if len(baseline.trend.steps) or baseline.seasons else 2 * spike
+    if view.kind == "exact":  # In a channel that is mostly flat, every shape is rare.
+        return np.inf if moving < _MOVING else 0.0
+    if view.signal == RESIDUAL:  # Each beat of a rhythm differs from its season a little.
+        return _OF_A_RHYTHM * view.least * gauges.repeating[at]
+    # Routine spikes that happen to fall into one window make no odd swing.
+    return spike * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
+
+
+def limits_of(view: View, excess: np.ndarray, noise: float, least: float) -> list[float]:
+    """Return a channel's limits, below and above: clear of its noise, and of its routine peaks."""
+    if not view.beyond:
+        return [np.inf, np.inf]
+    least = max(least, view.least, view.clear * noise)
+    if view.kind == "exact":
+        least = max(least, _LEAD_OVER_THE_THIRD * routine_height(excess, 3))
+
+    def limit(curve: np.ndarray) -> float:
+        if view.beyond * curve.max() <= least:
+            return least
+        return max(least, routine_limit(curve, view.beyond, _OF_THE_NOISE * noise))
+
+    return [limit(-excess) if view.kind == "mean" else np.inf, limit(excess)]
+
+
+def make_room_for_all(testimonies: list[Testimony], n_rows: int) -> None:
+    """Raise the limits if, among many restless channels, some one passes them all the time."""
+    highest = np.zeros(n_rows // _ROWS_POOLED + 1)
+    for norm, starts, excess in (each for each in testimonies if each.norm.view.beyond):
+        middles = (starts + norm.view.size // 2) // _ROWS_POOLED
+        firsts = np.flatnonzero(np.diff(middles, prepend=-1))
+        for extreme in (np.minimum, np.maximum):
+            tops = norm.heights(extreme.reduceat(excess, firsts, axis=1)).max(axis=0)
+            highest[middles[firsts]] = np.maximum(highest[middles[firsts]], tops)
+    factor = max(_BEYOND_ALL * routine_height(highest, _TIMES_IN_ALL), 1.0)
+    for each in testimonies:
+        each.norm.limits[:] *= factor
