@@ -1,18 +1,20 @@
-"""The `mmpad` command. Each subcommand is a function in the module of its name."""
+"""The `mmpad` command. Subcommands import what is heavy only when they run, so help is quick."""
 
 import io
 import sys
 import warnings
-from collections.abc import Sequence
-from importlib import import_module
-from typing import Annotated, NoReturn
+from collections.abc import Callable, Sequence
+from typing import NoReturn
 
 import typer
 
 from mmpad_plugin import __version__
-from mmpad_plugin._cli.outputs import printable
+from mmpad_plugin._cli import compare, detect, diagnose, discords, fit, watch
+from mmpad_plugin._cli.messages import cause_of, printable
+from mmpad_plugin._cli.options import flag
 
-_COMMANDS = ["detect", "demo", "diagnose", "compare", "leaderboard", "discords", "fit", "watch"]
+_COMMANDS: list[Callable[..., None]] = [detect.detect, detect.demo, diagnose.diagnose]
+_COMMANDS += [compare.compare, compare.leaderboard, discords.discords, fit.fit, watch.watch]
 _USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _INTERRUPTED = 130
 
@@ -31,15 +33,13 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _mmpad(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
+    version: bool = flag("--version", "Show the version and exit.", callback=_show_version),
 ) -> None:
     """Find and explain anomalies in time series."""
 
 
-for _name in _COMMANDS:
-    app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+for _command in _COMMANDS:
+    app.command(_command.__name__)(_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -66,13 +66,6 @@ def _run(arguments: list[str]) -> int:
             raise
         _say("error", f"{error.format_message()} See --help.")
         return 2
-
-
-def cause_of(error: BaseException) -> str:
-    """Word an error for the user."""
-    if isinstance(error, OSError) and error.strerror and error.filename:
-        return f"{error.filename}: {error.strerror}."
-    return str(error) or ("Out of memory." if isinstance(error, MemoryError) else repr(error))
 
 
 def _say(kind: str, message: str) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmpad_plugin._cli.outputs import as_spreadsheet_text, printable
+from mmpad_plugin._cli.messages import printable
+from mmpad_plugin._cli.outputs import as_spreadsheet_text
 from mmpad_plugin._cli.silences import Record, spoken_length
 from mmpad_plugin._reading.feed import Arrival
 from mmpad_plugin._reading.table import listed
@@ -25,6 +26,7 @@ class Announcer:
 
     form: str  # "text", "json" or "scores"
     n_alerts: int = 0
+    offset: int = 0  # rows of the feed that went to the warm-up, which the stream does not count
     # Of the open incident: when it began, and the channels and reason of its latest alert.
     incident: dict[str, Any] | None = None
     has_bands: bool = False
@@ -40,6 +42,7 @@ class Announcer:
 
     def unscored(self, n_rows: int) -> None:
         """Account for the rows of the warm-up."""
+        self.offset = n_rows
         if self.form == "scores":
             empty = "," * len((self._header or [])[3:])
             print(*(f"{row},0,0{empty}" for row in range(n_rows)), sep="\n", flush=True)
@@ -48,28 +51,30 @@ class Announcer:
         self,
         arrival: Arrival,
         first: int,
-        offset: int,
         scores: np.ndarray,
         events: list[Event],
         silences: list[Record],
         bands: list[np.ndarray] | None,
     ) -> None:
-        """Print what some rows brought. The stream calls the first `first`, and we add `offset`."""
-        alerts = {event.turn.row for event in events if event.turn.kind != "end"}
-        self.n_alerts += len(alerts)
+        """Print what some rows brought, of which the first is the feed's row `first`."""
+        alerts = set()
         for event in events:
-            while silences and silences[0]["row"] <= event.turn.row + offset:
+            row = event.turn.row + self.offset
+            while silences and silences[0]["row"] <= row:
                 self.silence(silences.pop(0))
-            record = self._record(event, arrival, event.turn.row - first, offset)
+            record = self._record(event, row, _time(arrival, row - first))
             if self.form == "json":
                 print(json.dumps(record), flush=True)
-            elif self.form == "text" and event.turn.kind != "end":
-                print(_sentence(record, arrival.written_times[event.turn.row - first]), flush=True)
+            if event.turn.kind != "end":
+                alerts.add(row)
+                if self.form == "text":
+                    print(_sentence(record, arrival.written_times[row - first]), flush=True)
+        self.n_alerts += len(alerts)
         for record in silences:
             self.silence(record)
         if self.form == "scores":
             rows = enumerate(scores.tolist(), first)
-            lines = [f"{row + offset},{score:.10g},{row in alerts:d}" for row, score in rows]
+            lines = [f"{row},{score:.10g},{row in alerts:d}" for row, score in rows]
             for at, band in enumerate(np.hstack(bands).transpose(1, 2, 0) if bands else []):
                 lines[at] += "".join("," if np.isnan(x) else f",{x:.10g}" for x in band.flat)
             print("\n".join(lines), flush=True)
@@ -84,13 +89,13 @@ class Announcer:
         line = json.dumps(record) if self.form == "json" else printable(line)
         print(line, file=sys.stderr if self.form == "scores" else sys.stdout, flush=True)
 
-    def _record(self, event: Event, arrival: Arrival, at: int, offset: int) -> dict[str, Any]:
-        turn, time = event.turn, _time(arrival, at)
+    def _record(self, event: Event, row: int, time: str | float | None) -> Record:
+        turn, offset = event.turn, self.offset
         if turn.kind == "open" or self.incident is None:
             self.incident = {"start": turn.start + offset, "start_time": time}
         if turn.kind != "end":
             self.incident |= {"channels": event.channels, "reason": event.reason}
-        head = {"event": turn.kind, "row": turn.row + offset, "time": time, "score": turn.score}
+        head = {"event": turn.kind, "row": row, "time": time, "score": turn.score}
         return head | self.incident | ({"end": turn.end + offset} if turn.kind == "end" else {})
 
 

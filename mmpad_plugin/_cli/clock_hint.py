@@ -1,10 +1,9 @@
 """The hint that anomalies may be no more than a change of the local clock."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
+from mmpad_plugin._cli.messages import warn
 from mmpad_plugin._explain import Findings
 from mmpad_plugin._series.zones import WELL_KNOWN, offsets_of
 
@@ -26,11 +25,10 @@ def hint_at_timezone(findings: Findings) -> None:
             for channel in {each.channels[0] for each in found if near[each.start]}:
                 own, theirs = (_scatter(values[near, channel], x[near]) for x in (times, local))
                 if theirs < _CLEARLY_BETTER * own:
-                    warnings.warn(
+                    warn(
                         f"the daily cycle of {findings.name(channel)} moves by an hour on "
                         f"{local[change]:%Y-%m-%d}, when clocks changed in {zone}. --timezone "
-                        "with that zone, or your own, may remove anomalies near that day.",
-                        stacklevel=1,
+                        "with that zone, or your own, may remove anomalies near that day."
                     )
                     return
 

@@ -1,123 +1,134 @@
-"""`mmpad detect`: find and explain the anomalies in a file."""
+"""`mmpad detect`: find and explain the anomalies in files. `mmpad demo` tries that out."""
+# ruff: noqa: B008 (typer takes each option's declaration from its default)
 
+import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit
 
-from mmpad_plugin._cli.inputs import files_in
+from mmpad_plugin._cli import options
+from mmpad_plugin._cli.fitting import SCORING, Fitting, Scoring, agreed, fits
+from mmpad_plugin._cli.options import argument, flag, option, reads_files
 from mmpad_plugin._cli.outputs import check_outputs
-from mmpad_plugin._cli.reading import FORMATS, reads_files
-from mmpad_plugin._cli.rules import Rules, agreed, rules_of, takes_controls, with_rules
-from mmpad_plugin._cli.settings import (
-    Dims,
-    ModelOption,
-    Neighbors,
-    Scoring,
-    ScoringOption,
-    Window,
-    check_model,
-    check_threshold,
-    settings_of,
-)
 from mmpad_plugin._reading import ReadOptions
 
-_PICTURES = (".png", ".svg", ".pdf")
 _FAILED, _FOUND = 1, 3  # 2 is a misused option
-
-
-PlotOption = Annotated[Path | None, Option(metavar="OUT.png", help="Draw it all (or .svg, .pdf).")]
-ReportOption = Annotated[Path | None, Option(metavar="OUT.html", help="Write a page to share.")]
+_SUFFIXES = ".csv .tsv .tab .txt .dat .log .json .jsonl .ndjson .xlsx .xlsm .xls .ods .parquet"
+_SUFFIXES += " .pq .npy .gz .zip"
+_NOT_DATA = (".", "~$", "__macosx", "readme", "license")
+_PATHS = f"{options.FORMATS}. Several, or a folder, are ranked together; - is standard input."
 
 
 @reads_files
-@takes_controls
+@fits
 def detect(
-    paths: Annotated[
-        list[str],
-        Argument(
-            metavar="FILE...",
-            help=f"{FORMATS}. Several, or a folder, are ranked together; - is standard input.",
-            show_default=False,
-        ),
-    ],
-    train: Annotated[
-        str | None, Option(metavar="FILE", help="Normal data to compare with, not the file itself.")
-    ] = None,
-    model: ModelOption = None,
-    top: Annotated[int, Option(metavar="N", min=1, help="The most anomalies to list.")] = 10,
-    threshold: Annotated[
-        float | None,
-        Option(metavar="SCORE", help="List scores above this; by default, unusual ones."),
-    ] = None,
-    regardless: Annotated[
-        bool, Option("--all", help="List the strongest candidates, even under the threshold.")
-    ] = False,
-    fail_on_anomaly: Annotated[
-        bool, Option("--fail-on-anomaly", help=f"Exit with {_FOUND} if there is an anomaly.")
-    ] = False,
-    as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
-    scores: Annotated[
-        Path | None, Option(metavar="OUT.csv", help="Write each row's score.")
-    ] = None,
-    bands: Annotated[
-        Path | None,
-        Option(metavar="OUT.csv", help="Write what is expected of each channel, and its range."),
-    ] = None,
-    plot: PlotOption = None,
-    report: ReportOption = None,
-    scoring: ScoringOption = None,
-    window: Window = None,
-    neighbors: Neighbors = None,
-    dims: Dims = None,
-    scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Spread the work over this Dask cluster."),
-    ] = None,
+    paths: list[str] = argument("FILE...", _PATHS),
+    train: str | None = option("FILE", "Normal data to compare with, not the file itself."),
+    model: Path | None = options.MODEL,
+    top: int = option("N", "The most anomalies to list.", 10, least=1),
+    threshold: float | None = option("SCORE", "List scores above this; by default, unusual ones."),
+    regardless: bool = flag("--all", "List the strongest candidates, even under the threshold."),
+    fails: bool = flag("--fail-on-anomaly", f"Exit with {_FOUND} if there is an anomaly."),
+    as_json: bool = options.JSON,
+    scores: Path | None = option("OUT.csv", "Write each row's score."),
+    bands: Path | None = option(
+        "OUT.csv", "Write what is expected of each channel, and its range."
+    ),
+    plot: Path | None = options.PLOT,
+    report: Path | None = options.REPORT,
+    scheduler: str | None = option("ADDRESS", "Spread the work over this Dask cluster."),
     *,
-    controls: Rules,
+    fitting: Fitting,
     reading: ReadOptions,
 ) -> None:
     """Find anomalies: when, in which channels, and compared with what."""
-    check_model(model, train=train, scoring=scoring, window=window, neighbors=neighbors, dims=dims)
-    rules = rules_of(controls, reading)
-    check_threshold(threshold)
+    fitting.check(model, threshold, train=train)
+    rules = fitting.rules(reading)
     if train == "-" and "-" in paths:
         raise ValueError("Standard input can be the file or --train, but not both.")
-    check_picture(plot)
-    files = files_in(paths, train)
-    inputs = [*files, train, str(model or ""), *(controls["ignore"] or [])]
-    check_outputs(
-        {"--scores": scores, "--bands": bands, "--plot": plot, "--report": report}, inputs
-    )
+    files = _files_in(paths, train)
+    inputs = [*files, train, model, *fitting.ignore]
+    check_outputs(inputs, scores=scores, bands=bands, plot=plot, report=report)
 
-    from mmpad_plugin._cli import batch
+    from mmpad_plugin._cli.batch import Batch
+    from mmpad_plugin._cli.normal import Fitted
     from mmpad_plugin._cli.scoring import Request
 
-    fitted = None
+    fitted, scoring = None, "multiview"
     if model is not None:
-        from mmpad_plugin._cli.model_file import Fitted
-
         fitted = Fitted.load(model)
         fitted = fitted._replace(pattern=replace(fitted.pattern, name=str(model)))
         reading = fitted.reading(reading)
-        scoring, rules = Scoring(fitted.model.scoring.name), agreed(fitted.rules, rules, model)
-    settings = with_rules(settings_of(scoring or Scoring.multiview, window, neighbors, dims), rules)
+        scoring, rules = fitted.model.scoring.name, agreed(fitted.rules, rules, model)
+    settings = fitting.settings(rules, scoring)
     if bands is not None and settings.scoring == "profile":
         raise ValueError("--bands needs the multiview scoring: the profile expects no values.")
-    wanted = scores is not None, fitted, bands is not None, rules.get("max_silence")
-    request = Request(settings, top, threshold, regardless, *wanted)
-    found = batch.run(files, train, reading, request, scheduler)
-    found.save(scores, plot, report, bands)
+    tables = {name: path for name, path in (("scores", scores), ("bands", bands)) if path}
+    request = Request(
+        settings, top, threshold, regardless, [*tables], fitted, rules.get("max_silence")
+    )
+    found = Batch(files, train, reading, request).run(scheduler)
+    found.save(tables, plot, report)
     found.show(as_json)
     if any(failure["group"] is None for failure in found.failures):
         raise Exit(_FAILED)
-    if fail_on_anomaly and (found.n_anomalies or any(x["too_long"] for x in found.silences)):
+    if fails and (found.n_anomalies or any(x["too_long"] for x in found.silences)):
         raise Exit(_FOUND)
 
 
-def check_picture(path: Path | None) -> None:
-    """Refuse a picture's name that gives no format."""
-    if path is not None and path.suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot {path}: the name must end in {', '.join(_PICTURES)}.")
+def demo(
+    plot: Path | None = options.PLOT,
+    report: Path | None = options.REPORT,
+    scoring: Scoring | None = SCORING,
+) -> None:
+    """Make eight channels with an anomaly in one of them, and find it."""
+    check_outputs([], plot=plot, report=report)
+
+    import pandas as pd
+
+    from mmpad_plugin._cli.detection import Detection
+    from mmpad_plugin._cli.scoring import Job, Request, score
+    from mmpad_plugin._model import Settings
+    from mmpad_plugin._reading.series import SeriesFile
+    from mmpad_plugin.datasets import make_k_of_n
+
+    data = make_k_of_n(spans=(1,), n_channels=8)
+    names = [f"sensor {number}" for number in range(1, 9)]
+    series = SeriesFile("A generated series", pd.DataFrame(data.X, columns=names))
+    settings = Settings(scoring=(scoring or Scoring.multiview).value, contamination="auto")
+    scored = score(Job(series, None, Request(settings, top=3)), verbose=True)
+    found = Detection([scored], 3, [series.name], failures=[])
+    found.save({}, plot, report)
+    found.show()
+
+    [(start, end, [channel])] = data.anomalies
+    planted = f"rows {start} to {end} of {names[channel]}"
+    if not any(
+        first["start"] < end and start < first["end"] and first["channels"][0] == names[channel]
+        for first in scored.anomalies[:1]
+    ):
+        raise ValueError(f"The anomaly was planted in {planted}, and did not come first.")
+    print(f"\nFound: the anomaly was planted in {planted}.")
+
+
+def _files_in(paths: list[str], train: str | None) -> list[str]:
+    """Return each file once, and for a folder the tables in and below it, except `train`."""
+    files: dict[str, str] = {}
+    for path in paths:
+        found = [path]
+        if path != "-" and os.path.isdir(path):
+            tables = (each for each in sorted(Path(path).rglob("*")) if _is_table(each, path))
+            found = [
+                str(each) for each in tables if not train or each.resolve() != Path(train).resolve()
+            ]
+            if not found:
+                raise ValueError(f"{path}: the folder has no file that ends in {_SUFFIXES}.")
+        for each in found:
+            files.setdefault(os.path.realpath(each), each)
+    return list(files.values())
+
+
+def _is_table(path: Path, folder: str) -> bool:
+    is_aside = any(part.lower().startswith(_NOT_DATA) for part in path.relative_to(folder).parts)
+    return path.suffix.lower() in _SUFFIXES.split() and not is_aside and path.is_file()

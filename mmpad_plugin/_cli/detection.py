@@ -1,9 +1,8 @@
 """The result of `detect` and `demo`: one ranking over all series, and the forms that it takes."""
 
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from mmpad_plugin._cli import overview
-from mmpad_plugin._cli.outputs import as_spreadsheet_text, printable
+from mmpad_plugin._cli.messages import printable
+from mmpad_plugin._cli.outputs import as_spreadsheet_text, save_picture
 from mmpad_plugin._cli.scoring import Scored
-from mmpad_plugin._cli.sharing import without_folders
 from mmpad_plugin._cli.silences import spoken_length
-from mmpad_plugin._cli.tables import print_document, print_table
+from mmpad_plugin._cli.tables import print_json, print_table
 from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._reading.table import listed
 from mmpad_plugin._series.spelling import spelled
@@ -50,11 +49,7 @@ class Detection:
     @cached_property
     def silences(self) -> list[dict[str, Any]]:
         """The silences of all series."""
-        return [
-            {key: each.facts[key] for key in self._keys} | silence
-            for each in self.series
-            for silence in each.facts["silences"]
-        ]
+        return [self._keyed(each) | x for each in self.series for x in each.facts["silences"]]
 
     def _silences_told(self) -> list[str]:
         """Word the silences, the worst first. Channels that fell silent together share a line."""
@@ -84,6 +79,9 @@ class Detection:
         is_grouped = any(each.facts["group"] is not None for each in self.series)
         return ["file"] * (len(self.files) > 1) + ["group"] * is_grouped
 
+    def _keyed(self, series: Scored) -> dict[str, Any]:
+        return {key: series.facts[key] for key in self._keys}
+
     @cached_property
     def _folder(self) -> str:
         """The folder that holds all the files, with its closing slash."""
@@ -102,20 +100,16 @@ class Detection:
     def show(self, as_json: bool = False) -> None:
         """Print what was read and what was found."""
         if as_json:
-            anomalies = [
-                {key: each.facts[key] for key in self._keys} | anomaly
-                for each, anomaly in self.ranked
-            ]
             whole = {
                 "rows": sum(each.facts["rows"] for each in self.series),
                 "n_anomalies": self.n_anomalies,
                 "all_counted": not self._at_least,
-                "anomalies": anomalies,
+                "anomalies": [self._keyed(each) | anomaly for each, anomaly in self.ranked],
                 "silences": self.silences,
                 "series": [each.facts for each in self.series],
                 "failures": self.failures,
             }
-            print_document(self._worst.facts | whole)
+            print_json(self._worst.facts | whole)
             return
         print(*self._summary(), "", sep="\n")
         if self.ranked:
@@ -126,27 +120,22 @@ class Detection:
         for line in self._silences_told():
             print(printable(line))
 
-    def save(
-        self, scores: Path | None, plot: Path | None, report: Path | None, bands: Path | None = None
-    ) -> None:
+    def save(self, tables: dict[str, Path], plot: Path | None, report: Path | None) -> None:
         """Write the files that were asked for."""
-        if scores is not None:
-            self._save_rows(scores, [each.scores for each in self.series])
-        if bands is not None:
-            self._save_rows(bands, [each.bands for each in self.series])
+        for name, path in tables.items():
+            self._save_table(name, path)
         if plot is not None:
             from mmpad_plugin._explain.plot import draw
 
-            with written_whole(plot) as draft, _missing_letters_reported(plot):
-                figure = draw(self._picture(self._worst))
-                figure.savefig(draft, dpi=130, format=plot.suffix[1:].lower())
+            save_picture(plot, draw, self._picture(self._worst))
         if report is not None:
             self._save_report(report)
 
-    def _save_rows(self, path: Path, own_rows: list[Any]) -> None:
+    def _save_table(self, name: str, path: Path) -> None:
         by_file: dict[str, list[pd.DataFrame]] = {}
-        for each, rows in zip(self.series, own_rows, strict=True):
-            keys = {key: as_spreadsheet_text(each.facts[key] or "") for key in self._keys}
+        for each in self.series:
+            rows = each.tables[name]
+            keys = {key: as_spreadsheet_text(x or "") for key, x in self._keyed(each).items()}
             table = rows.assign(**keys)[[*keys, *rows]].rename(columns=as_spreadsheet_text)
             by_file.setdefault(each.facts["file"], []).append(table)
         # A file's groups may be interleaved. After a pivot, each counts its own rows from 0.
@@ -169,7 +158,7 @@ class Detection:
         train = self._worst.facts["train"] or self.files[0]
         names = {train: Path(train).name, **{each: self._short(each) for each in self.files}}
         names[self._subject] = subject
-        failures = without_folders((each["cause"] for each in self.failures), names)
+        failures = _without_folders((each["cause"] for each in self.failures), names)
         write_page(
             path,
             "detect.html",
@@ -178,13 +167,13 @@ class Detection:
             remark=self._remark() if self.ranked else "",
             silences=self._silences_told(),
             failures=overview.first(failures, _MOST_DOUBTS),
-            doubts=overview.first(without_folders(dict.fromkeys(doubts), names), _MOST_DOUBTS),
+            doubts=overview.first(_without_folders(dict.fromkeys(doubts), names), _MOST_DOUBTS),
             cells=self._cells.drop(columns=["neighbor"] * ("most like" in self._cells)),
             text_columns=_TEXT_COLUMNS,
             trained=self._worst.facts["train"] is not None,
             charts=charts(list(map(self._picture, shown[:_MOST_CHARTS]))),
             plotly=plotly_script(),
-            summary=without_folders(self._summary(), names),
+            summary=_without_folders(self._summary(), names),
             overview=overview.table(self.series, self._short) if len(self.series) > 1 else None,
         )
 
@@ -263,15 +252,7 @@ def _spelled(times: list[Any]) -> list[str]:
     return ["" if pd.isna(time) else spelled(pd.Series([time]))[0] for time in times]
 
 
-@contextmanager
-def _missing_letters_reported(path: Path) -> Iterator[None]:
-    """Turn matplotlib's warning for each letter into one."""
-    with warnings.catch_warnings(record=True) as caught:
-        yield
-    for message in dict.fromkeys(
-        f"{path}: no installed font has all the letters of the names. --report shows them."
-        if "missing from" in str(each.message)
-        else str(each.message)
-        for each in caught
-    ):
-        warnings.warn(message, stacklevel=1)
+def _without_folders(lines: Iterable[str], short_names: dict[str, str]) -> list[str]:
+    """Put the short names in place of their paths, which tell of the user and the machine."""
+    paths = re.compile("|".join(map(re.escape, sorted(short_names, key=len, reverse=True))))
+    return [paths.sub(lambda path: short_names[path[0]], line) for line in lines]

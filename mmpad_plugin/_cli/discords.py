@@ -1,57 +1,44 @@
 """`mmpad discords`: the anomalies of every length in one channel."""
 
 import re
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from typer import Option
-
-from mmpad_plugin._cli.detect import PlotOption, check_picture
-from mmpad_plugin._cli.outputs import check_outputs
-from mmpad_plugin._cli.reading import File, reads_files
+from mmpad_plugin._cli.options import FILE, PLOT, flag, option, reads_files
+from mmpad_plugin._cli.outputs import check_outputs, save_picture
 from mmpad_plugin._reading import ReadOptions
-from mmpad_plugin._support.atomic import written_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mmpad_plugin._madrid.result import Discords
-    from mmpad_plugin._reading.series import SeriesFile
 
 
 @reads_files
 def discords(
-    file: File,
-    min_length: Annotated[
-        int | None, Option(metavar="ROWS", min=3, help="By default a third of the period.")
-    ] = None,
-    max_length: Annotated[
-        int | None, Option(metavar="ROWS", min=3, help="By default three periods.")
-    ] = None,
-    step: Annotated[int, Option(metavar="ROWS", min=1, help="From one length to the next.")] = 1,
-    train_size: Annotated[
-        int | None, Option(metavar="ROWS", help="The first rows, all normal; by default a fifth.")
-    ] = None,
-    time_limit: Annotated[
-        float | None,
-        Option(metavar="SECONDS", min=0, help="Then give the best so far, as Ctrl-C does."),
-    ] = None,
-    every_length: Annotated[
-        bool, Option("--all", help="List each length's discord, not the distinct anomalies.")
-    ] = False,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, with both lists.")] = False,
-    plot: PlotOption = None,
+    file: str = FILE,
+    min_length: int | None = option("ROWS", "By default a third of the period.", least=3),
+    max_length: int | None = option("ROWS", "By default three periods.", least=3),
+    step: int = option("ROWS", "From one length to the next.", 1, least=1),
+    train_size: int | None = option("ROWS", "The first rows, all normal; by default a fifth."),
+    time_limit: float | None = option(
+        "SECONDS", "Then give the best so far, as Ctrl-C does.", least=0
+    ),
+    each_length: bool = flag("--all", "List each length's discord, not the distinct anomalies."),
+    as_json: bool = flag("--json", "Print JSON, with both lists."),
+    plot: Path | None = PLOT,
     *,
     reading: ReadOptions,
 ) -> None:
     """Find anomalies of every length in one channel."""
-    check_picture(plot)
-    check_outputs({"--plot": plot}, [file])
+    check_outputs([file], plot=plot)
 
     import pandas as pd
 
-    from mmpad_plugin._cli.tables import print_json
+    from mmpad_plugin._cli.tables import facts_of, print_json
     from mmpad_plugin._madrid import madrid
-    from mmpad_plugin._reading.series import listed, read_series
+    from mmpad_plugin._reading.series import read_series
+    from mmpad_plugin._reading.table import listed
     from mmpad_plugin._support.progress import progress_bar
 
     series = read_series(file, reading)
@@ -76,52 +63,36 @@ def discords(
             raise ValueError(f"{series.name}: {in_flags}") from error
 
     columns = {"length": found.lengths, "start": found.locations, "score": found.scores}
-    columns["exact"] = found.exact
-    anomalies, each = _timed(found.anomalies(), series), _timed(pd.DataFrame(columns), series)
+    anomalies, each = found.anomalies(), pd.DataFrame(columns | {"exact": found.exact})
+    if series.times is not None:
+        for table in (anomalies, each):
+            starts = table.start.to_numpy()
+            table["start_time"] = series.times[starts].where(starts >= 0)
     if as_json:
         threshold = found.threshold if found.threshold >= 0 else None
-        facts = {"train_size": found.train_size, "threshold": threshold}
-        print_json(series, **facts, anomalies=anomalies, discords=each)
+        facts = facts_of(series) | {"train_size": found.train_size, "threshold": threshold}
+        print_json(facts | {"anomalies": anomalies, "discords": each})
     else:
-        print(*series.describe(), *_summary(found), "", sep="\n")
-        _print(each if every_length else anomalies.drop(columns="centroid"))
+        print(*series.describe(), sep="\n")
+        _show(found, each if each_length else anomalies.drop(columns="centroid"))
     if plot is not None:
         from mmpad_plugin._madrid.picture import draw
 
-        with written_whole(plot) as draft:
-            draw(found).savefig(draft, dpi=130, format=plot.suffix[1:].lower())
+        save_picture(plot, draw, found)
 
 
-def _timed(table: "pd.DataFrame", series: "SeriesFile") -> "pd.DataFrame":
-    if series.times is not None:
-        starts = table.start.to_numpy()
-        table["start_time"] = series.times[starts].where(starts >= 0)
-    return table
+def _show(found: "Discords", table: "pd.DataFrame") -> None:
+    from mmpad_plugin._cli.tables import cells_of, print_table
 
-
-def _summary(found: "Discords") -> list[str]:
-    lengths, best = found.lengths, found.best
-    lines = [
-        f"Lengths: {lengths[0]:,} to {lengths[-1]:,}, of which {found.exact.sum():,} of "
-        f"{len(lengths):,} are exact",
-        f"Training rows: {found.train_size:,}, threshold {found.threshold:.4g}",
-    ]
-    if best is not None:
-        lines.append(f"Highest score: {best.score:.4g}, row {best.location}, length {best.length}")
-    return lines
-
-
-def _print(table: "pd.DataFrame") -> None:
-    from mmpad_plugin._cli.tables import print_table
-    from mmpad_plugin._series.spelling import spelled
-
+    lengths, exact = found.lengths, f"{found.exact.sum():,} of {len(found.lengths):,} are exact"
+    print(f"Lengths: {lengths[0]:,} to {lengths[-1]:,}, of which {exact}")
+    print(f"Training rows: {found.train_size:,}, threshold {found.threshold:.4g}")
+    if (best := found.best) is not None:
+        print(f"Highest score: {best.score:.4g}, row {best.location}, length {best.length}")
+    print()
     if table.empty:
         print("No place stands out at several lengths. --all lists each length's discord.")
         return
-    spellings = {"f": "{:#.4g}".format, "b": lambda flag: "yes" if flag else "no"}
-    cells = table.apply(lambda column: column.map(spellings.get(column.dtype.kind, str)))
+    cells = cells_of(table, score="#.4g", weight="#.4g")
     cells.loc[table.start < 0, ["start", "score"]] = "none"
-    if "start_time" in table:
-        cells["start_time"] = spelled(table.start_time)
-    names = {"start_time": "from", "n_lengths": "lengths", "above_threshold": "above threshold"}
-    print_table(cells.rename(columns=names), ["from"])
+    print_table(cells, ["from"])

@@ -2,12 +2,12 @@
 
 import os
 import re
-import warnings
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from mmpad_plugin._cli.messages import named, warn
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
 from mmpad_plugin._reading.dates import read_dates
@@ -21,14 +21,12 @@ _HELP = "Give FROM..TO or a day, as in 2025-01-12T06:00..2025-01-13"
 
 def spans_of(given: str, reading: ReadOptions) -> list[_Span]:
     """Return first and last times: as ISO 8601 text, or as the numbers that they are."""
-    try:
+    with named(f"--ignore {given}"):
         if os.path.exists(given):
-            return _spans_in(as_utf8(load(given), None, warnings.warn).decode(), reading)
+            return _spans_in(as_utf8(load(given), None, warn).decode(), reading)
         if not re.match(r"\s*-?\d[^/]*(/\d[^/]*)*$", given) or re.search(r"\.[a-z]+$", given):
             raise ValueError(f"it is no time, and there is no such file. {_HELP}.")
         return [_span(given.split(".."), reading)]
-    except ValueError as error:
-        raise ValueError(f"--ignore {given}: {error}") from None
 
 
 def _spans_in(text: str, reading: ReadOptions) -> list[_Span]:
@@ -39,13 +37,11 @@ def _spans_in(text: str, reading: ReadOptions) -> list[_Span]:
         cells = [cell.strip() for cell in row]
         times = [x for x in cells if kind_of(x) == "date" or re.match(r"-?[\d.]+([-/:]|\.\.)", x)]
         times = times or [cell for cell in cells if kind_of(cell) == "number"]
-        try:
+        with named(f"line {number}"):
             if times:
                 spans.append(_span([x for cell in times for x in cell.split("..")], reading))
             elif spans and any(map(str.isalnum, "".join(cells))):  # or else a title or header
                 raise ValueError(f"it holds no time. {_HELP}.")
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
     if not spans:
         raise ValueError(f"the file holds no times. {_HELP}, on each line.")
     return spans

@@ -1,15 +1,17 @@
-"""Output: users' text kept as text, and paths checked before the work and not after it."""
+"""The files that a command writes. Their paths are checked before the work, and not after it."""
 
 import os
 import sys
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from mmpad_plugin._cli.messages import warn
+from mmpad_plugin._support.atomic import written_whole
 
-def printable(line: str) -> str:
-    """Keep a terminal from obeying codes in a name."""
-    return "".join(letter if letter.isprintable() else "?" for letter in line)
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 def as_spreadsheet_text(name: str) -> str:
@@ -17,7 +19,7 @@ def as_spreadsheet_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[str | None]) -> None:
+def check_outputs(inputs: Iterable[str | Path | None], **outputs: Path | None) -> None:
     """Refuse an option's path that is an input, is another option's, or cannot be written."""
     sources = []
     for name in filter(None, inputs):
@@ -28,10 +30,12 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[str | Non
         if path is None:
             continue
         target = Path(os.path.realpath(path))
-        if path.exists() and any(os.path.samestat(path.stat(), each) for each in sources):
+        if option == "plot" and path.suffix.lower() not in _PICTURES:
+            fault = f"the name must end in {', '.join(_PICTURES)}"
+        elif path.exists() and any(os.path.samestat(path.stat(), each) for each in sources):
             fault = "that is the input. Choose another name"
         elif target in taken:
-            fault = f"{taken[target]} goes there too"
+            fault = f"--{taken[target]} goes there too"
         elif str(path) == "-" or (path.exists() and not path.is_file()):
             fault = "give the name of a file"
         elif not target.parent.is_dir():
@@ -41,4 +45,14 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[str | Non
         else:
             taken[target] = option
             continue
-        raise ValueError(f"{option} {path}: {fault}.")
+        raise ValueError(f"--{option} {path}: {fault}.")
+
+
+def save_picture(path: Path, draw: Callable[[Any], Any], subject: Any) -> None:
+    """Draw something into a file. Matplotlib's warnings of each missing letter become one."""
+    with warnings.catch_warnings(record=True) as caught, written_whole(path) as draft:
+        draw(subject).savefig(draft, dpi=130, format=path.suffix[1:].lower())
+    no_font = f"{path}: no installed font has all the letters of the names. --report shows them."
+    said = (str(each.message) for each in caught)
+    for message in dict.fromkeys(no_font if "missing from" in each else each for each in said):
+        warn(message)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._cli.scoring import Scored
+from mmpad_plugin._cli.tables import cells_of
 from mmpad_plugin._reading.table import listed
 
 _MOST_NOTES, _MOST_SERIES = 5, 2_000
@@ -51,10 +52,9 @@ def summary(subject: str, series: list[Scored], short: Callable[[str], str]) -> 
 def table(series: list[Scored], short: Callable[[str], str]) -> pd.DataFrame:
     """Return a row for each series, those with most anomalies first."""
     series = sorted(series, key=lambda each: -each.facts["n_anomalies"])[:_MOST_SERIES]
-    cells = pd.DataFrame({"series": [short(each.title) for each in series]})
-    for key, spelling in _COLUMNS.items():
-        cells[key.removeprefix("n_")] = [format(each.facts[key], spelling) for each in series]
-    return cells
+    table = pd.DataFrame([each.facts for each in series], columns=list(_COLUMNS))
+    table.insert(0, "series", [short(each.title) for each in series])
+    return cells_of(table, **_COLUMNS)
 
 
 def first(lines: list[str], most: int) -> list[str]:

@@ -1,17 +1,17 @@
 """One series of `detect`: fitted, scored and explained. This is what a Dask worker runs."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._cli.clock_hint import hint_at_timezone
+from mmpad_plugin._cli.messages import named, warn, warnings_kept
+from mmpad_plugin._cli.normal import Fitted, described, with_channels_of
 from mmpad_plugin._cli.silences import Listener, has_clock
 from mmpad_plugin._cli.tables import facts_of
 from mmpad_plugin._explain import Findings, band_of, investigate
@@ -20,15 +20,10 @@ from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading.limits import REMEDY
 from mmpad_plugin._reading.series import SeriesFile
-from mmpad_plugin._series import Series
 from mmpad_plugin._series.order import first_rows, in_order
 from mmpad_plugin._series.resolution import choose_resolution
 
-if TYPE_CHECKING:
-    from mmpad_plugin._cli.model_file import Fitted
-
 _MOST_COUNTED = 100
-_heard: ContextVar[list[str]] = ContextVar("heard")
 
 
 @dataclass(frozen=True)
@@ -39,15 +34,24 @@ class Request:
     top: int
     threshold: float | None = None
     regardless: bool = False  # list the strongest candidates, even under the threshold
-    keeps_scores: bool = False
-    fitted: "Fitted | None" = None  # in place of normal rows and a fit
-    keeps_bands: bool = False
+    tables: Collection[str] = ()  # which of "scores" and "bands" to keep
+    fitted: Fitted | None = None  # in place of normal rows and a fit
     max_silence: float | None = None  # in seconds
 
     @property
     def counted(self) -> int:
         """The most anomalies of a series to count. Candidates would have no end."""
         return 0 if self.regardless else _MOST_COUNTED
+
+
+class Job(NamedTuple):
+    """A series to score, against its normal rows or else against itself."""
+
+    series: SeriesFile
+    normal: SeriesFile | None
+    request: Request
+    number: int = 0  # its place among all
+    share: float = 1.0  # how much of its file it is
 
 
 @dataclass(eq=False)
@@ -60,29 +64,28 @@ class Scored:
     doubts: list[str]  # about the files, which the reader has voiced
     warnings: list[str]  # from the scoring, not yet voiced
     anomalies: list[dict[str, Any]]  # the rows of the table
-    scores: pd.DataFrame | None  # indexed by each row's place in the file
-    bands: pd.DataFrame | None  # the same
+    tables: dict[str, pd.DataFrame]  # indexed by each row's place in the file
     picture: Picture | None
 
 
-def score(
-    series: SeriesFile, normal: SeriesFile | None, request: Request, compute: Compute
-) -> Scored:
-    """Score `series` against `normal`, or against itself."""
-    with _warnings_kept() as heard:
+def score(job: Job, **how: Any) -> Scored:
+    """Do a job. `how` are arguments of `Compute`."""
+    request, compute = job.request, Compute(**how)
+    with warnings_kept() as heard:
         if request.fitted is None:
-            model = _fit(series, normal, request.settings, compute)
+            model = _fit(job, compute)
         else:
-            model, normal = request.fitted.model, request.fitted.as_file()
-            series = request.fitted.matched(series)
+            model, known = request.fitted.model, request.fitted.as_file()
+            job = job._replace(series=with_channels_of(known, job.series), normal=known)
+        if request.threshold is not None:
+            model = replace(model, threshold=request.threshold)
+        series, normal = job.series, job.normal
         with _named(series):
-            findings = _findings(model, series, normal, request, compute)
+            findings = _findings(job, model, compute)
             vus_pr = _vus_pr(series, findings)
-            bands = None
-            if request.keeps_bands:
-                bands = _band_table(model, series, normal is not None, compute)
+            tables = {name: _table(name, job, model, findings, compute) for name in request.tables}
             hint_at_timezone(findings)
-            silences = _silences(model, series, normal is not None, request)
+            silences = _silences(job, model)
     anomalies = findings.table().to_dict("records") if findings.anomalies else []
     for each in anomalies:
         each["above_threshold"] = each["score"] > findings.threshold
@@ -101,51 +104,17 @@ def score(
     summary = series.describe()
     if normal is not None:
         summary.append(f"Compared with {normal.title}: {len(normal.channels):,} rows")
-    summary.append(
-        f"Scoring: {model.scoring.name}, window {findings.window:,}, "
-        f"threshold {findings.threshold:.4g}"
-    )
-    summary += expectations(model)
+    summary += [described(model), *expectations(model)]
     summary += [] if vus_pr is None else [f"VUS-PR: {vus_pr:.4f}"]
-    scores = None
-    if request.keeps_scores:
-        times = {} if series.times is None else {"time": series.times}
-        scores = pd.DataFrame({**times, "score": findings.scores[findings.places]}, series.rows)
     doubts = series.doubts + (normal.doubts if normal else [])
-    picture = Picture(
-        findings, None if series.labels is None else series.labels[first_rows(findings.places)]
-    )
-    return Scored(series.title, facts, summary, doubts, heard, anomalies, scores, bands, picture)
+    labels = None if series.labels is None else series.labels[first_rows(findings.places)]
+    picture = Picture(findings, labels)
+    return Scored(series.title, facts, summary, doubts, heard, anomalies, tables, picture)
 
 
-def _findings(
-    model: Model, series: SeriesFile, normal: SeriesFile | None, request: Request, compute: Compute
-) -> Findings:
-    record, top, counted = series.record, request.top, request.counted
-    threshold = model.threshold if request.threshold is None else request.threshold
-    limits = [threshold]
-    if request.regardless:
-        # The second limit is for rows that all score lower than the training rows' highest tenth.
-        limits = [min(threshold, float(np.quantile(model.scores, 0.9))), -1.0]
-    model = replace(model, threshold=float(threshold))
-    for limit in limits:
-        if model.n_normal is None:
-            new = record if normal else None
-            findings = investigate(model, new, top, "train", compute, counted, limit)
-        else:
-            findings = _investigate_tail(model, record, top, compute, counted, limit)
-        if findings.anomalies:
-            break
-    if normal is None or model.n_normal is None:
-        return findings
-    known, places = model.in_order(normal.record)
-    return replace(findings, reference=known, reference_places=places)
-
-
-def _fit(
-    series: SeriesFile, normal: SeriesFile | None, settings: Settings, compute: Compute
-) -> Model:
+def _fit(job: Job, compute: Compute) -> Model:
     """Fit the normal rows, or else the series. Multiview does better on the two joined."""
+    series, normal, settings = job.series, job.normal, job.request.settings
     if normal is None or settings.scoring == "profile":
         with _named(normal or series):
             return Model.fit((normal or series).record, settings, compute)
@@ -157,17 +126,33 @@ def _fit(
         return Model.fit(train.followed_by(new), settings, compute, len(train))
 
 
-def _investigate_tail(
-    model: Model, tail: Series, top: int, compute: Compute, counted: int, limit: float
-) -> Findings:
-    """Explain the last rows of the fitted series, and count rows from the first of those."""
-    tail, places = model.in_order(tail)
-    first = len(model.series) - len(tail)
-    scores = model.scores.copy()
+def _findings(job: Job, model: Model, compute: Compute) -> Findings:
+    request, limits = job.request, [model.threshold]
+    if request.regardless:
+        # The second limit is for rows that all score lower than the training rows' highest tenth.
+        limits = [min(model.threshold, float(np.quantile(model.scores, 0.9))), -1.0]
+    for limit in limits:
+        if model.n_normal is None:
+            new = job.series.record if job.normal else None
+            findings = investigate(
+                model, new, request.top, "train", compute, request.counted, limit
+            )
+        else:
+            findings = _investigate_tail(job, model, compute, limit)
+        if findings.anomalies:
+            break
+    return findings
+
+
+def _investigate_tail(job: Job, model: Model, compute: Compute, limit: float) -> Findings:
+    """Explain a series that was fitted behind its normal rows, and count rows from its first."""
+    assert job.normal is not None
+    tail, places = model.in_order(job.series.record)
+    known, known_places = model.in_order(job.normal.record)
+    first, scores = len(model.series) - len(tail), model.scores.copy()
     scores[:first] = np.minimum(scores[:first], min(np.median(scores), limit))
-    findings = investigate(
-        replace(model, scores=scores), None, top, "train", compute, counted, limit
-    )
+    model, request = replace(model, scores=scores), job.request
+    findings = investigate(model, None, request.top, "train", compute, request.counted, limit)
     anomalies = [
         replace(each, start=max(each.start - first, 0), end=each.end - first)
         for each in findings.anomalies
@@ -176,32 +161,35 @@ def _investigate_tail(
     bands = {channel: band[:, first:] for channel, band in findings.bands.items()}
     readings = {channel: own[first:] for channel, own in findings.readings.items()}
     findings = replace(findings, series=tail, scores=scores[first:], places=places)
+    findings = replace(findings, reference=known, reference_places=known_places)
     return replace(findings, anomalies=anomalies, bands=bands, readings=readings)
 
 
-def _band_table(model: Model, series: SeriesFile, is_new: bool, compute: Compute) -> pd.DataFrame:
-    """Return each channel's expected, low and high readings, for each row of the file."""
-    is_tail = model.n_normal is not None
-    band = band_of(model, series.record if is_new and not is_tail else None, "train", compute)
-    if is_tail:
-        tail, places = model.in_order(series.record)
-        band = band[:, -len(tail) :][:, places]
+def _table(name: str, job: Job, model: Model, findings: Findings, compute: Compute) -> pd.DataFrame:
+    """Return for each row of the file its score, or each channel's expected, low and high."""
+    series = job.series
     columns = {} if series.times is None else {"time": series.times}
-    for at, name in enumerate(series.channels.columns):
+    if name == "scores":
+        return pd.DataFrame(columns | {"score": findings.scores[findings.places]}, series.rows)
+    if model.n_normal is None:
+        band = band_of(model, series.record if job.normal else None, "train", compute)
+    else:
+        band = band_of(model, None, "train", compute)[:, -len(findings.series) :][
+            :, findings.places
+        ]
+    for at, channel in enumerate(series.channels.columns):
         for part, values in zip(("expected", "low", "high"), band[:, :, at], strict=True):
-            columns[f"{name} {part}"] = values
+            columns[f"{channel} {part}"] = values
     return pd.DataFrame(columns, series.rows)
 
 
-def _silences(
-    model: Model, series: SeriesFile, is_new: bool, request: Request
-) -> list[dict[str, Any]]:
-    record, limit = series.record, request.max_silence
+def _silences(job: Job, model: Model) -> list[dict[str, Any]]:
+    record, limit, is_new = job.series.record, job.request.max_silence, job.normal is not None
     if limit and not has_clock(record):
         fault, limit = "--max-silence needs rows with dates or times of day.", None
-        if request.fitted is None:  # A model may be meant for a watch, which has the wall clock.
+        if job.request.fitted is None:  # A model may be meant for a watch, with its wall clock.
             raise ValueError(fault)
-        warnings.warn(fault, stacklevel=1)
+        warn(fault)
     is_alike = is_new and has_clock(record) and has_clock(model.series)
     listener = Listener.of(model.series if is_alike else record, model.scoring.plan.controls)
     return listener.silences(record, limit, may_begin_late=not is_new)
@@ -211,7 +199,7 @@ def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:
     if series.labels is None:
         return None
     if not 0 < series.labels.sum() < len(series.labels):
-        warnings.warn("All labels are alike, so there is no VUS-PR.", stacklevel=1)
+        warn("All labels are alike, so there is no VUS-PR.")
         return None
     from mmpad_plugin.evaluation import metric_window, vus
 
@@ -222,35 +210,10 @@ def _vus_pr(series: SeriesFile, findings: Findings) -> float | None:
 @contextmanager
 def _named(series: SeriesFile) -> Iterator[None]:
     try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{series.title}: {error}") from error
+        with named(series.title):
+            yield
     except MemoryError as error:
         n_rows, n_channels = series.channels.shape
         size = f"{n_rows:,} rows of {n_channels:,} channels ({8e-6 * n_rows * n_channels:,.0f} MB)"
         cause = str(error) if " is free" in str(error) else REMEDY
         raise MemoryError(f"{series.title}: too little memory to score {size}. {cause}") from error
-
-
-@contextmanager
-def _warnings_kept() -> Iterator[list[str]]:
-    """Keep this thread's warnings. `catch_warnings` would mix those of a worker's threads."""
-    if not isinstance(warnings.showwarning, _Router):
-        warnings.showwarning = _Router(warnings.showwarning)
-        warnings.filterwarnings("always", category=UserWarning, module="mmpad_plugin")
-    token = _heard.set([])
-    try:
-        yield _heard.get()
-    finally:
-        _heard.reset(token)
-
-
-@dataclass(frozen=True)
-class _Router:
-    otherwise: Any
-
-    def __call__(self, message: Any, *details: Any, **more: Any) -> None:
-        if (heard := _heard.get(None)) is None:
-            self.otherwise(message, *details, **more)
-        else:
-            heard.append(str(message))

@@ -11,8 +11,24 @@ from rich.table import Table
 from rich.text import Text
 
 from mmpad_plugin._reading.series import SeriesFile
+from mmpad_plugin._series.spelling import spelled
 
 _UNWRAPPED, _WRAPS_WELL = 1_000, 24
+
+
+def cells_of(table: pd.DataFrame, absent: str = "", **formats: str) -> pd.DataFrame:
+    """Spell a table for people. `formats` are those of some columns, as `format` takes them."""
+    cells = pd.DataFrame(index=table.index)
+    for name in table:
+        heading, column = name.removeprefix("n_").replace("_", " "), table[name]
+        if name == "start_time":
+            cells["from"] = spelled(column)
+        elif column.dtype == bool:
+            cells[heading] = column.map({True: "yes", False: "no"})
+        else:
+            spec = formats.get(name, "")
+            cells[heading] = [absent if pd.isna(each) else format(each, spec) for each in column]
+    return cells
 
 
 def print_table(cells: pd.DataFrame, text: Collection[str], spare: Sequence[str] = ()) -> None:
@@ -52,12 +68,7 @@ def facts_of(series: SeriesFile) -> dict[str, Any]:
     }
 
 
-def print_json(series: SeriesFile, **results: Any) -> None:
-    """Print what was read and `results`."""
-    print_document(facts_of(series) | results)
-
-
-def print_document(document: dict[str, Any]) -> None:
+def print_json(document: dict[str, Any]) -> None:
     """Print JSON, in which tables become lists of objects, and times ISO 8601."""
     print(json.dumps(_plain(document), indent=2, allow_nan=False))
 

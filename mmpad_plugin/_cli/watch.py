@@ -1,78 +1,44 @@
 """`mmpad watch`: alerts on rows as they arrive."""
+# ruff: noqa: B008 (typer takes each option's declaration from its default)
 
 import os
 import sys
 from io import BufferedIOBase
 from pathlib import Path
-from typing import Annotated, cast
+from typing import cast
 
-from typer import Option
-
+from mmpad_plugin._cli.fitting import Fitting, fits
+from mmpad_plugin._cli.options import MODEL, flag, option, reads_files
 from mmpad_plugin._cli.outputs import check_outputs
-from mmpad_plugin._cli.reading import reads_files
-from mmpad_plugin._cli.rules import Rules, rules_of, takes_controls
-from mmpad_plugin._cli.settings import (
-    Dims,
-    ModelOption,
-    Neighbors,
-    Scoring,
-    ScoringOption,
-    Window,
-    check_model,
-    check_threshold,
-    settings_of,
-)
 from mmpad_plugin._reading import ReadOptions
 
 _WARM_UP = 300
 
 
 @reads_files
-@takes_controls
+@fits
 def watch(
-    train: Annotated[
-        str | None,
-        Option(metavar="FILE", help="Normal data. Standard input must be spelled like it."),
-    ] = None,
-    model: ModelOption = None,
-    warm_up: Annotated[
-        int | None,
-        Option(
-            metavar="LINES",
-            min=30,
-            help=f"With neither of those, learn from the first lines; by default {_WARM_UP}.",
-        ),
-    ] = None,
-    state: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Save here, resume from here, and pass over rows seen before."),
-    ] = None,
-    as_json: Annotated[
-        bool, Option("--json", help="Print a JSON object when an incident opens, worsens and ends.")
-    ] = False,
-    scores: Annotated[
-        bool, Option("--scores", help="Print every row's score as CSV, in place of alerts.")
-    ] = False,
-    bands: Annotated[
-        bool, Option("--bands", help="With --scores: add each channel's expected, low and high.")
-    ] = False,
-    scoring: ScoringOption = None,
-    threshold: Annotated[
-        float | None,
-        Option(
-            metavar="SCORE",
-            help="Alert above this. Without --scoring, this, --neighbors or --dims means profile.",
-        ),
-    ] = None,
-    history: Annotated[
-        int | None,
-        Option(metavar="ROWS", help="Rows to remember; by default 32,768, or all with profile."),
-    ] = None,
-    window: Window = None,
-    neighbors: Neighbors = None,
-    dims: Dims = None,
+    train: str | None = option("FILE", "Normal data. Standard input must be spelled like it."),
+    model: Path | None = MODEL,
+    warm_up: int | None = option(
+        "LINES",
+        f"With neither of those, learn from the first lines; by default {_WARM_UP}.",
+        least=30,
+    ),
+    state: Path | None = option(
+        "FILE", "Save here, resume from here, and pass over rows seen before."
+    ),
+    as_json: bool = flag("--json", "Print a JSON object when an incident opens, worsens and ends."),
+    scores: bool = flag("--scores", "Print every row's score as CSV, in place of alerts."),
+    bands: bool = flag("--bands", "With --scores: add each channel's expected, low and high."),
+    threshold: float | None = option(
+        "SCORE", "Alert above this. Without --scoring, this, --neighbors or --dims means profile."
+    ),
+    history: int | None = option(
+        "ROWS", "Rows to remember; by default 32,768, or all with profile."
+    ),
     *,
-    controls: Rules,
+    fitting: Fitting,
     reading: ReadOptions,
 ) -> None:
     """Read rows from standard input, and print each alert at once."""
@@ -88,25 +54,15 @@ def watch(
         raise ValueError("--bands adds columns to --scores, so give that too.")
     if sys.stdin is None:
         raise ValueError("standard input: it is closed.")
-    given = {
-        "scoring": scoring and scoring.value,
-        "window": window,
-        "neighbors": neighbors,
-        "dims": dims,
-    }
-    rules = rules_of(controls, reading)
-    check_model(model, train=train, warm_up=warm_up, **given)
-    check_threshold(threshold)
-    check_outputs({"--state": state}, [train, str(model or ""), "-", *(controls["ignore"] or [])])
-    is_profile = threshold is not None or neighbors or dims
-    implied = Scoring.profile if is_profile else Scoring.multiview
-    settings = settings_of(scoring or implied, window, neighbors, dims)
+    rules = fitting.rules(reading)
+    fitting.check(model, threshold, train=train, warm_up=warm_up)
+    check_outputs([train, model, "-", *fitting.ignore], state=state)
 
     from mmpad_plugin._cli.announcing import Announcer
-    from mmpad_plugin._cli.watching import Request, Watch
+    from mmpad_plugin._cli.watching import Watch
 
-    request = Request(settings, reading, history, threshold, warm_up or _WARM_UP, state, rules)
-    form = "json" if as_json else "scores" if scores else "text"
-    watcher = Watch(request, Announcer(form, has_bands=bands))
-    watcher.begin(train, model, {**given, "history": history})
+    announcer = Announcer("json" if as_json else "scores" if scores else "text", has_bands=bands)
+    n_warm_up = warm_up or _WARM_UP
+    watcher = Watch(announcer, fitting, rules, reading, history, threshold, n_warm_up, state)
+    watcher.begin(train, model)
     watcher.follow(cast(BufferedIOBase, sys.stdin.buffer))

@@ -10,28 +10,26 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mmpad_plugin._cli import cause_of
 from mmpad_plugin._cli.announcing import Announcer
-from mmpad_plugin._cli.model_file import Fitted, fit_file
-from mmpad_plugin._cli.rules import Rules, agreed, with_rules
+from mmpad_plugin._cli.fitting import Fitting, Rules, agreed
+from mmpad_plugin._cli.messages import cause_of, named, warn
+from mmpad_plugin._cli.normal import Fitted, fit_file
 from mmpad_plugin._cli.signals import Signals
 from mmpad_plugin._cli.silences import Listener, has_clock
-from mmpad_plugin._model import Settings
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.feed import Arrival, Feed
 from mmpad_plugin._reading.limits import MAX_LINE
 from mmpad_plugin._reading.lines import whole_lines
 from mmpad_plugin._reading.pattern import Pattern
-from mmpad_plugin._reading.series import read_series
+from mmpad_plugin._reading.series import SeriesFile, read_series
 from mmpad_plugin._series import Series
 from mmpad_plugin._stream.monitor import Monitor
 from mmpad_plugin._stream.seen import Seen
@@ -43,64 +41,56 @@ _BAD_LINE = re.compile(r"line (\d+) (has \d+ cells|opens a quote|is not valid JS
 _MOST_BAD_LINES = 10  # of a warm-up; more mean that it is misread
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for."""
+@dataclass
+class Watch:
+    """What the user asked for, and all that `--state` keeps. The warm-up brings the monitor."""
 
-    settings: Settings
+    announcer: Announcer
+    fitting: Fitting
+    rules: Rules
     reading: ReadOptions
     history: int | None
     threshold: float | None
     n_warm_up: int
     state: Path | None
-    rules: Rules
 
-
-class Watch:
-    """All that `--state` keeps. There is no monitor until the warm-up is over."""
-
-    def __init__(self, request: Request, announcer: Announcer) -> None:
-        self._request, self._announcer = request, announcer
-        self._given: dict[str, Any] = {}  # the options that it began with
-        self._rules = request.rules
+    def __post_init__(self) -> None:
+        self._given = self.fitting.given | {"history": self.history}  # those that it began with
+        is_profile = self.threshold is not None or self._given["neighbors"] or self._given["dims"]
+        self._implied = "profile" if is_profile else "multiview"
         self._listener = Listener([])
         self._lines: list[str] = []  # of the warm-up
         self._resumed_lines: list[str] = []
         self._monitor: Monitor | None = None
-        self._pattern: Pattern | None = None
-        self._seen: Seen | None = None
-        self._offset = 0  # rows of the feed that went to the warm-up
         self._feed: Feed | None = None
+        self._seen: Seen | None = None
         self._n_lines = self._n_rows = self._n_passed_over = 0  # in this run
         self._next_save = 0.0
         self._save_error: OSError | None = None  # of the latest save
 
-    def begin(self, train: str | None, model: Path | None, given: dict[str, Any]) -> None:
+    def begin(self, train: str | None, model: Path | None) -> None:
         """Resume from the state if there is one, and else start from the model or the file."""
-        request, self._given = self._request, given
-        if request.state is not None and request.state.exists():
-            self._resume(request.state)
+        if self.state is not None and self.state.exists():
+            self._resume(self.state)
         elif model is not None:
             fitted = Fitted.load(model)
-            self._rules = agreed(fitted.rules, self._rules, model)
+            self.rules = agreed(fitted.rules, self.rules, model)
             self._start(fitted)
         elif train is not None:
-            series, fitted = fit_file(train, request.reading, request.settings, self._rules)
-            _say(*series.describe())
-            self._start(fitted)
-        scoring = self._monitor.scoring if self._monitor else request.settings.scoring
-        with_rules(replace(request.settings, scoring=scoring), self._rules)  # refuses the profile
-        if self._announcer.has_bands and scoring == "profile":
+            self._fit(train)
+        scoring = self._monitor.scoring if self._monitor else self._implied
+        settings = self.fitting.settings(self.rules, scoring)  # refuses what the scoring cannot do
+        if self.announcer.has_bands and settings.scoring == "profile":
             raise ValueError("--bands needs --scoring multiview: the profile expects no values.")
         if self._monitor is None:
-            self._announcer.begin(None)
-            _say(f"Warming up on the first {request.n_warm_up:,} lines of standard input")
+            self.announcer.begin(None)
+            _say(f"Warming up on the first {self.n_warm_up:,} lines of standard input")
         else:
             self._get_ready("Watching standard input")
 
     def follow(self, source: io.BufferedIOBase) -> None:
         """Take in lines until they end or a signal comes, and then save."""
-        request, blocks = self._request, _blocks(source, self._request.reading.encoding)
+        blocks = _blocks(source, self.reading.encoding)
         with Signals() as signals:
             while (lines := self._awaited(partial(signals.awaited, blocks))) is not None:
                 self._take(lines)
@@ -110,40 +100,37 @@ class Watch:
                 self._check_readable()
             self._save()
         if self._monitor is None:
-            warnings.warn(
-                f"Not ready yet: the warm-up has {len(self._lines):,} of its {request.n_warm_up:,} "
-                "lines, and no row was scored.",
-                stacklevel=1,
+            warn(
+                f"Not ready yet: the warm-up has {len(self._lines):,} of its {self.n_warm_up:,} "
+                "lines, and no row was scored."
             )
         passed = f", {self._n_passed_over:,} seen before" * bool(self._n_passed_over)
         has_rows = self._n_rows or self._lines or (self._feed and self._feed.has_begun)
-        if not has_rows and request.state is None and signals.heard is None:
+        if not has_rows and self.state is None and signals.heard is None:
             raise ValueError("standard input: it has no rows of numbers.")
-        _say(f"{self._n_rows:,} rows{passed}, {self._announcer.n_alerts:,} alert(s)")
+        _say(f"{self._n_rows:,} rows{passed}, {self.announcer.n_alerts:,} alert(s)")
         if self._save_error is not None:
             raise OSError(f"The state was not saved. {cause_of(self._save_error)}")
         signals.obey()
 
     def _awaited(self, get: Callable[[], list[str] | None]) -> list[str] | None:
-        limit = self._rules.get("max_silence")
-        return self._listener.awaited(get, limit, self._announcer.silence) if limit else get()
+        limit = self.rules.get("max_silence")
+        return self._listener.awaited(get, limit, self.announcer.silence) if limit else get()
 
     def _check_readable(self) -> None:
         """Refuse, at its end, a feed that more of the same lines would not help."""
         may_be_header = len(set(self._lines)) == 1 and self._lines[0].lstrip()[0] not in "{[<"
         if self._feed is not None:
-            with _named():
+            with named("standard input"):
                 self._feed.check_readable()
-        elif self._lines and not (may_be_header and self._request.state):
+        elif self._lines and not (may_be_header and self.state):
             self._check_warm_up()
 
     def _check_warm_up(self) -> None:
         """Read the lines so far, and drop the few that are no rows."""
         for n_dropped in count():
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # the fit will give them
-                    series = read_series("-", self._request.reading, self._text())
+                series = self._read(self._lines)
                 break
             except ValueError as error:
                 bad = _BAD_LINE.search(str(error))
@@ -152,7 +139,7 @@ class Watch:
                     raise
                 self._leave_out(self._lines.pop(int(bad[1]) - 1))
         is_long = series.value_name is not None and series.channels.shape[1] > 1
-        if is_long or (series.newest_first):
+        if is_long or series.newest_first:
             self._forget_new_lines()
             raise ValueError(
                 "standard input: a feed needs one line for each moment, oldest first, with a "
@@ -165,84 +152,83 @@ class Watch:
         self._save()
 
     def _leave_out(self, line: str) -> None:
-        warnings.warn(
+        warn(
             f"standard input: a line of {len(line):,} characters or more, {line[:40]!r}, is no "
-            "row. The warm-up goes on without it.",
-            stacklevel=1,
+            "row. The warm-up goes on without it."
         )
 
+    def _fit(self, path: str, data: bytes | None = None) -> SeriesFile:
+        settings = self.fitting.settings(self.rules, self._implied)
+        series, fitted = fit_file(path, self.reading, settings, self.rules, data)
+        _say(*series.describe())
+        self._start(fitted)
+        return series
+
     def _start(self, fitted: Fitted) -> None:
-        self._monitor = Monitor.after(fitted.model, self._request.history)
-        self._pattern, self._seen = fitted.pattern, Seen.after(fitted.model.series)
+        self._monitor = Monitor.after(fitted.model, self.history)
+        self._feed = Feed(fitted.pattern, self.reading, self._n_lines)
+        self._seen = Seen.after(fitted.model.series)
         if has_clock(fitted.model.series):
             self._listener = Listener.of(fitted.model.series, fitted.model.scoring.plan.controls)
 
     def _get_ready(self, news: str) -> None:
-        monitor, request = self._monitor, self._request
+        monitor = self._monitor
         assert monitor is not None
-        assert self._pattern is not None
-        if request.threshold is not None:
-            monitor.incidents.threshold = request.threshold
-        self._feed = Feed(self._pattern, request.reading, self._n_lines)
+        assert self._feed is not None
+        if self.threshold is not None:
+            monitor.incidents.threshold = self.threshold
         threshold = monitor.incidents.threshold
         _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
-        if "max_silence" in self._rules and not self._listener.habits:
+        if "max_silence" in self.rules and not self._listener.habits:
             _say("No dated rows are known, so --max-silence tells only if the whole feed stops")
-        self._announcer.begin(list(self._pattern.channels))
+        self.announcer.begin(list(self._feed.pattern.channels))
 
     def _take(self, lines: list[str]) -> None:
         if self._monitor is None:
             lines = self._warm_up(lines)
-        with _named():
+        with named("standard input"):
             arrivals = list(self._feed.arrivals(lines)) if self._feed else []
         for arrival in arrivals:
-            self._score(arrival if self._request.state is None else self._unseen(arrival))
+            self._score(arrival if self.state is None else self._unseen(arrival))
 
     def _warm_up(self, lines: list[str]) -> list[str]:
         """Keep lines until there are enough to fit. Return those that are left over."""
-        request = self._request
         for at, line in enumerate(lines):
             if len(line) > MAX_LINE:
                 self._leave_out(line)
             elif line.strip():
                 self._lines.append(line)
             self._n_lines += 1
-            if len(self._lines) >= request.n_warm_up and request.state is not None:
+            if len(self._lines) >= self.n_warm_up and self.state is not None:
                 self._drop_repeated_lines()
-            if len(self._lines) >= request.n_warm_up:
+            if len(self._lines) >= self.n_warm_up:
                 self._check_warm_up()
-                asked = request.reading, request.settings, self._rules
-                series, fitted = fit_file("-", *asked, self._text())
-                self._start(fitted)
-                self._lines, self._offset = [], len(series.channels)
-                self._n_rows += self._offset
-                _say(*series.describe())
-                self._get_ready(f"Ready after {self._offset:,} rows")
-                self._announcer.unscored(self._offset)
+                n_rows = len(self._fit("-", _text(self._lines)).channels)
+                self._lines, self._n_rows = [], n_rows
+                self._get_ready(f"Ready after {n_rows:,} rows")
+                self.announcer.unscored(n_rows)
                 return lines[at + 1 :]
         return []
 
     def _drop_repeated_lines(self) -> None:
         """Overlapping exports repeat lines. Only where those have times are they the same rows."""
         distinct = list(dict.fromkeys(self._lines))
-        if len(distinct) < len(self._lines):
-            with suppress(ValueError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                data = "\n".join(distinct).encode()
-                if read_series("-", self._request.reading, data).times is not None:
-                    self._lines = distinct
+        with suppress(ValueError):
+            if len(distinct) < len(self._lines) and self._read(distinct).times is not None:
+                self._lines = distinct
 
-    def _text(self) -> bytes:
-        return "".join(f"{line}\n" for line in self._lines).encode()
+    def _read(self, lines: list[str]) -> SeriesFile:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the fit will give them
+            return read_series("-", self.reading, _text(lines))
 
     def _unseen(self, arrival: Arrival) -> Arrival:
         rows = arrival.rows
         if self._seen is None or rows.times is None:
             if not self._n_rows:
-                warnings.warn(
+                warn(
                     "The feed has no dates or numbered times, so rows that were seen before "
-                    "cannot be told from new ones.",
-                    stacklevel=1,
+                    "cannot be told from new ones."
                 )
             return arrival
         kept = np.flatnonzero(self._seen.new_rows(rows))
@@ -253,59 +239,57 @@ class Watch:
     def _score(self, arrival: Arrival) -> None:
         monitor = self._monitor
         assert monitor is not None
-        first = monitor.arrivals.n_rows
         if not len(arrival.rows):
             return
-        if first == self._offset == 0:  # The feed need not follow on from the fitted rows.
+        first = monitor.arrivals.n_rows + self.announcer.offset
+        if first == 0:  # The feed need not follow on from the fitted rows.
             monitor.mind_the_seam(arrival.rows)
-        bands: list[np.ndarray] | None = [] if self._announcer.has_bands else None
+        bands: list[np.ndarray] | None = [] if self.announcer.has_bands else None
         scores, events = monitor.take(arrival.rows, bands)
-        limit = self._rules.get("max_silence")
-        silences = self._listener.events(arrival.rows, first + self._offset, limit)
-        self._announcer.tell(arrival, first, self._offset, scores, events, silences, bands)
+        silences = self._listener.events(arrival.rows, first, self.rules.get("max_silence"))
+        self.announcer.tell(arrival, first, scores, events, silences, bands)
         self._n_rows += len(scores)
 
     def _save(self) -> None:
-        if self._request.state is None:
+        if self.state is None:
             return
         began = time.monotonic()
         content = {
             "given": self._given,
-            "rules": self._rules,
+            "rules": self.rules,
             "listener": asdict(self._listener),
             "lines": self._lines,
             "monitor": self._monitor and self._monitor.stored(),
             "pattern": self._feed and self._feed.pattern.stored(),
             "seen": self._seen and asdict(self._seen),
-            "offset": self._offset,
-            "incident": self._announcer.incident,
+            "offset": self.announcer.offset,
+            "incident": self.announcer.incident,
         }
         failed_before, self._save_error = self._save_error, None
         try:
-            write_archive(self._request.state, "state", _FORMAT, content)
+            write_archive(self.state, "state", _FORMAT, content)
         except OSError as error:
             self._save_error = error
             if failed_before is None:
                 news = f"The state was not saved. {cause_of(error)} The watch will try again."
-                warnings.warn(news, stacklevel=1)
+                warn(news)
         if failed_before is not None and self._save_error is None:
-            _say(f"Saved {self._request.state} again")
+            _say(f"Saved {self.state} again")
         now = time.monotonic()
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, (now - began) / _MOST_TIME_SAVING)
 
     def _resume(self, path: Path) -> None:
         with read_archive(path, "state", _FORMAT) as content:
-            began_with, self._lines, self._offset = (
-                content[x] for x in ("given", "lines", "offset")
-            )
+            began_with, self._lines = content["given"], content["lines"]
             self._monitor = content["monitor"] and Monitor.restored(content["monitor"])
-            self._pattern = content["pattern"] and Pattern.restored(content["pattern"])
+            pattern = content["pattern"]
+            self._feed = pattern and Feed(Pattern.restored(pattern), self.reading)
             self._seen = content["seen"] and Seen(**content["seen"])
-            self._announcer.incident = content["incident"]
+            self.announcer.offset, self.announcer.incident = content["offset"], content["incident"]
             self._listener = Listener(**content.get("listener", {"habits": []}))
             rules = content.get("rules", {})
         if self._monitor is None:  # Nothing is fitted yet, so a wrong rule can still be put right.
-            self._rules = rules | self._rules
+            self.rules = rules | self.rules
             self._resumed_lines = list(self._lines)
             return
         monitor = self._monitor
@@ -316,22 +300,20 @@ class Watch:
                     f"{path} did not begin with --{name} {value}. Leave that out, or begin afresh "
                     "with another --state."
                 )
-        self._given, self._rules = began_with, agreed(rules, self._rules, path)
-        _say(f"Resuming from {path}, after {self._offset + monitor.arrivals.n_rows:,} rows")
+        self._given, self.rules = began_with, agreed(rules, self.rules, path)
+        _say(
+            f"Resuming from {path}, after {self.announcer.offset + monitor.arrivals.n_rows:,} rows"
+        )
 
 
 def _blocks(source: io.BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
-    with _named():
+    with named("standard input"):
         yield from whole_lines(source, encoding)
+
+
+def _text(lines: list[str]) -> bytes:
+    return "".join(f"{line}\n" for line in lines).encode()
 
 
 def _say(*lines: str) -> None:
     print(*lines, sep="\n", file=sys.stderr, flush=True)
-
-
-@contextmanager
-def _named() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"standard input: {error}") from error

@@ -8,80 +8,49 @@ import signal
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from joblib import cpu_count
 
-from mmpad_plugin._backends import Compute
-from mmpad_plugin._cli.scoring import Request, Scored, score
-from mmpad_plugin._reading.series import SeriesFile
+from mmpad_plugin._cli.scoring import Job, Scored, score
 
 _TASKS_A_WORKER = 3  # so that none waits, and yet few series are held at a time
 # Threads do little for a short series, but a process takes seconds to start and its own memory.
 _MANY, _SHORT, _MOST_PROCESSES = 200, 200_000, 8
 _IN_EACH_PROCESS: Any = signal.signal, (signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for this one
+_Results = Iterator[tuple[Job, Callable[[], Scored]]]
 
 
-class Job(NamedTuple):
-    """A series, its normal rows, and how much of its file it is."""
-
-    series: SeriesFile
-    normal: SeriesFile | None
-    share: float
-
-
-_Numbered = Iterator[tuple[int, Job]]
-_Results = Iterator[tuple[int, Job, Callable[[], Scored]]]
-
-
-def results(jobs: Iterator[Job], n_jobs: int, request: Request, client: Any) -> _Results:
-    """Yield each job's number, the job, and a call that gives its result or raises its error."""
-    numbered: _Numbered = enumerate(jobs)
+def results(jobs: Iterator[Job], n_jobs: int, client: Any) -> _Results:
+    """Yield each job, and a call that gives its result or raises its error."""
     if client is not None:
-        yield from _on_cluster(numbered, request, client)
+        yield from _on_cluster(jobs, client)
         return
     n_processes = min(cpu_count(), _MOST_PROCESSES)
-    for number, job in numbered:
+    for job in jobs:
         # The first also compiles the kernels, which other processes then find in the cache.
-        yield number, job, partial(score, job.series, job.normal, request, Compute())
+        yield job, partial(score, job)
         is_short = job.series.channels.size <= _SHORT
-        if number == 0 and n_jobs >= _MANY and n_processes > 1 and is_short:
-            yield from _in_processes(numbered, request, n_processes)
+        if job.number == 0 and n_jobs >= _MANY and n_processes > 1 and is_short:
+            spawn = multiprocessing.get_context("spawn")
+            pool = futures.ProcessPoolExecutor(n_processes, spawn, *_IN_EACH_PROCESS)
+            try:
+                yield from _spread(jobs, pool, n_processes)
+            finally:
+                pool.shutdown(cancel_futures=True)
 
 
-def _in_processes(numbered: _Numbered, request: Request, n_processes: int) -> _Results:
-    """Score in other processes. If one dies, score here what they held, and leave the rest."""
-    spawn = multiprocessing.get_context("spawn")
-    pool = futures.ProcessPoolExecutor(n_processes, spawn, *_IN_EACH_PROCESS)
-    held: dict[int, Job] = {}
-
-    def taken() -> _Numbered:
-        for number, job in numbered:
-            held[number] = job
-            yield number, job
-
-    try:
-        with suppress(futures.BrokenExecutor):
-            for number, _, done in _spread(taken(), request, pool, n_processes):
-                if not isinstance(done.exception(), futures.BrokenExecutor):
-                    yield number, held.pop(number), done.result
-    finally:
-        pool.shutdown(cancel_futures=True)
-    for number, job in held.items():
-        yield number, job, partial(score, job.series, job.normal, request, Compute())
-
-
-def _on_cluster(numbered: _Numbered, request: Request, client: Any) -> _Results:
+def _on_cluster(jobs: Iterator[Job], client: Any) -> _Results:
     from dask.distributed import KilledWorker
 
     from mmpad_plugin._backends.cluster import ready_threads
 
-    def result(done: futures.Future[Scored], title: str) -> Scored:
+    def explained(result: Callable[[], Scored], title: str) -> Scored:
         try:
-            return done.result()
+            return result()
         except KilledWorker as error:
             raise ConnectionError(f"{title}: every Dask worker that tried it died.") from error
         except futures.CancelledError as error:
@@ -90,22 +59,25 @@ def _on_cluster(numbered: _Numbered, request: Request, client: Any) -> _Results:
     # Dask advises scattering, but cannot make scattered data again when a worker dies.
     warnings.filterwarnings("ignore", "Sending large graph")
     executor, n_threads = client.get_executor(pure=False), max(ready_threads(client), 1)
-    for number, job, done in _spread(numbered, request, executor, n_threads):
-        yield number, job, partial(result, done, job.series.title)
+    for job, result in _spread(jobs, executor, n_threads):
+        yield job, partial(explained, result, job.series.title)
 
 
-def _spread(
-    numbered: _Numbered, request: Request, executor: futures.Executor, n_workers: int
-) -> Iterator[tuple[int, Job, futures.Future[Scored]]]:
-    running: dict[futures.Future[Scored], tuple[int, Job]] = {}
+def _spread(jobs: Iterator[Job], executor: futures.Executor, n_workers: int) -> _Results:
+    """Keep the workers busy. If a process of a pool dies, the jobs fall back to this one."""
+    running: dict[futures.Future[Scored], Job] = {}
     while True:
-        for number, job in islice(numbered, _TASKS_A_WORKER * n_workers - len(running)):
-            task = partial(score, job.series, job.normal, request, Compute(n_jobs=1))
-            running[executor.submit(task)] = number, job
+        for job in islice(jobs, _TASKS_A_WORKER * n_workers - len(running)):
+            try:
+                running[executor.submit(partial(score, job, n_jobs=1))] = job
+            except futures.BrokenExecutor:
+                yield job, partial(score, job)
         if not running:
             return
         for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-            yield *running.pop(done), done
+            job = running.pop(done)
+            is_lost = not done.cancelled() and isinstance(done.exception(), futures.BrokenExecutor)
+            yield job, partial(score, job) if is_lost else done.result
 
 
 @contextmanager

@@ -1,20 +1,16 @@
-"""The options that every command which reads a file shares."""
+"""How options are declared, and those that several commands share."""
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from mmpad_plugin._reading import ReadOptions
 
-FORMATS = "CSV or other text, JSON, xlsx, xls, ods, Parquet or .npy, perhaps as .gz or .zip"
-File = Annotated[
-    str, typer.Argument(metavar="FILE", help=f"{FORMATS}; - is standard input.", show_default=False)
-]
-
-_OPTIONS: dict[str, tuple[Any, str, str]] = {
+_Command = Callable[..., None]
+_READING = {
     "columns": (list[str], "A,B", "The channels, by name or by number from 1."),
     "time": (str, "COLUMN", "The time column, or 'none'."),
     "label": (str, "COLUMN", "The column of 0/1 labels, or 'none'."),
@@ -34,12 +30,34 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def with_options(
-    name: str, options: dict[str, tuple[Any, str, str]], gather: Callable[..., Any]
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command some shared options. It receives them as one argument, of that name."""
+def option(
+    metavar: str | None, text: str, default: Any = None, name: str = "", least: int | None = None
+) -> Any:
+    """Declare an option that takes a value. With `...` as its default, it is required."""
+    return typer.Option(default, *name.split(), metavar=metavar, help=text, min=least)
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+
+def flag(name: str, text: str, **more: Any) -> Any:
+    """Declare an option that takes no value."""
+    return typer.Option(False, name, help=text, **more)
+
+
+def argument(metavar: str, text: str) -> Any:
+    """Declare a positional argument."""
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+def flag_of(name: str) -> str:
+    """Spell a parameter as the user types it."""
+    return f"--{name.replace('_', '-')}"
+
+
+def with_options(
+    name: str, options: dict[str, tuple[Any, str, str]], gather: Callable[..., Any], **least: int
+) -> Callable[[_Command], _Command]:
+    """Give a command options, each by its type, metavar and help, as one argument of that name."""
+
+    def decorate(command: _Command) -> _Command:
         @functools.wraps(command)
         def wrapped(**arguments: Any) -> None:
             gathered = gather(**{each: arguments.pop(each) for each in options})
@@ -48,9 +66,8 @@ def with_options(
         signature, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
         parameters = [each for each in signature.parameters.values() if each.name != name]
         for each, (kind, metavar, text) in options.items():
-            option = typer.Option("--" + each.replace("_", "-"), metavar=metavar, help=text)
-            hint: Any = Annotated[kind | None, option]
-            parameters.append(inspect.Parameter(each, keyword, default=None, annotation=hint))
+            own = option(metavar, text, name=flag_of(each), least=least.get(each))
+            parameters.append(inspect.Parameter(each, keyword, default=own, annotation=kind | None))
         wrapped.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
         return wrapped
@@ -58,4 +75,10 @@ def with_options(
     return decorate
 
 
-reads_files = with_options("reading", _OPTIONS, ReadOptions)
+reads_files = with_options("reading", _READING, ReadOptions)
+FORMATS = "CSV or other text, JSON, xlsx, xls, ods, Parquet or .npy, perhaps as .gz or .zip"
+FILE = argument("FILE", f"{FORMATS}; - is standard input.")
+JSON = flag("--json", "Print JSON in place of the table.")
+PLOT = option("OUT.png", "Draw it all (or .svg, .pdf).")
+MODEL = option("MODEL", "What mmpad fit wrote, in place of --train.", name="--model")
+REPORT = option("OUT.html", "Write a page to share.")
