@@ -50,10 +50,9 @@ def _chart(picture: Picture, lane_points: int, panel_points: int) -> dict[str, A
 
     def line(y: np.ndarray, n_points: int) -> dict[str, Any]:
         """Thin a long line, but far less around the anomalies, where people zoom in."""
-        rows = np.arange(len(y))
+        rows, n_buckets = np.arange(len(y)), max(n_points // 4, 1)
         if len(y) > n_points:
-            close = near[outline(y[near], max(n_points // 4, 1))] if near.size else near
-            rows = np.union1d(outline(y, max(n_points // 4, 1)), close)
+            rows = np.union1d(outline(y, n_buckets), near[outline(y[near], n_buckets)])
         return _packed(*with_breaks(x, y, rows))
 
     def panel_line(rows: np.ndarray, y: np.ndarray) -> dict[str, Any]:

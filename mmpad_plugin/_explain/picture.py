@@ -84,10 +84,8 @@ class Picture:
         drawn, live = {lane.channel for lane in self.lanes}, set(self._live)
         rest = [c for c in range(self.findings.series.values.shape[1]) if c not in drawn]
         sentences = []
-        for channels, kind in [
-            ([c for c in rest if c not in live], "constant"),
-            ([c for c in rest if c in live], "not drawn"),
-        ]:
+        for kind, is_live in (("constant", False), ("not drawn", True)):
+            channels = [c for c in rest if (c in live) == is_live]
             names = ", ".join(shortened(self.findings.name(c), 20) for c in channels[:3])
             count = f"{len(channels):,} channels are" if len(channels) > 1 else "1 channel is"
             if channels:

@@ -120,17 +120,15 @@ def _shade(axes: Axes, picture: Picture, x: np.ndarray) -> None:
     anomalies = picture.findings.anomalies
     colors = [(_ALARM, 0.04 + 0.16 * picture.strength(each)) for each in anomalies]
     _bands(axes, [(x[each.start], x[each.end - 1]) for each in anomalies], colors)
-    if picture.ignored.size:
-        _bands(axes, x[picture.ignored], [_IGNORED])
+    _bands(axes, x[picture.ignored], [_IGNORED])
 
 
 def _draw_lane(axes: Axes, picture: Picture, x: np.ndarray, lane: Lane) -> None:
-    findings = picture.findings
     y = np.ascontiguousarray(picture.readings(lane.channel))
     if band := picture.band(lane.channel, _POINTS_OF_A_BAND):
         axes.fill_between(x[band[0]], *band[1:], color=_BAND, linewidth=0)
     _line(axes, x, y, _INK)
-    for anomaly in findings.anomalies:
+    for anomaly in picture.findings.anomalies:
         if lane.channel in anomaly.channels:
             rows = slice(anomaly.start, anomaly.end)
             _line(axes, x[rows], y[rows], _ALARM, 0.9, 0.25 + 0.75 * picture.strength(anomaly))
