@@ -9,12 +9,12 @@ from typing import NoReturn
 import typer
 
 from mmpad_plugin import __version__
-from mmpad_plugin._cli import compare, detect, diagnose, discords, fit, watch
+from mmpad_plugin._cli import compare, detect, diagnose, discords, watch
 from mmpad_plugin._cli.messages import cause_of, printable
 from mmpad_plugin._cli.options import flag
 
 _COMMANDS: list[Callable[..., None]] = [detect.detect, detect.demo, diagnose.diagnose]
-_COMMANDS += [compare.compare, compare.leaderboard, discords.discords, fit.fit, watch.watch]
+_COMMANDS += [compare.compare, compare.leaderboard, discords.discords, watch.fit, watch.watch]
 _USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _INTERRUPTED = 130
 

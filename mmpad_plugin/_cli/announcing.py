@@ -4,7 +4,6 @@ import csv
 import json
 import sys
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ class Announcer:
     n_alerts: int = 0
     offset: int = 0  # rows of the feed that went to the warm-up, which the stream does not count
     # Of the open incident: when it began, and the channels and reason of its latest alert.
-    incident: dict[str, Any] | None = None
+    incident: Record | None = None
     has_bands: bool = False
     _header: list[str] | None = None
 
@@ -106,7 +105,7 @@ def _time(arrival: Arrival, at: int) -> str | float | None:
     return times[at].isoformat() if times.dtype.kind == "M" else times[at].item()
 
 
-def _sentence(record: dict[str, Any], time: str) -> str:
+def _sentence(record: Record, time: str) -> str:
     return printable(
         f"alert: row {record['row']}{f' ({time})' * bool(time)}, score {record['score']:.4g}"
         f"{', worse' * (record['event'] == 'worse')}, "

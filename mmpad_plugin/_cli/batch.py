@@ -79,8 +79,8 @@ class Batch:
 
     def _keep(self, number: int, scored: Scored) -> None:
         """Keep a result, and let go of the rows of any series that can no longer make the list."""
-        for said in dict.fromkeys(scored.warnings):
-            warn(f"{scored.title}: {said}")
+        for said in scored.warnings:
+            warn(said)
         self._scored[number] = scored
         best = max((each["score"] for each in scored.anomalies), default=-float("inf"))
         heapq.heappush(self._pictured, (scored.facts["n_anomalies"] > 0, best, -number))

@@ -8,10 +8,9 @@ from pathlib import Path
 from typer import Exit
 
 from mmpad_plugin._cli import options
-from mmpad_plugin._cli.fitting import SCORING, Fitting, Scoring, agreed, fits
-from mmpad_plugin._cli.options import argument, flag, option, reads_files
+from mmpad_plugin._cli.fitting import SCORING, Fitting, Scoring, fits
+from mmpad_plugin._cli.options import argument, flag, option
 from mmpad_plugin._cli.outputs import check_outputs
-from mmpad_plugin._reading import ReadOptions
 
 _FAILED, _FOUND = 1, 3  # 2 is a misused option
 _SUFFIXES = ".csv .tsv .tab .txt .dat .log .json .jsonl .ndjson .xlsx .xlsm .xls .ods .parquet"
@@ -20,7 +19,6 @@ _NOT_DATA = (".", "~$", "__macosx", "readme", "license")
 _PATHS = f"{options.FORMATS}. Several, or a folder, are ranked together; - is standard input."
 
 
-@reads_files
 @fits
 def detect(
     paths: list[str] = argument("FILE...", _PATHS),
@@ -40,11 +38,9 @@ def detect(
     scheduler: str | None = option("ADDRESS", "Spread the work over this Dask cluster."),
     *,
     fitting: Fitting,
-    reading: ReadOptions,
 ) -> None:
     """Find anomalies: when, in which channels, and compared with what."""
     fitting.check(model, threshold, train=train)
-    rules = fitting.rules(reading)
     if train == "-" and "-" in paths:
         raise ValueError("Standard input can be the file or --train, but not both.")
     files = _files_in(paths, train)
@@ -55,19 +51,17 @@ def detect(
     from mmpad_plugin._cli.normal import Fitted
     from mmpad_plugin._cli.scoring import Request
 
-    fitted, scoring = None, "multiview"
+    fitted, reading = None, fitting.reading
     if model is not None:
         fitted = Fitted.load(model)
         fitted = fitted._replace(pattern=replace(fitted.pattern, name=str(model)))
+        fitting.adopt(fitted.model.scoring.name, fitted.rules, model)
         reading = fitted.reading(reading)
-        scoring, rules = fitted.model.scoring.name, agreed(fitted.rules, rules, model)
-    settings = fitting.settings(rules, scoring)
+    settings, max_silence = fitting.settings(), fitting.rules.get("max_silence")
     if bands is not None and settings.scoring == "profile":
         raise ValueError("--bands needs the multiview scoring: the profile expects no values.")
     tables = {name: path for name, path in (("scores", scores), ("bands", bands)) if path}
-    request = Request(
-        settings, top, threshold, regardless, [*tables], fitted, rules.get("max_silence")
-    )
+    request = Request(settings, top, threshold, regardless, list(tables), fitted, max_silence)
     found = Batch(files, train, reading, request).run(scheduler)
     found.save(tables, plot, report)
     found.show(as_json)

@@ -149,11 +149,7 @@ class Detection:
         from mmpad_plugin._support.report import write_page
 
         shown = list(dict.fromkeys(each for each, _ in self.ranked)) or [self._worst]
-        doubts = [
-            doubt
-            for each in self.series
-            for doubt in (*each.doubts, *(f"{each.title}: {said}" for said in each.warnings))
-        ]
+        doubts = dict.fromkeys(x for each in self.series for x in each.doubts + each.warnings)
         subject = Path(self.files[0]).name if len(self.files) == 1 else f"{len(self.files):,} files"
         train = self._worst.facts["train"] or self.files[0]
         names = {train: Path(train).name, **{each: self._short(each) for each in self.files}}
@@ -167,7 +163,7 @@ class Detection:
             remark=self._remark() if self.ranked else "",
             silences=self._silences_told(),
             failures=overview.first(failures, _MOST_DOUBTS),
-            doubts=overview.first(_without_folders(dict.fromkeys(doubts), names), _MOST_DOUBTS),
+            doubts=overview.first(_without_folders(doubts, names), _MOST_DOUBTS),
             cells=self._cells.drop(columns=["neighbor"] * ("most like" in self._cells)),
             text_columns=_TEXT_COLUMNS,
             trained=self._worst.facts["train"] is not None,

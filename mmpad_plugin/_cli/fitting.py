@@ -10,7 +10,7 @@ from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mmpad_plugin._cli.options import flag_of, option, with_options
+from mmpad_plugin._cli.options import READING, flag_of, option, with_options
 from mmpad_plugin._reading import ReadOptions
 
 if TYPE_CHECKING:
@@ -43,42 +43,30 @@ _SECONDS = {"s|secs?|seconds?": 1, "m|mins?|minutes?": 60, "h|hrs?|hours?": 3600
 
 
 class Fitting:
-    """What the options ask of a fit. Those that were not given are None."""
+    """How to read normal rows and fit them: as the options ask, or as a stored fit settles it."""
 
     def __init__(self, scoring: Scoring | None, **options: Any) -> None:
-        self.given: dict[str, Any] = {"scoring": scoring and scoring.value}
-        self.given |= {name: options.pop(name) for name in _PARAMETERS}
+        self.scoring = scoring.value if scoring else "multiview"
+        self.given: dict[str, Any] = {"scoring": scoring and scoring.value}  # None if not given
+        self.given |= {name: options[name] for name in _PARAMETERS}
         self.ignore: list[str] = options["ignore"] or []  # which may name files
-        self._controls = options
+        self.reading = ReadOptions(**{name: options[name] for name in READING})
+        self.rules = _rules_of(options, self.reading)
 
-    def rules(self, reading: ReadOptions) -> Rules:
-        """Read the controls, and refuse at once all that is wrong whatever the data."""
-        from mmpad_plugin._cli.ignored import spans_of
-        from mmpad_plugin._multiview.controls import holidays_in, sign_of, size_of
+    def adopt(self, scoring: str, rules: Rules, path: Path) -> None:
+        """Go by a model or a state. Only the rule on silences can change after the fit."""
+        for name, asked in self.rules.items():
+            if name != "max_silence" and asked != rules.get(name):
+                fault = f"{path} was not fitted with this {flag_of(name)}."
+                raise ValueError(f"{fault} Leave that out, or fit afresh.")
+        self.scoring, self.rules = scoring, rules | self.rules
 
-        rules: Rules = {}
-        for rule, read in (("direction", sign_of), ("min_change", size_of)):
-            for text in self._controls[rule] or []:
-                name, _, value = map(str.strip, text.rpartition("="))  # a name may hold a = too
-                read(value)
-                if rules.setdefault(rule, {}).setdefault(name, value) != value:
-                    channel = name or "all channels"
-                    raise ValueError(f"{flag_of(rule)} is given twice for {channel}.")
-        if spans := {span for each in self.ignore for span in spans_of(each, reading)}:
-            rules["ignore"] = sorted(map(list, spans), key=str)
-        for code in sorted({code.strip().upper() for code in self._controls["holidays"] or []}):
-            holidays_in(code, 2000)
-            rules.setdefault("holidays", []).append(code)
-        if self._controls["max_silence"] is not None:
-            rules["max_silence"] = _seconds(self._controls["max_silence"])
-        return rules
-
-    def settings(self, rules: Rules, scoring: str = "multiview") -> "Settings":
-        """Return the settings of a fit. `scoring` holds unless the options name one."""
+    def settings(self) -> "Settings":
+        """Return the settings of a fit, or refuse what the scoring cannot do."""
         from mmpad_plugin._model import Settings
         from mmpad_plugin._multiview.controls import Calendar
 
-        scoring = self.given["scoring"] or scoring
+        scoring, rules = self.scoring, self.rules
         if scoring != "profile" and (self.given["neighbors"] or self.given["dims"]):
             raise ValueError("--neighbors and --dims need --scoring profile.")
         if scoring == "profile" and rules:
@@ -101,18 +89,30 @@ class Fitting:
             raise ValueError(f"--threshold must be a number; got {threshold}.")
 
 
-fits = with_options("fitting", _OPTIONS, Fitting, window=3, neighbors=1, dims=1)
+fits = with_options("fitting", _OPTIONS | READING, Fitting, window=3, neighbors=1, dims=1)
 SCORING = option(None, _VIEWS)
 
 
-def agreed(kept: Rules, asked: Rules, path: Path) -> Rules:
-    """Return the rules of a model or a state. Only that on silences can change after the fit."""
-    for name in asked:
-        if name != "max_silence" and asked[name] != kept.get(name):
-            raise ValueError(
-                f"{path} was not fitted with this {flag_of(name)}. Leave that out, or fit afresh."
-            )
-    return kept | asked
+def _rules_of(controls: dict[str, Any], reading: ReadOptions) -> Rules:
+    """Read the controls, and refuse at once all that is wrong whatever the data."""
+    from mmpad_plugin._cli.ignored import spans_of
+    from mmpad_plugin._multiview.controls import holidays_in, sign_of, size_of
+
+    rules: Rules = {}
+    for rule, read in (("direction", sign_of), ("min_change", size_of)):
+        for text in controls[rule] or []:
+            name, _, value = map(str.strip, text.rpartition("="))  # a name may hold a = too
+            read(value)
+            if rules.setdefault(rule, {}).setdefault(name, value) != value:
+                raise ValueError(f"{flag_of(rule)} is given twice for {name or 'all channels'}.")
+    if spans := {span for each in controls["ignore"] or [] for span in spans_of(each, reading)}:
+        rules["ignore"] = sorted(map(list, spans), key=str)
+    for code in sorted({code.strip().upper() for code in controls["holidays"] or []}):
+        holidays_in(code, 2000)
+        rules.setdefault("holidays", []).append(code)
+    if controls["max_silence"] is not None:
+        rules["max_silence"] = _seconds(controls["max_silence"])
+    return rules
 
 
 def _seconds(text: str) -> float:

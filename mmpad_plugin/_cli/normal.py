@@ -7,9 +7,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from mmpad_plugin._backends import Compute
-from mmpad_plugin._cli.fitting import Rules
+from mmpad_plugin._cli.fitting import Fitting, Rules
 from mmpad_plugin._cli.messages import named, warn
-from mmpad_plugin._model import Model, Settings
+from mmpad_plugin._model import Model
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.calendar import is_named_like_a_part
 from mmpad_plugin._reading.pattern import Pattern, read_with_pattern
@@ -58,14 +58,13 @@ class Fitted(NamedTuple):
             return cls(model, pattern, content.get("rules", {}))
 
 
-def fit_file(
-    path: str, reading: ReadOptions, settings: Settings, rules: Rules, data: bytes | None = None
-) -> tuple[SeriesFile, Fitted]:
+def fit_file(path: str, fitting: Fitting, data: bytes | None = None) -> tuple[SeriesFile, Fitted]:
     """Read a file, or `data` under its name, and fit it."""
-    series, pattern = read_with_pattern(path, reading, data)
+    settings = fitting.settings()
+    series, pattern = read_with_pattern(path, fitting.reading, data)
     with named(series.title):
         model = Model.fit(series.record, settings, Compute(verbose=True))
-    return series, Fitted(model, pattern, rules)
+    return series, Fitted(model, pattern, fitting.rules)
 
 
 def described(model: Model) -> str:

@@ -10,7 +10,7 @@ import typer
 from mmpad_plugin._reading import ReadOptions
 
 _Command = Callable[..., None]
-_READING = {
+READING = {
     "columns": (list[str], "A,B", "The channels, by name or by number from 1."),
     "time": (str, "COLUMN", "The time column, or 'none'."),
     "label": (str, "COLUMN", "The column of 0/1 labels, or 'none'."),
@@ -34,7 +34,8 @@ def option(
     metavar: str | None, text: str, default: Any = None, name: str = "", least: int | None = None
 ) -> Any:
     """Declare an option that takes a value. With `...` as its default, it is required."""
-    return typer.Option(default, *name.split(), metavar=metavar, help=text, min=least)
+    names = [name] if name else []  # or else the parameter's
+    return typer.Option(default, *names, metavar=metavar, help=text, min=least)
 
 
 def flag(name: str, text: str, **more: Any) -> Any:
@@ -75,7 +76,7 @@ def with_options(
     return decorate
 
 
-reads_files = with_options("reading", _READING, ReadOptions)
+reads_files = with_options("reading", READING, ReadOptions)
 FORMATS = "CSV or other text, JSON, xlsx, xls, ods, Parquet or .npy, perhaps as .gz or .zip"
 FILE = argument("FILE", f"{FORMATS}; - is standard input.")
 JSON = flag("--json", "Print JSON in place of the table.")

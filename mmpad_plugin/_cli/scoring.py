@@ -109,7 +109,8 @@ def score(job: Job, **how: Any) -> Scored:
     doubts = series.doubts + (normal.doubts if normal else [])
     labels = None if series.labels is None else series.labels[first_rows(findings.places)]
     picture = Picture(findings, labels)
-    return Scored(series.title, facts, summary, doubts, heard, anomalies, tables, picture)
+    said = [f"{series.title}: {each}" for each in dict.fromkeys(heard)]
+    return Scored(series.title, facts, summary, doubts, said, anomalies, tables, picture)
 
 
 def _fit(job: Job, compute: Compute) -> Model:

@@ -1,7 +1,6 @@
 """Signals that ask a long-running command to end."""
 
 import signal
-import threading
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -13,12 +12,11 @@ class Signals:
     _is_waiting = False
 
     def __enter__(self) -> "Signals":
-        names = ("SIGINT", "SIGTERM", "SIGHUP") * (
-            threading.current_thread() is threading.main_thread()
-        )
-        numbers = (getattr(signal, name) for name in names if hasattr(signal, name))
-        heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
-        self._before = {number: signal.signal(number, self._hear) for number in heeded}
+        self._before = {}
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            with suppress(AttributeError, ValueError):  # not on this system, or not the main thread
+                if signal.getsignal(number := getattr(signal, name)) != signal.SIG_IGN:
+                    self._before[number] = signal.signal(number, self._hear)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -34,11 +32,6 @@ class Signals:
             finally:
                 self._is_waiting = False
         return None
-
-    def obey(self) -> None:
-        """Exit as the signal asked, if one came."""
-        if self.heard is not None:
-            raise SystemExit(128 + self.heard)
 
     def _hear(self, number: int, _: object) -> None:
         self.heard = number

@@ -1,4 +1,4 @@
-"""`mmpad watch`: alerts on rows as they arrive."""
+"""`mmpad fit` learns from normal rows once, and `mmpad watch` alerts on rows as they arrive."""
 # ruff: noqa: B008 (typer takes each option's declaration from its default)
 
 import os
@@ -8,14 +8,27 @@ from pathlib import Path
 from typing import cast
 
 from mmpad_plugin._cli.fitting import Fitting, fits
-from mmpad_plugin._cli.options import MODEL, flag, option, reads_files
+from mmpad_plugin._cli.options import FILE, MODEL, flag, option
 from mmpad_plugin._cli.outputs import check_outputs
-from mmpad_plugin._reading import ReadOptions
 
 _WARM_UP = 300
 
 
-@reads_files
+@fits
+def fit(
+    file: str = FILE, out: Path = option("MODEL", "The file to write.", ...), *, fitting: Fitting
+) -> None:
+    """Fit normal data, and write a model for detect and watch."""
+    check_outputs([file, *fitting.ignore], out=out)
+
+    from mmpad_plugin._cli.normal import described, fit_file, warn_of_labels
+
+    series, fitted = fit_file(file, fitting)
+    warn_of_labels(series)
+    fitted.save(out)
+    print(*series.describe(), described(fitted.model), f"Wrote {out}", sep="\n")
+
+
 @fits
 def watch(
     train: str | None = option("FILE", "Normal data. Standard input must be spelled like it."),
@@ -39,7 +52,6 @@ def watch(
     ),
     *,
     fitting: Fitting,
-    reading: ReadOptions,
 ) -> None:
     """Read rows from standard input, and print each alert at once."""
     if train == "-":
@@ -54,15 +66,15 @@ def watch(
         raise ValueError("--bands adds columns to --scores, so give that too.")
     if sys.stdin is None:
         raise ValueError("standard input: it is closed.")
-    rules = fitting.rules(reading)
     fitting.check(model, threshold, train=train, warm_up=warm_up)
     check_outputs([train, model, "-", *fitting.ignore], state=state)
+    if threshold is not None or fitting.given["neighbors"] or fitting.given["dims"]:
+        fitting.scoring = fitting.given["scoring"] or "profile"
 
     from mmpad_plugin._cli.announcing import Announcer
     from mmpad_plugin._cli.watching import Watch
 
     announcer = Announcer("json" if as_json else "scores" if scores else "text", has_bands=bands)
-    n_warm_up = warm_up or _WARM_UP
-    watcher = Watch(announcer, fitting, rules, reading, history, threshold, n_warm_up, state)
+    watcher = Watch(announcer, fitting, history, threshold, warm_up or _WARM_UP, state)
     watcher.begin(train, model)
     watcher.follow(cast(BufferedIOBase, sys.stdin.buffer))

@@ -9,22 +9,20 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from mmpad_plugin._cli.announcing import Announcer
-from mmpad_plugin._cli.fitting import Fitting, Rules, agreed
+from mmpad_plugin._cli.fitting import Fitting
 from mmpad_plugin._cli.messages import cause_of, named, warn
 from mmpad_plugin._cli.normal import Fitted, fit_file
 from mmpad_plugin._cli.signals import Signals
 from mmpad_plugin._cli.silences import Listener, has_clock
-from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.feed import Arrival, Feed
 from mmpad_plugin._reading.limits import MAX_LINE
 from mmpad_plugin._reading.lines import whole_lines
@@ -47,8 +45,6 @@ class Watch:
 
     announcer: Announcer
     fitting: Fitting
-    rules: Rules
-    reading: ReadOptions
     history: int | None
     threshold: float | None
     n_warm_up: int
@@ -56,8 +52,6 @@ class Watch:
 
     def __post_init__(self) -> None:
         self._given = self.fitting.given | {"history": self.history}  # those that it began with
-        is_profile = self.threshold is not None or self._given["neighbors"] or self._given["dims"]
-        self._implied = "profile" if is_profile else "multiview"
         self._listener = Listener([])
         self._lines: list[str] = []  # of the warm-up
         self._resumed_lines: list[str] = []
@@ -74,13 +68,12 @@ class Watch:
             self._resume(self.state)
         elif model is not None:
             fitted = Fitted.load(model)
-            self.rules = agreed(fitted.rules, self.rules, model)
+            self.fitting.adopt(fitted.model.scoring.name, fitted.rules, model)
             self._start(fitted)
         elif train is not None:
             self._fit(train)
-        scoring = self._monitor.scoring if self._monitor else self._implied
-        settings = self.fitting.settings(self.rules, scoring)  # refuses what the scoring cannot do
-        if self.announcer.has_bands and settings.scoring == "profile":
+        self.fitting.settings()  # refuses a mistake now, and not after the warm-up
+        if self.announcer.has_bands and self.fitting.scoring == "profile":
             raise ValueError("--bands needs --scoring multiview: the profile expects no values.")
         if self._monitor is None:
             self.announcer.begin(None)
@@ -90,7 +83,7 @@ class Watch:
 
     def follow(self, source: io.BufferedIOBase) -> None:
         """Take in lines until they end or a signal comes, and then save."""
-        blocks = _blocks(source, self.reading.encoding)
+        blocks = whole_lines(source, self.fitting.reading.encoding)
         with Signals() as signals:
             while (lines := self._awaited(partial(signals.awaited, blocks))) is not None:
                 self._take(lines)
@@ -111,11 +104,13 @@ class Watch:
         _say(f"{self._n_rows:,} rows{passed}, {self.announcer.n_alerts:,} alert(s)")
         if self._save_error is not None:
             raise OSError(f"The state was not saved. {cause_of(self._save_error)}")
-        signals.obey()
+        if signals.heard is not None:
+            raise SystemExit(128 + signals.heard)
 
     def _awaited(self, get: Callable[[], list[str] | None]) -> list[str] | None:
-        limit = self.rules.get("max_silence")
-        return self._listener.awaited(get, limit, self.announcer.silence) if limit else get()
+        limit = self.fitting.rules.get("max_silence")
+        with named("standard input"):
+            return self._listener.awaited(get, limit, self.announcer.silence) if limit else get()
 
     def _check_readable(self) -> None:
         """Refuse, at its end, a feed that more of the same lines would not help."""
@@ -126,30 +121,24 @@ class Watch:
         elif self._lines and not (may_be_header and self.state):
             self._check_warm_up()
 
-    def _check_warm_up(self) -> None:
+    def _check_warm_up(self, n_dropped: int = 0) -> None:
         """Read the lines so far, and drop the few that are no rows."""
-        for n_dropped in count():
-            try:
-                series = self._read(self._lines)
-                break
-            except ValueError as error:
-                bad = _BAD_LINE.search(str(error))
-                if not bad or n_dropped >= min(_MOST_BAD_LINES, len(self._lines) / 10):
-                    self._forget_new_lines()
-                    raise
-                self._leave_out(self._lines.pop(int(bad[1]) - 1))
-        is_long = series.value_name is not None and series.channels.shape[1] > 1
-        if is_long or series.newest_first:
-            self._forget_new_lines()
-            raise ValueError(
-                "standard input: a feed needs one line for each moment, oldest first, with a "
-                "column or key for each channel."
-            )
-
-    def _forget_new_lines(self) -> None:
-        """Keep unreadable lines out of the state, where they would stop every later run."""
-        self._lines = self._resumed_lines
-        self._save()
+        try:
+            series = self._read(self._lines)
+            is_long = series.value_name is not None and series.channels.shape[1] > 1
+            if is_long or series.newest_first:
+                raise ValueError(
+                    "standard input: a feed needs one line for each moment, oldest first, with a "
+                    "column or key for each channel."
+                )
+        except ValueError as error:
+            bad = _BAD_LINE.search(str(error))
+            if not bad or n_dropped >= min(_MOST_BAD_LINES, len(self._lines) / 10):
+                self._lines = self._resumed_lines  # or the state would stop every later run
+                self._save()
+                raise
+            self._leave_out(self._lines.pop(int(bad[1]) - 1))
+            self._check_warm_up(n_dropped + 1)
 
     def _leave_out(self, line: str) -> None:
         warn(
@@ -158,15 +147,14 @@ class Watch:
         )
 
     def _fit(self, path: str, data: bytes | None = None) -> SeriesFile:
-        settings = self.fitting.settings(self.rules, self._implied)
-        series, fitted = fit_file(path, self.reading, settings, self.rules, data)
+        series, fitted = fit_file(path, self.fitting, data)
         _say(*series.describe())
         self._start(fitted)
         return series
 
     def _start(self, fitted: Fitted) -> None:
         self._monitor = Monitor.after(fitted.model, self.history)
-        self._feed = Feed(fitted.pattern, self.reading, self._n_lines)
+        self._feed = Feed(fitted.pattern, self.fitting.reading, self._n_lines)
         self._seen = Seen.after(fitted.model.series)
         if has_clock(fitted.model.series):
             self._listener = Listener.of(fitted.model.series, fitted.model.scoring.plan.controls)
@@ -179,7 +167,7 @@ class Watch:
             monitor.incidents.threshold = self.threshold
         threshold = monitor.incidents.threshold
         _say(f"{news}: {monitor.scoring}, window {monitor.window:,}, threshold {threshold:.4g}")
-        if "max_silence" in self.rules and not self._listener.habits:
+        if "max_silence" in self.fitting.rules and not self._listener.habits:
             _say("No dated rows are known, so --max-silence tells only if the whole feed stops")
         self.announcer.begin(list(self._feed.pattern.channels))
 
@@ -220,7 +208,7 @@ class Watch:
     def _read(self, lines: list[str]) -> SeriesFile:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit will give them
-            return read_series("-", self.reading, _text(lines))
+            return read_series("-", self.fitting.reading, _text(lines))
 
     def _unseen(self, arrival: Arrival) -> Arrival:
         rows = arrival.rows
@@ -246,7 +234,7 @@ class Watch:
             monitor.mind_the_seam(arrival.rows)
         bands: list[np.ndarray] | None = [] if self.announcer.has_bands else None
         scores, events = monitor.take(arrival.rows, bands)
-        silences = self._listener.events(arrival.rows, first, self.rules.get("max_silence"))
+        silences = self._listener.events(arrival.rows, first, self.fitting.rules.get("max_silence"))
         self.announcer.tell(arrival, first, scores, events, silences, bands)
         self._n_rows += len(scores)
 
@@ -256,7 +244,7 @@ class Watch:
         began = time.monotonic()
         content = {
             "given": self._given,
-            "rules": self.rules,
+            "rules": self.fitting.rules,
             "listener": asdict(self._listener),
             "lines": self._lines,
             "monitor": self._monitor and self._monitor.stored(),
@@ -271,8 +259,7 @@ class Watch:
         except OSError as error:
             self._save_error = error
             if failed_before is None:
-                news = f"The state was not saved. {cause_of(error)} The watch will try again."
-                warn(news)
+                warn(f"The state was not saved. {cause_of(error)} The watch will try again.")
         if failed_before is not None and self._save_error is None:
             _say(f"Saved {self.state} again")
         now = time.monotonic()
@@ -283,13 +270,13 @@ class Watch:
             began_with, self._lines = content["given"], content["lines"]
             self._monitor = content["monitor"] and Monitor.restored(content["monitor"])
             pattern = content["pattern"]
-            self._feed = pattern and Feed(Pattern.restored(pattern), self.reading)
+            self._feed = pattern and Feed(Pattern.restored(pattern), self.fitting.reading)
             self._seen = content["seen"] and Seen(**content["seen"])
             self.announcer.offset, self.announcer.incident = content["offset"], content["incident"]
             self._listener = Listener(**content.get("listener", {"habits": []}))
             rules = content.get("rules", {})
         if self._monitor is None:  # Nothing is fitted yet, so a wrong rule can still be put right.
-            self.rules = rules | self.rules
+            self.fitting.rules = rules | self.fitting.rules
             self._resumed_lines = list(self._lines)
             return
         monitor = self._monitor
@@ -300,15 +287,10 @@ class Watch:
                     f"{path} did not begin with --{name} {value}. Leave that out, or begin afresh "
                     "with another --state."
                 )
-        self._given, self.rules = began_with, agreed(rules, self.rules, path)
-        _say(
-            f"Resuming from {path}, after {self.announcer.offset + monitor.arrivals.n_rows:,} rows"
-        )
-
-
-def _blocks(source: io.BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
-    with named("standard input"):
-        yield from whole_lines(source, encoding)
+        self._given = began_with
+        self.fitting.adopt(monitor.scoring, rules, path)
+        n_rows = self.announcer.offset + monitor.arrivals.n_rows
+        _say(f"Resuming from {path}, after {n_rows:,} rows")
 
 
 def _text(lines: list[str]) -> bytes:
