@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mmpad_plugin._backends import Compute
 from mmpad_plugin._explain import Findings, band_of, investigate
-from mmpad_plugin._model import REFERENCES, Model, Settings
+from mmpad_plugin._model import REFERENCES, Model, Settings, take_format_1
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.gaps import warn_of_disorder
 from mmpad_plugin._stream import Stream
@@ -316,16 +316,13 @@ class MMPAD(BaseDetector, Plugin):
             a counter is of its rate, and that of a direction of its angle from the usual one.
         """
         model, new = self._fitted(), None if X is None else self._series(X)
-        band, series = (
-            band_of(model, new, self.reference, self._compute()),
-            model.series if new is None else new,
-        )
-        index = getattr(X, "index", None) if hasattr(X, "iloc") else None
-        if index is None and series.names is None and series.times is None:
+        band = band_of(model, new, self.reference, self._compute())
+        series = model.series if new is None else new
+        index = X.index if hasattr(X, "iloc") else series.times
+        if index is None and series.names is None:
             return Band(*band)
         import pandas as pd
 
-        index = series.times if index is None else index
         return Band(*(pd.DataFrame(each, index, series.names) for each in band))
 
     def plot(self, X: Any = None) -> "Figure":
@@ -377,7 +374,9 @@ class MMPAD(BaseDetector, Plugin):
         state = {"direction": "both", "min_change": 0, "ignore": None, **state}
         check_format("detector", state.pop("_format"), _FORMAT)
         if "_train" in state:
-            _migrate_format_1(state)
+            if hasattr(state["contamination"], "fit"):  # it holds PyThresh's rescaled threshold
+                state["threshold_"] = _threshold_for(state["decision_scores_"], state["labels_"])
+            state["_model"] = take_format_1(state)
         if "_model" in state:
             state["_model"] = Model.restored(state["_model"], state["contamination"] == "auto")
         self.__dict__.update(state)
@@ -414,22 +413,3 @@ def _threshold_for(scores: np.ndarray, labels: np.ndarray) -> float:
     """Return the score that as many rows exceed as are labelled. PyThresh's own is rescaled."""
     ordered = np.append(np.nextafter(scores.min(), -np.inf), np.sort(scores))
     return float(ordered[np.count_nonzero(np.equal(labels, 0))])
-
-
-def _migrate_format_1(state: dict[str, Any]) -> None:
-    """Gather a model's stored form from the attributes over which release 0.1.0 spread it."""
-    times, names = state.pop("_times") or {}, state.get("feature_names_in_")
-    series = {"values": state.pop("_train"), "names": None if names is None else list(names)}
-    measured, scores = state.pop("_state"), state["decision_scores_"]
-    plan = {key: measured.get(key, state[key]) for key in ("n_neighbors", "sorting", "smoothing")}
-    plan |= {"window": state["window_size_"], "rank": state["n_dims_"]}
-    if hasattr(state["contamination"], "fit"):
-        state["threshold_"] = _threshold_for(scores, state["labels_"])
-    state["_model"] = {
-        "series": {**series, "times": times.get("values"), "zone": times.get("zone")},
-        "scoring": {"name": state.pop("_fitted_scoring"), "plan": plan, "state": measured},
-        "stride": state.pop("_stride"),
-        "clock": None,
-        "scores": scores,
-        "threshold": float(state["threshold_"]),
-    }

@@ -219,6 +219,23 @@ class Model:
         return cls(**{**stored, "series": series, "scoring": scoring, "clock": clock})
 
 
+def take_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Take a model's stored form out of the attributes over which release 0.1.0 spread it."""
+    times, names = state.pop("_times") or {}, state.get("feature_names_in_")
+    series = {"values": state.pop("_train"), "names": None if names is None else list(names)}
+    measured = state.pop("_state")
+    plan = {key: measured.get(key, state[key]) for key in ("n_neighbors", "sorting", "smoothing")}
+    plan |= {"window": state["window_size_"], "rank": state["n_dims_"]}
+    return {
+        "series": {**series, "times": times.get("values"), "zone": times.get("zone")},
+        "scoring": {"name": state.pop("_fitted_scoring"), "plan": plan, "state": measured},
+        "stride": state.pop("_stride"),
+        "clock": None,
+        "scores": state["decision_scores_"],
+        "threshold": float(state["threshold_"]),
+    }
+
+
 def _fitted_again(stored: dict[str, Any], series: Series, plan: Plan, is_automatic: bool) -> Model:
     """Migrate multiview from the rows that it holds. Its scores and its threshold stay.
 
