@@ -155,11 +155,12 @@ def compare(
             jobs = []
             for variant, detector in product(variants, tracks[file.n_channels > 1]):
                 job = Job(detector, file, variant, timeout, window_rule, all_metrics)
-                if outcome := folder.finished(job):
-                    results.outcomes.append((job, outcome))
+                earlier = folder.earlier(job)
+                if earlier and (earlier.metrics or earlier.timed_out):
+                    results.outcomes.append((job, earlier._replace(scores=None)))
                     advance(1)
                 else:
-                    jobs.append((job, folder.scored(job)))
+                    jobs.append((job, earlier))
             if jobs:
                 yield series, jobs
 

@@ -41,30 +41,22 @@ class Folder:
                 shutil.rmtree(draft, ignore_errors=True)
                 draft.unlink(missing_ok=True)
 
-    def finished(self, job: Job) -> Outcome | None:
-        """Return the stored outcome, without its scores, if running `job` could add nothing."""
-        record = self._record(job)
-        if record is None:
-            return None
-        if record["timed_out"]:
-            as_strict = job.timeout is not None and job.timeout <= record["timeout"]
-            return Outcome(cause=record["cause"], timed_out=True) if as_strict else None
-        if not self.scored(job) or record["window_rule"] != job.window_rule:
-            return None
-        if job.all_metrics and not set(F_SCORES) <= set(record["metrics"]):
-            return None
-        return Outcome(None, record["seconds"], record["metrics"])
-
-    def scored(self, job: Job) -> Outcome | None:
-        """Return the stored scores and their time, if they are those that `job` would give."""
-        record = self._record(job)
-        if not record or record["cause"] or record["seconds"] > (job.timeout or np.inf):
+    def earlier(self, job: Job) -> Outcome | None:
+        """Return as much of the stored outcome as holds for `job`: all, the scores, or nothing."""
+        record, timeout = self._record(job), job.timeout or np.inf
+        if record and record["timed_out"] and timeout <= record["timeout"]:
+            return Outcome(cause=record["cause"], timed_out=True)
+        if not record or record["cause"] or record["seconds"] > timeout:
             return None
         try:
             scores = np.load(self._scores_path(job))
         except (OSError, ValueError, EOFError):
             return None
-        return Outcome(scores, record["seconds"]) if scores.shape == (job.file.n_rows,) else None
+        if scores.shape != (job.file.n_rows,):
+            return None
+        lacks_some = job.all_metrics and not set(F_SCORES) <= set(record["metrics"])
+        is_stale = lacks_some or record["window_rule"] != job.window_rule
+        return Outcome(scores, record["seconds"], None if is_stale else record["metrics"])
 
     def save(self, job: Job, outcome: Outcome) -> None:
         """Store an outcome. The record goes first and returns last, so it never lies."""

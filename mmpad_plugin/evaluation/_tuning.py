@@ -48,8 +48,6 @@ def tune(X_train: Any, y_train: Any, X_test: Any = None) -> MMPAD:
     labels = checked_labels(y_train)
     if len(labels) != len(train):
         raise ValueError(f"y_train has {len(labels)} labels for {len(train)} rows.")
-    if labels.all() or not labels.any():
-        raise ValueError("y_train must mark both anomalous rows (1) and normal ones (0).")
     if X_test is not None:
         test = Series.of(X_test, "X_test")
         test.check_channels(train.values.shape[1], train.names, "X_test")
