@@ -3,7 +3,8 @@
 The discord is the window whose nearest earlier neighbour has the lowest correlation. A window is
 open until some neighbour proves that it cannot beat the best so far, and most close at once.
 Where the paper takes one window at a time through an FFT, this takes a strip of them against
-`LANES` lags at a time, so that all but the first cost two multiply-adds a pair.
+`LANES` lags at a time, so that all but the first cost two multiply-adds a pair. That
+leaves nothing for the paper's forward pruning to save.
 """
 
 from typing import NamedTuple
@@ -13,16 +14,7 @@ import numpy as np
 from mmpad_plugin._backends.join import TIE
 from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
 from mmpad_plugin._kernels.pairs import advanced, correlated, seeded
-from mmpad_plugin._kernels.vectors import (
-    LANES,
-    at_least,
-    highest,
-    load,
-    maximum,
-    read,
-    splat,
-    store,
-)
+from mmpad_plugin._kernels.vectors import LANES, at_least, highest, load, read, splat
 from mmpad_plugin._kernels.windows import INVERSE_NORM, MARGIN, RESEED, Windows
 
 _STRIP = 512
@@ -68,10 +60,10 @@ def _is_open(search: _Search, i: int) -> bool:
 
 
 @step
-def _compare(search: _Search, start: int, end: int, lag: int) -> tuple[int, int]:
-    """Compare the open windows with `LANES` lags from `lag` on. Count the closed and the open."""
+def _compare(search: _Search, start: int, end: int, lag: int) -> int:
+    """Compare the open windows with `LANES` lags from `lag` on. Return how many that closes."""
     terms, size = search.terms, search.size
-    n_closed = n_open = 0
+    n_closed = 0
     covariances, done = splat(0.0), -size
     for i in range(max(start, MARGIN + lag), end):
         if not _is_open(search, i):
@@ -86,17 +78,14 @@ def _compare(search: _Search, start: int, end: int, lag: int) -> tuple[int, int]
         done = i
         best = highest(correlated(terms, terms, 0, i, i - lag - (LANES - 1), covariances))
         search.nearest[i] = max(search.nearest[i], best)
-        if _is_open(search, i):
-            n_open += 1
-        else:
-            n_closed += 1
-    return n_closed, n_open
+        n_closed += not _is_open(search, i)
+    return n_closed
 
 
 @step
 def _search_backward(search: _Search, start: int, end: int, lucky_lag: int) -> int:
-    """Settle a strip, looking twice as far back each round. Return the lag that closed most."""
-    most_closed, _ = _compare(search, start, end, lucky_lag)
+    """Settle a strip, looking ever farther back. Return the lag that closed most."""
+    most_closed = _compare(search, start, end, lucky_lag)
     lag = search.size
     while True:
         while start < end and not _is_open(search, start):
@@ -105,16 +94,12 @@ def _search_backward(search: _Search, start: int, end: int, lucky_lag: int) -> i
             end -= 1
         if start == end or end - lag <= MARGIN:
             break
-        reach = 2 * lag
-        while lag < reach:
-            if search.stop[0]:
-                return lucky_lag
-            n_closed, n_open = _compare(search, start, end, lag)
-            if n_closed > most_closed:
-                most_closed, lucky_lag = n_closed, lag
-            lag += LANES
-            if n_open == 0:
-                break
+        if search.stop[0]:
+            return lucky_lag
+        n_closed = _compare(search, start, end, lag)
+        if n_closed > most_closed:
+            most_closed, lucky_lag = n_closed, lag
+        lag += LANES
 
     # What is still open has met every earlier window.
     for i in range(start, end):
@@ -122,15 +107,6 @@ def _search_backward(search: _Search, start: int, end: int, lucky_lag: int) -> i
             search.lowest[0], search.location[0] = search.nearest[i], i
         search.nearest[i] = np.inf
     return lucky_lag
-
-
-@step
-def _prune_forward(search: _Search, i: int, end: int) -> None:
-    """Offer window `i` as a neighbour to those that start one to two lengths after it."""
-    terms, size = search.terms, search.size
-    for j in range(i + size, min(i + 2 * size, end), LANES):
-        correlations = correlated(terms, terms, 0, i, j, seeded(terms, terms, 0, i, j, size))
-        store(search.nearest, (j,), maximum(correlations, load(search.nearest, (j,))))
 
 
 @step
@@ -159,6 +135,4 @@ def _damp(search: _Search, guesses: np.ndarray, first: int, end: int) -> None:
     for start in range(first, end, _STRIP):
         if search.stop[0]:
             return
-        strip_end = min(start + _STRIP, end)
-        lucky_lag = _search_backward(search, start, strip_end, lucky_lag)
-        _prune_forward(search, strip_end - 1, end)
+        lucky_lag = _search_backward(search, start, min(start + _STRIP, end), lucky_lag)
