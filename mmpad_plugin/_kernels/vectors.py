@@ -10,8 +10,8 @@ loaded from. Nothing here checks bounds.
 import math
 import operator
 from collections.abc import Callable
-from functools import partial, reduce
-from typing import Any
+from functools import partial, reduce, wraps
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -77,49 +77,91 @@ def emit_shuffle(builder: Any, vector: Any, lanes: Any, second: Any = None) -> A
     return builder.shuffle_vector(vector, second or vector, order)
 
 
-def _widen(context: Any, builder: Any, values: Any, kinds: Any) -> list[Any]:
-    """Pass vectors through, and repeat each number in as many lanes as they have."""
-    vector = _vector_among(*kinds)
+def emit_offset(builder: Any, pointer: Any, kind: Any, count: Any) -> Any:
+    """Point `count` values of `kind` further. The result is opaque, so a load must give `typ`."""
+    address = builder.gep(pointer, [count], source_etype=kind)
+    address.type = ir.PointerType()  # llvmlite takes a cast to this for no change, and drops it
+    return address
 
-    def repeat(value: Any, kind: Any) -> Any:
-        number = context.cast(builder, value, kind, vector.number)
-        empty = context.get_value_type(vector)(None)
-        first = builder.insert_element(empty, number, ir.IntType(32)(0))
-        return emit_shuffle(builder, first, [0] * vector.n_lanes)
 
-    pairs = zip(values, kinds, strict=True)
-    return [value if isinstance(kind, VectorType) else repeat(value, kind) for value, kind in pairs]
+class Call(NamedTuple):
+    """A call of a primitive, while numba compiles it."""
+
+    context: Any
+    builder: Any
+    signature: Any
+    values: Any
+
+    def widened(self, first: int = 0) -> list[Any]:
+        """Return the arguments from `first` on, with each number repeated to match the vectors."""
+        kinds, widened = self.signature.args[first:], []
+        vector = _vector_among(*kinds)
+        for value, kind in zip(self.values[first:], kinds, strict=True):
+            if not isinstance(kind, VectorType):
+                number = self.context.cast(self.builder, value, kind, vector.number)
+                empty = self.context.get_value_type(vector)(None)
+                in_one_lane = self.builder.insert_element(empty, number, ir.IntType(32)(0))
+                value = emit_shuffle(self.builder, in_one_lane, [0] * vector.n_lanes)
+            widened.append(value)
+        return widened
+
+    def address(self, array_at: int = 0, index_at: int = 1) -> Any:
+        """Point opaquely to `array[index]`, which are the arguments at these places."""
+        context, builder, signature, values = self
+        array_type, index_type = signature.args[array_at], signature.args[index_at]
+        array = context.make_array(array_type)(context, builder, values[array_at])
+        parts = zip(cgutils.unpack_tuple(builder, values[index_at]), index_type, strict=True)
+        index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
+        pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+        return emit_offset(builder, pointer, ir.IntType(8), cgutils.intp_t(0))
+
+    def llvm(self, name: str, result: Any, arguments: list[Any]) -> Any:
+        """Call one of LLVM's own functions."""
+        kind = ir.FunctionType(result, [each.type for each in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}")
+        return self.builder.call(function, arguments)
+
+
+def primitive(typed: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function for kernels of `emit(call, *arguments)`, which writes its LLVM code.
+
+    `typed` takes the arguments' types, and returns the signature, or None if they do not suit.
+    """
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(Call(context, builder, signature, values), *values)
+
+        @wraps(emit)  # numba counts the parameters
+        def define(typing: Any, *kinds: Any) -> Any:
+            return (signature, generate) if (signature := typed(*kinds)) else None
+
+        return intrinsic(define)
+
+    return decorate
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
     """Make an operation on two vectors, either of which may be given as a number."""
 
-    @intrinsic
-    def operation(typing: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return emit(builder, *_widen(context, builder, values, signature.args))
-
-        return (result or _vector_among(a, b))(a, b), generate
+    @primitive(lambda a, b: (result or _vector_among(a, b))(a, b))
+    def operation(call: Call, a: Any, b: Any) -> Any:
+        return emit(call.builder, *call.widened())
 
     return operation
 
 
 def _overload(symbol: Any, for_floats: str, for_wholes: str) -> None:
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, for_wholes if _is_whole(a) else for_floats)(a, b)
-
     @extending.type_callable(symbol)
     def _(context: Any) -> Any:
-        def result(a: Any, b: Any) -> Any:
-            return next((kind for kind in (a, b) if isinstance(kind, VectorType)), None)
-
-        return result
+        return lambda a, b: next((kind for kind in (a, b) if isinstance(kind, VectorType)), None)
 
     @extending.lower_builtin(symbol, VectorType, VectorType)
     @extending.lower_builtin(symbol, VectorType, types.Number)
     @extending.lower_builtin(symbol, types.Number, VectorType)
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_widen(context, builder, values, signature.args))
+        a, b = Call(context, builder, signature, values).widened()
+        return getattr(builder, for_wholes if _is_whole(a) else for_floats)(a, b)
 
 
 def _is_whole(value: Any) -> bool:
@@ -164,31 +206,10 @@ below = _lanes_where("<")
 equal = _lanes_where("==")
 
 
-@intrinsic
-def splat(typing: Any, number: Any) -> Any:
+@primitive(lambda number: VECTOR(number))
+def splat(call: Call, number: Any) -> Any:
     """Repeat a number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _widen(context, builder, values, signature.args)[0]
-
-    return VECTOR(number), generate
-
-
-def emit_offset(builder: Any, pointer: Any, kind: Any, count: Any) -> Any:
-    """Point `count` values of `kind` further. The result is opaque, so a load must give `typ`."""
-    address = builder.gep(pointer, [count], source_etype=kind)
-    address.type = ir.PointerType()  # llvmlite takes a cast to this for no change, and drops it
-    return address
-
-
-def emit_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Point opaquely to `array[index]`, the first two arguments of a call."""
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
-    parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
-    index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return emit_offset(builder, pointer, ir.IntType(8), cgutils.intp_t(0))
+    return call.widened()[0]
 
 
 def _holds_vectors(array: Any, index: Any) -> bool:
@@ -196,129 +217,90 @@ def _holds_vectors(array: Any, index: Any) -> bool:
 
 
 def _loading(n_lanes: int, array: Any, index: Any, *others: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = context.get_value_type(signature.return_type)
-        address = emit_address(context, builder, signature, values)
-        return builder.load(address, align=array.dtype.bitwidth // 8, typ=kind)
-
     result = VectorType(n_lanes, array.dtype)
-    return (result(array, index, *others), generate) if _holds_vectors(array, index) else None
+    return result(array, index, *others) if _holds_vectors(array, index) else None
+
+
+def _storing(array: Any, index: Any, vector: Any) -> Any:
+    fits = _holds_vectors(array, index) and array.dtype == vector.number
+    return types.void(array, index, vector) if fits else None
+
+
+def _emit_load(call: Call, array: Any, index: Any) -> Any:
+    vector = call.signature.return_type
+    kind = call.context.get_value_type(vector)
+    return call.builder.load(call.address(), align=vector.number.bitwidth // 8, typ=kind)
 
 
 def loader(n_lanes: int) -> Any:
     """Make `load(array, index)`, which reads the numbers that start at the tuple `index`."""
-
-    @intrinsic
-    def load(typing: Any, array: Any, index: Any) -> Any:
-        return _loading(n_lanes, array, index)
-
-    return load
+    return primitive(lambda array, index: _loading(n_lanes, array, index))(_emit_load)
 
 
-@intrinsic
-def load_like(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+@primitive(lambda array, index, vector: _loading(vector.n_lanes, array, index, vector))
+def load_like(call: Call, array: Any, index: Any, vector: Any) -> Any:
     """Read as many numbers as `vector` has lanes, starting at the tuple `index`."""
-    return _loading(vector.n_lanes, array, index, vector)
+    return _emit_load(call, array, index)
 
 
 load, load_slice, load_line = loader(LANES), loader(SLICE), loader(LINE)
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+@primitive(_storing)
+def store(call: Call, array: Any, index: Any, vector: Any) -> None:
     """Write a vector of the array's kind of number, starting at the tuple `index`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = emit_address(context, builder, signature, values)
-        builder.store(values[2], address, align=array.dtype.bitwidth // 8)
-
-    fits = _holds_vectors(array, index) and array.dtype == vector.number
-    return (types.void(array, index, vector), generate) if fits else None
+    call.builder.store(vector, call.address(), align=call.signature.args[0].dtype.bitwidth // 8)
 
 
-@intrinsic
-def as_bits(typing: Any, singles: Any) -> Any:
+@primitive(lambda singles: VectorType(singles.n_lanes, types.int32)(singles))
+def as_bits(call: Call, singles: Any) -> Any:
     """View singles as whole numbers. Those from zero up keep their order, above all others."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
-
-    return VectorType(singles.n_lanes, types.int32)(singles), generate
+    return call.builder.bitcast(singles, ir.VectorType(ir.IntType(32), singles.type.count))
 
 
-@intrinsic
-def eight_registers(typing: Any, vector: Any) -> Any:
+@primitive(lambda vector: types.CPointer(vector)(vector))
+def eight_registers(call: Call, vector: Any) -> Any:
     """Return eight copies of a vector to index. Once loops are unrolled, each is a register."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = cgutils.alloca_once(builder, values[0].type, size=8)
-        for place in map(cgutils.intp_t, range(8)):
-            builder.store(values[0], emit_offset(builder, first, values[0].type, place))
-        return first
-
-    return types.CPointer(vector)(vector), generate
+    first = cgutils.alloca_once(call.builder, vector.type, size=8)
+    for place in map(cgutils.intp_t, range(8)):
+        call.builder.store(vector, emit_offset(call.builder, first, vector.type, place))
+    return first
 
 
-@intrinsic
-def joined(typing: Any, parts: Any) -> Any:
+@primitive(lambda parts: VECTOR(parts))
+def joined(call: Call, parts: Any) -> Any:
     """Return the first `LANES` doubles that `eight_registers` hold, as one vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = emit_offset(builder, values[0], doubles(LANES), cgutils.intp_t(0))
-        return builder.load(address, align=8, typ=doubles(LANES))
-
-    return VECTOR(parts), generate
+    address = emit_offset(call.builder, parts, doubles(LANES), cgutils.intp_t(0))
+    return call.builder.load(address, align=8, typ=doubles(LANES))
 
 
-@intrinsic
-def read(typing: Any, array: Any, index: Any) -> Any:
+@primitive(lambda array, index: array.dtype(array, index))
+def read(call: Call, array: Any, index: Any) -> Any:
     """Return the number `array[index]`, without numba's test for negative indices."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        model = context.data_model_manager[array.dtype]
-        address = emit_address(context, builder, signature, values)
-        return model.from_data(builder, builder.load(address, typ=model.get_data_type()))
-
-    return array.dtype(array, index), generate
+    model, builder = call.context.data_model_manager[call.signature.return_type], call.builder
+    return model.from_data(builder, builder.load(call.address(), typ=model.get_data_type()))
 
 
-@intrinsic
-def write(typing: Any, array: Any, index: Any, number: Any) -> Any:
+@primitive(lambda array, index, number: types.void(array, index, array.dtype))
+def write(call: Call, array: Any, index: Any, number: Any) -> None:
     """Set the number `array[index]`, without numba's test for negative indices."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = emit_address(context, builder, signature, values)
-        context.pack_value(builder, array.dtype, values[2], address)
-
-    return types.void(array, index, array.dtype), generate
+    call.context.pack_value(call.builder, call.signature.args[2], number, call.address())
 
 
-@intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+@primitive(lambda a, b, c: _vector_among(a, b, c)(a, b, c))
+def multiply_add(call: Call, a: Any, b: Any, c: Any) -> Any:
     """Return `a * b + c`, fused where the machine can."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = signature.return_type
-        vector = context.get_value_type(result)
-        name = f"llvm.fmuladd.v{result.n_lanes}f{result.number.bitwidth}"
-        kind = ir.FunctionType(vector, [vector] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(fused, _widen(context, builder, values, signature.args))
-
-    return _vector_among(a, b, c)(a, b, c), generate
+    vector, terms = call.signature.return_type, call.widened()
+    return call.llvm(f"fmuladd.v{vector.n_lanes}f{vector.number.bitwidth}", terms[0].type, terms)
 
 
-@intrinsic
-def where(typing: Any, lanes: Any, a: Any, b: Any) -> Any:
+@primitive(lambda lanes, a, b: _vector_among(a, b)(types.uint64, a, b))
+def where(call: Call, lanes: Any, a: Any, b: Any) -> Any:
     """Take `a` in the set `lanes`, and `b` in the others."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        n_lanes = signature.return_type.n_lanes
-        bits = builder.trunc(values[0], ir.IntType(n_lanes))
-        flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), n_lanes))
-        return builder.select(flags, *_widen(context, builder, values[1:], (a, b)))
-
-    return _vector_among(a, b)(types.uint64, a, b), generate
+    n_lanes = call.signature.return_type.n_lanes
+    bits = call.builder.trunc(lanes, ir.IntType(n_lanes))
+    flags = call.builder.bitcast(bits, ir.VectorType(ir.IntType(1), n_lanes))
+    return call.builder.select(flags, *call.widened(1))
 
 
 def _emit_fold(builder: Any, vector: Any) -> Any:
@@ -331,28 +313,20 @@ def _emit_fold(builder: Any, vector: Any) -> Any:
     return reduce(partial(emit_maximum, builder), bests)
 
 
-@intrinsic
-def highest(typing: Any, vector: Any) -> Any:
+@primitive(lambda vector: vector.number(vector))
+def highest(call: Call, vector: Any) -> Any:
     """Return the highest lane that is not NaN, or minus infinity."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        best = values[0] if _is_whole(values[0]) else _emit_fold(builder, values[0])
-        while half := best.type.count // 2:
-            halves = (emit_shuffle(builder, best, range(lane, lane + half)) for lane in (0, half))
-            best = emit_maximum(builder, *halves)
-        return builder.extract_element(best, ir.IntType(32)(0))
-
-    return vector.number(vector), generate
+    best = vector if _is_whole(vector) else _emit_fold(call.builder, vector)
+    while half := best.type.count // 2:
+        halves = (emit_shuffle(call.builder, best, range(lane, lane + half)) for lane in (0, half))
+        best = emit_maximum(call.builder, *halves)
+    return call.builder.extract_element(best, ir.IntType(32)(0))
 
 
-@intrinsic
-def first_lane(typing: Any, lanes: Any) -> Any:
+@primitive(lambda lanes: types.int64(types.uint64))
+def first_lane(call: Call, lanes: Any) -> Any:
     """Return the lowest lane of a set, or 64 if it is empty."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(0))
-
-    return types.int64(types.uint64), generate
+    return call.builder.cttz(lanes, ir.IntType(1)(0))
 
 
 @inlined

@@ -96,9 +96,8 @@ def padded_length(length: int) -> int:
 
 def _prepare_channel(channel: np.ndarray, terms: np.ndarray, size: int, with_stumpy: bool) -> None:
     channel = np.ascontiguousarray(channel)
-    if (
-        with_stumpy
-    ):  # Not before it is needed: the import takes seconds, and starts the CUDA driver.
+    if with_stumpy:
+        # Not before it is needed: the import takes seconds, and starts the CUDA driver.
         from stumpy.core import rolling_isfinite, rolling_window
 
         is_whole = rolling_isfinite(channel, size)
