@@ -11,7 +11,9 @@ from time import perf_counter
 import numpy as np
 
 from mmpad_plugin._backends import cpu, cuda
-from mmpad_plugin._backends.cuda import Launcher, Unfinished, device
+from mmpad_plugin._backends.cuda import device
+from mmpad_plugin._backends.cuda.launches import Launcher
+from mmpad_plugin._backends.cuda.passes import Unfinished
 from mmpad_plugin._backends.join import Advance, Join, Neighbors
 from mmpad_plugin._kernels.windows import MARGIN, VALUE, prepare_windows
 
@@ -52,7 +54,7 @@ class Machine:
 
     def search(self, rows: range, threads: int, advance: Advance) -> Neighbors:
         """Find the neighbours of the query windows in `rows`."""
-        work, reported = None, 0
+        work = None
         if self._turn.acquire(blocking=False):
             try:
                 if not self._has_chosen:
@@ -62,14 +64,12 @@ class Machine:
                     work = Unfinished(self.join, rows)
                     for amount in self._steps(work):
                         advance(amount)
-                        reported += amount
             finally:
                 self._turn.release()
         if work is None:
             return cpu.search(self.join, rows, threads, advance)
         if work.ranks.any():
-            share = 1 - reported / len(rows)
-            _finish_on_the_cpu(work, threads, lambda amount: advance(share * amount))
+            _finish_on_the_cpu(work, threads, advance)
         return work.found
 
     def _choose(self, threads: int, advance: Advance) -> None:
@@ -80,19 +80,19 @@ class Machine:
         with self._falling_back():
             _check_kernels(min(join.query.n_channels, device.MOST_IN_REGISTERS + 1), os.getpid())
             self._gpu = Launcher(join)
-        if self._gpu and not self._gpu_is_faster(
-            _trial_rows(join, wanted, threads), threads, advance
-        ):
+        if self._gpu and not self._gpu_is_faster(wanted, threads, advance):
             self._gpu = None
 
-    def _gpu_is_faster(self, rows: range, threads: int, advance: Advance) -> bool:
-        # As a query of their own, the rows are cut into enough tasks for all threads.
+    def _gpu_is_faster(self, wanted: np.ndarray, threads: int, advance: Advance) -> bool:
         join, size = self.join, self.join.query.size
+        # A small part of the rows, but enough that setting up is not most of their time.
+        each = max(min(len(wanted) // (32 * threads), 4096), _FEWEST_TRIAL_ROWS, size)
+        middle = wanted[max(len(wanted) - each * threads, 0) // 2 :][: each * threads]
+        rows = range(middle[0], middle[0] + len(middle))
+        # As a query of their own, the rows are cut into enough tasks for all threads.
         values = join.query.terms[:, VALUE, MARGIN + rows.start : MARGIN + rows.stop + size - 1]
-        ranks = join.ranks[rows.start : rows.stop]
-        trial = Join(
-            prepare_windows(values.T, size), join.reference, ranks, join.n_neighbors, False
-        )
+        query, ranks = prepare_windows(values.T, size), join.ranks[rows.start : rows.stop]
+        trial = join._replace(query=query, ranks=ranks, excludes_own_zone=False)
         start = perf_counter()
         cpu.search(trial, range(len(rows)), threads, lambda _: advance(0))
         deadline = 2 * perf_counter() - start
@@ -106,7 +106,7 @@ class Machine:
         """Do the work until the GPU fails. What the caller raises between steps is its own."""
         assert self._gpu
         with self._falling_back():
-            yield from cuda.steps(self._gpu, work)
+            yield from work.steps(self._gpu)
 
     @contextmanager
     def _falling_back(self) -> Iterator[None]:
@@ -122,17 +122,11 @@ class Machine:
             warnings.warn(message, stacklevel=2)
 
 
-def _trial_rows(join: Join, wanted: np.ndarray, threads: int) -> range:
-    """Return a small part of the rows, but enough that setting up is not most of their time."""
-    each = max(min(len(wanted) // (32 * threads), 4096), _FEWEST_TRIAL_ROWS, join.query.size)
-    middle = wanted[max(len(wanted) - each * threads, 0) // 2 :][: each * threads]
-    return range(middle[0], middle[0] + len(middle))
-
-
 def _finish_on_the_cpu(work: Unfinished, threads: int, advance: Advance) -> None:
     ranks = np.zeros_like(work.join.ranks)
     ranks[work.rows.start : work.rows.stop] = work.ranks
-    rest = cpu.search(work.join._replace(ranks=ranks), work.rows, threads, advance)
+    join, share = work.join._replace(ranks=ranks), 1 - work.rows_reported / len(work.rows)
+    rest = cpu.search(join, work.rows, threads, lambda amount: advance(share * amount))
     for own, new in zip(work.found, rest, strict=True):
         own[work.ranks > 0] = new[work.ranks > 0]
 

@@ -196,7 +196,7 @@ def _task_length(join: Join, n_rows: int, n_tasks: int) -> int:
 
 def _result(future: Any) -> Neighbors:
     try:
-        return Neighbors(*future.result())
+        return future.result()
     except distributed.KilledWorker as error:
         raise ConnectionError(
             "Every Dask worker that tried a part of this search died. "
@@ -215,11 +215,10 @@ class _Parcel:
     def __init__(self, join: Join) -> None:
         self.machine = Machine(join)
 
-    def __getstate__(self) -> dict[str, Join]:
-        return {"join": self.machine.join}
+    def __getstate__(self) -> Join:
+        return self.machine.join
 
-    def __setstate__(self, state: dict[str, Join]) -> None:
-        join = state["join"]
+    def __setstate__(self, join: Join) -> None:
         reference = _aligned(join.reference)
         query = reference if join.query is join.reference else _aligned(join.query)
         ranks = np.array(join.ranks)

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -80,13 +79,13 @@ def source(n_channels: int) -> str:
 
 
 def load_kernels(cupy: Any, n_channels: int) -> dict[str, Any]:
-    """Return the kernels by name. CuPy caches them on disk."""
+    """Return the kernels by name. CuPy caches them, in memory and on disk."""
     with suppress(Exception):  # CuPy 13 finds the NVRTC of a wheel only once it is loaded
         from cuda.pathfinder import load_nvidia_dynamic_lib
 
         load_nvidia_dynamic_lib("nvrtc")
     try:
-        module = _module(cupy, source(n_channels))
+        module = cupy.RawModule(code=source(n_channels), options=OPTIONS)
         return {name: module.get_function(name) for name in KERNELS}
     except Exception as error:
         cause = _one_line(error)
@@ -95,11 +94,6 @@ def load_kernels(cupy: Any, n_channels: int) -> dict[str, Any]:
         raise OSError(
             f"CuPy could not compile the kernels for this GPU ({cause}).{advice} {_OR_THE_CPU}"
         ) from error
-
-
-@cache
-def _module(cupy: Any, code: str) -> Any:
-    return cupy.RawModule(code=code, options=OPTIONS)
 
 
 def _one_line(error: Exception) -> str:

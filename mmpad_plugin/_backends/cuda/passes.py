@@ -30,11 +30,19 @@ class Unfinished:
         self.ranks = join.ranks[rows.start : rows.stop].copy()
         self.found = Neighbors.missing(len(rows), join.ranks.shape[1], join.n_neighbors)
         self._n_asked = self._n_left = int(np.count_nonzero(self.ranks))
+        self.rows_reported = 0
 
-    @property
-    def rows_done(self) -> int:
-        """The progress, in rows."""
-        return len(self.rows) - -(-len(self.rows) * self._n_left // max(self._n_asked, 1))
+    def steps(self, gpu: Launcher) -> Iterator[int]:
+        """Do the work. Between launches, yield the rows that were finished since the last time."""
+        for rank in np.unique(self.ranks[self.ranks > 0]):
+            for _ in Passes(gpu, self, int(rank)).run():
+                yield self._newly_done()
+        yield self._newly_done()
+
+    def _newly_done(self) -> int:
+        n_rows, before = len(self.rows), self.rows_reported
+        self.rows_reported = n_rows - -(-n_rows * self._n_left // max(self._n_asked, 1))
+        return self.rows_reported - before
 
     def waiting(self, rank: int, rows: range) -> np.ndarray:
         """Return those of `rows` that still ask for `rank`."""
@@ -89,9 +97,8 @@ class Passes:
         }
         # To serve columns, every row must be scanned, wanted or not.
         mirrors = self._join.query is self._join.reference and 2 * len(wanted) > n_lines
-        n_rows = np.clip(
-            _BATCH_WORK // (self._n_columns * self._join.query.n_channels), *_BATCH_ROWS
-        )
+        work_a_row = self._n_columns * self._join.query.n_channels
+        n_rows = np.clip(_BATCH_WORK // work_a_row, *_BATCH_ROWS)
         for batch in split(group, int(-(-n_rows // gpu.strip) * gpu.strip)):
             if mirrors:
                 # The columns from the group's start to the diagonal came with the rows above.
