@@ -1,6 +1,5 @@
 """The record of a series, made once from anything array-like."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -128,10 +127,10 @@ def _names_of(X: Any) -> list[str] | None:
 
 def as_values(X: Any, name: str = "X") -> np.ndarray:
     """Return a copy of `X` as float64 `(n_rows, n_channels)`, with NaN for NaN and infinity."""
-    if hasattr(X, "iloc") and hasattr(X, "columns"):
-        values = _stack([X.iloc[:, i] for i in range(X.shape[1])], X, name)
-    elif hasattr(X, "get_columns"):
-        values = _stack(X.get_columns(), X, name)
+    if hasattr(X, "columns") and (hasattr(X, "iloc") or hasattr(X, "get_columns")):
+        columns = X.items() if hasattr(X, "iloc") else zip(X.columns, X.get_columns(), strict=True)
+        channels = [_as_numbers(cells, f"Column {label!r} of {name}") for label, cells in columns]
+        values = np.column_stack(channels) if channels else np.empty((len(X), 0))
     else:
         values = _as_numbers(X, name)
     if values.ndim == 1:
@@ -140,12 +139,6 @@ def as_values(X: Any, name: str = "X") -> np.ndarray:
         raise ValueError(f"{name} must have the shape {_LAYOUT}; got {values.shape}.")
     values[np.isinf(values)] = np.nan
     return values
-
-
-def _stack(columns: Sequence[Any], frame: Any, name: str) -> np.ndarray:
-    pairs = zip(columns, frame.columns, strict=True)
-    channels = [_as_numbers(column, f"Column {label!r} of {name}") for column, label in pairs]
-    return np.column_stack(channels) if channels else np.empty((len(frame), 0))
 
 
 def _as_numbers(data: Any, name: str) -> np.ndarray:

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 DAY = 86_400
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_FIRST_MONDAY = 4 * DAY
 # Times say nothing when more than this share of them do not advance.
 _MOST_DISORDER = 0.25
 # An outage takes no more slots than this: once windows cannot span it, its length is no matter.
@@ -45,10 +44,8 @@ class Positions(NamedTuple):
         if is_sound.all():
             return self, is_sound
         rows = np.arange(len(is_sound))
-        ahead = (np.interp(rows, rows[is_sound], (each - rows)[is_sound]) for each in self)
-        return Positions(
-            *(np.where(is_sound, own, rows + by) for own, by in zip(self, ahead, strict=True))
-        ), is_sound
+        ahead = [np.interp(rows, rows[is_sound], (each - rows)[is_sound]) for each in self]
+        return Positions(*np.where(is_sound, self, rows + np.array(ahead))), is_sound
 
 
 class Clock(NamedTuple):
@@ -75,11 +72,6 @@ class Clock(NamedTuple):
         zone = getattr(times, "tz", None)
         offset = times[0].utcoffset().total_seconds() if zone else 0.0
         return cls(kind, first, _usual_step(steps[steps > 0]), zone and zone_name(zone), offset)
-
-    @property
-    def since_monday(self) -> float:
-        """The seconds from the start of its week to the first date."""
-        return (self.origin / 1e9 + self.utc_offset - _FIRST_MONDAY) % (7 * DAY)
 
     def positions(self, times: "pd.Index | None") -> Positions | None:
         """Place some times, if they are of this clock's kind. Dates with no zone are local."""
@@ -136,10 +128,8 @@ def _absent_rows(elapsed: np.ndarray, follows_rate: bool) -> np.ndarray:
     # Counted from the latest time so far, or the return from a time out of order is an outage.
     steps = np.diff(np.maximum.accumulate(elapsed))
     if follows_rate:
-        some = np.pad(steps, (0, -len(steps) % ROWS_TO_A_RATE), "reflect").reshape(
-            -1, ROWS_TO_A_RATE
-        )
-        usual = np.sort(some)[:, ROWS_TO_A_RATE // 4]
+        padded = np.pad(steps, (0, -len(steps) % ROWS_TO_A_RATE), "reflect")
+        usual = np.sort(padded.reshape(-1, ROWS_TO_A_RATE))[:, ROWS_TO_A_RATE // 4]
         steps = steps / np.repeat(np.maximum(usual, 1.0), ROWS_TO_A_RATE)[: len(steps)]
     absent = np.clip(np.floor(steps + 0.25) - 1, 0, _LONGEST_OUTAGE).astype(np.int64)
     outages = np.flatnonzero(absent > _LONG_OUTAGE)

@@ -5,7 +5,6 @@ from math import ceil
 import numpy as np
 
 _OUTAGE, _MOST_BREAKS = 8, 100  # in usual steps; the longest are drawn
-
 _BUCKETS = 2_000  # more than a picture has pixels across
 
 

@@ -53,4 +53,3 @@ def test_the_wall_clock_follows_daylight_saving_in_the_fitted_zone():
     for given in (times, times.tz_convert("Asia/Tokyo"), times.tz_localize(None)):
         assert (clock.positions(given).wall % 24).tolist() == times.hour.tolist()
     assert clock.positions(times).elapsed.tolist() == list(range(72))
-    assert clock.since_monday == 5 * 86_400
