@@ -25,6 +25,7 @@ _PARTS = {
     ),
 }
 SECONDS = {"hour": 3_600, "minute": 60, "second": 1}
+Parts = dict[str, Column]  # by the part that each holds
 
 
 def is_named_like_a_part(name: str) -> bool:
@@ -65,9 +66,7 @@ def _values(column: Column, part: str, numbers: NumberReader) -> np.ndarray:
     return pd.to_datetime(names, format="%b", errors="coerce").dt.month.to_numpy(float)
 
 
-def days_of(
-    parts: dict[str, Column], numbers: NumberReader
-) -> tuple[pd.Index, list[Column]] | None:
+def days_of(parts: Parts, numbers: NumberReader) -> tuple[pd.Index, list[Column]] | None:
     """Return the days that some parts give, and the columns that went into them."""
     ways = [("year", "month", "day"), ("year", "day of year"), ("month", "day"), ("year", "month")]
     way = next((way for way in ways if set(way) <= set(parts)), None)

@@ -34,16 +34,11 @@ class Channel(Numbers):
         return self.table.quote(self.column, row)
 
 
-def read_channels(
-    roles: Roles, numbers: NumberReader, groups: list[np.ndarray]
-) -> dict[str, Channel]:
+def read_channels(roles: Roles, groups: list[np.ndarray]) -> dict[str, Channel]:
     """Return the channels by name, and note in `roles` what is left out."""
-    if roles.value is not None:
-        noun, found = "sensor", _sensors(roles.value, roles, numbers)
-    else:
-        noun, found = "column", _columns(roles, numbers)
-    channels, is_chosen = {}, bool(roles.chosen or numbers.table.options.columns)
-    for channel in found:
+    options, noun = roles.table.options, "sensor" if roles.value else "column"
+    channels, is_chosen = {}, bool(roles.chosen or options.columns)
+    for channel in _sensors(roles.value, roles) if roles.value else _columns(roles):
         column, may_count = channel.column, not (roles.value or is_chosen)
         reason = (may_count and _keeps_books(channel, groups)) or _fault(channel, noun, is_chosen)
         if not reason:
@@ -52,7 +47,7 @@ def read_channels(
             raise ValueError(f"--columns: {column.name!r} cannot be a channel ({reason}).")
         elif column.named or reason != "empty":
             roles.left_out[column.name] = reason
-    _blank_codes(list(channels.values()), noun, numbers.table.options.codes)
+    _blank_codes(list(channels.values()), noun, options.codes)
     roles.left_out |= {name: "empty" for name, channel in channels.items() if not channel.count}
     if not (channels := {name: channel for name, channel in channels.items() if channel.count}):
         reasons = listed([f"{name}: {reason}" for name, reason in roles.left_out.items()])
@@ -63,8 +58,8 @@ def read_channels(
     return channels
 
 
-def _columns(roles: Roles, numbers: NumberReader) -> Iterator[Channel]:
-    table = numbers.table
+def _columns(roles: Roles) -> Iterator[Channel]:
+    table, numbers = roles.table, roles.numbers
     for column in roles.chosen or roles.free:
         following = table.columns[table.columns.index(column) + 1 :][:1]
         found = _NOTHING if holds_dates(column) else numbers.read(_with_units(column, following))
@@ -73,9 +68,9 @@ def _columns(roles: Roles, numbers: NumberReader) -> Iterator[Channel]:
         roles.left_out |= {each.name: "not in --columns" for each in roles.free if each.named}
 
 
-def _sensors(value: Column, roles: Roles, numbers: NumberReader) -> Iterator[Channel]:
-    table = numbers.table
-    sensors = parts_of(roles.sensors, np.arange(len(table.lines)))
+def _sensors(value: Column, roles: Roles) -> Iterator[Channel]:
+    table, numbers = roles.table, roles.numbers
+    sensors = parts_of(roles.sensors)
     names = list(sensors)
     wanted = [
         names[position("--columns", name, names, "sensor")]

@@ -72,13 +72,13 @@ class Key:
         return sum(kind_of(self.names[code]) == "word" for code in rows) > len(rows) / 2
 
 
-def parts_of(keys: Sequence[Key], rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Split `rows` by all `keys`. Each part is named by those of them that vary."""
+def parts_of(keys: Sequence[Key]) -> dict[str, np.ndarray]:
+    """Split the rows by all `keys`. Each part is named by those of them that vary."""
     keys = [key for key in keys if len(key.names) > 1] or keys[:1]
-    codes = _joined(keys, rows)
+    codes = _joined(keys, np.arange(len(keys[0].codes)))
     order = np.argsort(codes, kind="stable")
     parts: dict[str, np.ndarray] = {}
-    for part in np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1):
+    for part in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
         words = (printable(key.names[key.codes[part[0]]]) for key in keys)
         name = " / ".join(filter(None, words)) or "(no name)"
         parts[name] = np.sort(np.append(parts[name], part)) if name in parts else part

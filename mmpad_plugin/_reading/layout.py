@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmpad_plugin._reading.cells import CLOCK, kind_of
+from mmpad_plugin._reading.dates import holds_dates
 from mmpad_plugin._reading.header import Header, find_header
 from mmpad_plugin._reading.limits import check_shape
-from mmpad_plugin._reading.table import Row, Table, listed, named_columns
+from mmpad_plugin._reading.table import Column, Row, Table, listed, matches, named_columns
 from mmpad_plugin._reading.text import SPACE, plain_columns
 
 _HEAD_ROWS, _HEAD_CELLS = 1_000, 500_000
@@ -31,33 +32,32 @@ def arrange(rows: Iterator[Row], table: Table, text: bytes | None = None) -> Tab
 
     If the rows are just the lines of `text`, and none needs care, they are read in one go.
     """
-    word, delimiter = table.line_word, table.delimiter
     head = _first_rows(rows)
     filled = [row for row in head if _is_filled(row[1])]
     if not filled:
         raise ValueError("it is empty.")
     header = find_header(filled, table)
-    if header.start == len(filled):
+    above, data = filled[: header.start], filled[header.start :]
+    if not data:
         advice = " Check --delimiter and --header." if len(filled) > 1 else ""
         raise ValueError(f"it has no rows of numbers.{advice}")
-    first_line = filled[header.start][0]
-    if skipped := [number for number, _ in filled[: header.start] if number != header.line]:
-        table.note(f"Skipped {_places(word, skipped)} above the data.")
+    if skipped := [number for number, _ in above if number != header.line]:
+        table.note(f"Skipped {_places(table, skipped)} above the data.")
 
-    above = (cell for _, cells in filled[: header.start] for cell in cells)
-    table.near = next((x for x in above if kind_of(x) == "date" and re.search(r"\d{4}", x)), None)
-    names = _aligned_names(header, filled[header.start :], delimiter)
+    titles = (cell for _, cells in above for cell in cells)
+    table.near = next((x for x in titles if kind_of(x) == "date" and re.search(r"\d{4}", x)), None)
+    names, first_line = _aligned_names(header, data, table.delimiter), data[0][0]
     # Blank rows directly below the header may be gaps, so they stay for now.
-    last_above = filled[header.start - 1][0] if header.start else first_line - 1
+    last_above = above[-1][0] if above else first_line - 1
     columns = None
-    if text and delimiter and first_line == last_above + 1:
-        columns = plain_columns(text, last_above, delimiter, len(names))
+    if text and table.delimiter and first_line == last_above + 1:
+        columns = plain_columns(text, last_above, table.delimiter, len(names))
     if columns and _is_all_data(columns, header):
         lines = np.arange(first_line, first_line + len(columns[0]))
     else:
-        body = chain((row for row in head if row[0] > last_above), rows)
-        data = _without_footer(body, header, filled, table)
-        lines, columns = _gather(_regular(data, header, len(names), table))
+        below = chain((row for row in head if row[0] > last_above), rows)
+        body = _without_footer(below, header, data, table)
+        lines, columns = _gather(_regular(body, header, len(names), table))
         names += [""] * (len(columns) - len(names))
     return replace(table, columns=named_columns(names, columns), lines=lines)
 
@@ -76,8 +76,8 @@ def _is_filled(cells: list[str]) -> bool:
     return any(map(str.strip, cells))
 
 
-def _places(word: str, lines: list[int]) -> str:
-    return f"{word}{'s' if len(lines) > 1 else ''} {listed(list(map(str, lines)), 3)}"
+def _places(table: Table, lines: list[int]) -> str:
+    return f"{table.line_word}{'s' if len(lines) > 1 else ''} {listed(list(map(str, lines)), 3)}"
 
 
 def _first_rows(rows: Iterator[Row]) -> list[Row]:
@@ -121,7 +121,7 @@ def _aligned_names(header: Header, data: list[Row], delimiter: str | None) -> li
 
 
 def _without_footer(
-    rows: Iterator[Row], header: Header, head: list[Row], table: Table
+    rows: Iterator[Row], header: Header, data: list[Row], table: Table
 ) -> Iterator[Row]:
     """Yield all but the blank rows, totals and closing words at the end."""
     foot: deque[Row] = deque()
@@ -129,12 +129,11 @@ def _without_footer(
         foot.append(row)
         if len(foot) > _FOOT_ROWS:
             yield foot.popleft()
-    data = head[header.start :]
     usual_words = {cell.strip() for _, cells in data[: len(data) // 2] for cell in cells}
     filled = [row for row in reversed(foot) if _is_filled(row[1])]
     footer = list(takewhile(lambda row: _is_footer(row[1], header, usual_words), filled))
     if dropped := [number for number, _ in reversed(footer)]:
-        table.note(f"Skipped {_places(table.line_word, dropped)} below the data.")
+        table.note(f"Skipped {_places(table, dropped)} below the data.")
         while foot and (foot[-1][0] >= dropped[0] or not _is_filled(foot[-1][1])):
             foot.pop()
     yield from foot
@@ -155,7 +154,7 @@ def _is_footer(cells: list[str], header: Header, usual_words: set[str]) -> bool:
 
 def _regular(rows: Iterator[Row], header: Header, width: int, table: Table) -> Iterator[Row]:
     """Yield the rows of data, each with `width` cells; a workbook's may have more."""
-    word, delimiter = table.line_word, table.delimiter
+    delimiter = table.delimiter
     needed = max((at + 1 for at, kind in enumerate(header.kinds) if kind != "gap"), default=1)
     repeated = header.names if "word" in map(kind_of, header.names) else None  # in joined files
     short, skipped = [], []
@@ -180,9 +179,9 @@ def _regular(rows: Iterator[Row], header: Header, width: int, table: Table) -> I
                 short.append(number)
             yield number, cells[:width] + [""] * (width - len(cells))
     if skipped:
-        table.note(f"Skipped comments or repeated names on {_places(word, skipped)}.")
+        table.note(f"Skipped comments or repeated names on {_places(table, skipped)}.")
     if short:
-        table.warn(f"cells are lacking on {_places(word, short)}; taken as gaps.")
+        table.warn(f"cells are lacking on {_places(table, short)}; taken as gaps.")
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -209,3 +208,32 @@ def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[pa.ChunkedArray]]:
         n_rows += len(batch)
     columns = [pa.chunked_array([pa.concat_arrays(chunks.pop(0))]) for _ in range(len(chunks))]
     return np.concatenate(lines), columns
+
+
+def without_blank_rows(table: Table) -> Table:
+    """Drop the rows with nothing in them, unless they are moments at which all was missing."""
+    rule, columns = table.options.blank_rows, table.columns
+    blank = np.full(len(table.lines), rule != "gap")
+    for column in columns:
+        blank &= ~matches(column.cells, r"[^\s\pZ]")
+        if not blank.any():
+            return table
+
+    def is_key(column: Column) -> bool:
+        """Recognise a column that every real row fills: a time, a label, an index."""
+        is_index = column is columns[0] and not column.named and columns[-1].named
+        is_likely = is_index or column.is_like("label|time|timestamp|t|index")
+        return bool(matches(column.cells, r"\S").any()) if is_likely else holds_dates(column)
+
+    # Spreadsheets leave bare separators below a table. A lone "" is how pandas writes a gap.
+    trailing = np.logical_and.accumulate(blank[::-1])[::-1]
+    trailing &= len(columns) > 1 or table.delimiter is None
+    has_key, double_spaced = any(map(is_key, columns)), np.all(blank[1:] | blank[:-1])
+    dropped = blank if rule == "skip" or has_key or double_spaced else trailing
+    if (kept := np.flatnonzero(blank & ~dropped)).size:
+        fault = f"rows with nothing in them are taken as gaps: {table.cite(kept)}."
+        table.warn(f"{fault} --blank-rows skip leaves them out.")
+    if dropped.any() and not has_key and rule is None:
+        where = table.cite(np.flatnonzero(dropped))
+        table.note(f"Skipped rows with nothing in them: {where}. --blank-rows gap keeps them.")
+    return table.part(np.flatnonzero(~dropped), columns)

@@ -15,14 +15,12 @@ from mmpad_plugin._series import alignment
 _MOST_ROWS_A_READING, _ALWAYS_SMALL = 50, 100_000
 
 
-def pivot(
-    table: Table, roles: Roles, long: pd.DataFrame
-) -> tuple[pd.DataFrame, np.ndarray | None, str]:
+def pivot(roles: Roles, long: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray | None, str]:
     """Return a column for each sensor, the labels, and a note on the grid.
 
     `long` has each reading's `row` in the table, the number of its `sensor`, and its `value`.
     """
-    time = roles.time
+    table, time = roles.table, roles.time
     # With no time, each sensor's readings are counted off.
     long = long.assign(
         time=time.clock[long.row] if time else long.groupby("sensor").cumcount().to_numpy(float)

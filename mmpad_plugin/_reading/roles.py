@@ -29,6 +29,8 @@ _VALUES_JUDGED = 5
 class Roles:
     """A table's columns by their part. `free` are those that may be channels."""
 
+    table: Table
+    numbers: NumberReader
     free: list[Column]
     chosen: list[Column] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
@@ -44,9 +46,9 @@ class Roles:
         self.free = [each for each in self.free if each not in columns]
 
 
-def find_roles(numbers: NumberReader) -> Roles:
+def find_roles(table: Table) -> Roles:
     """Give a table's columns the roles that its options name, and work out the rest."""
-    table, options = numbers.table, numbers.table.options
+    numbers, options = NumberReader(table), table.options
     names = [column.name for column in table.columns]
 
     def named(option: str, given: str | None) -> list[Column]:
@@ -67,9 +69,9 @@ def find_roles(numbers: NumberReader) -> Roles:
         if every.count(column) > 1:
             raise ValueError(f"column {column.name!r} is named twice among the options.")
 
-    roles = Roles([each for each in table.columns if each not in every], chosen, value=value)
+    roles = Roles(table, numbers, [x for x in table.columns if x not in every], chosen, value=value)
     roles.groups, roles.sensors = list(map(Key.of, groups)), list(map(Key.of, sensors))
-    faults = _find_labels(roles, label, numbers)
+    faults = _find_labels(roles, label)
     if time is not None or (options.time is None and not table.is_bare_array):
         roles.time = find_time(roles.free, time, numbers)
     calendar = calendar_parts(roles.free, numbers) if len(roles.free) > 1 or roles.time else {}
@@ -93,13 +95,13 @@ def find_roles(numbers: NumberReader) -> Roles:
     return roles
 
 
-def _find_labels(roles: Roles, wanted: Column | None, numbers: NumberReader) -> dict[Column, str]:
+def _find_labels(roles: Roles, wanted: Column | None) -> dict[Column, str]:
     """Take the labels, and return why other columns of that name are none."""
     sure = [each for each in roles.free if _LABEL_NAME.fullmatch(each.name)]
     likely = [each for each in roles.free if each.name.lower() in _LIKELY_LABEL_NAMES]
-    table, faults = numbers.table, {}
+    table, faults = roles.table, {}
     for column in [wanted] if wanted else sure + likely if table.options.label is None else []:
-        values, odd = _read_labels(column, numbers)
+        values, odd = _read_labels(column, roles.numbers)
         if odd.size == 0 and not np.isnan(values).all():
             if np.isnan(values).any():
                 table.warn(

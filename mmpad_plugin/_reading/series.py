@@ -12,7 +12,6 @@ from mmpad_plugin._reading.channels import Channel, read_channels
 from mmpad_plugin._reading.formats import read_table
 from mmpad_plugin._reading.keys import Key, parts_of
 from mmpad_plugin._reading.limits import REMEDY
-from mmpad_plugin._reading.numbers import NumberReader
 from mmpad_plugin._reading.pivot import pivot
 from mmpad_plugin._reading.roles import Roles, find_roles
 from mmpad_plugin._reading.source import load
@@ -23,6 +22,7 @@ from mmpad_plugin._series import Series, as_values
 
 _WARNINGS_SHOWN = 10
 _Path = str | os.PathLike[str]
+_Groups = dict[str | None, np.ndarray]  # the rows of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +129,9 @@ def read_file(
 
 
 def _interpret(name: str, table: Table) -> list[SeriesFile]:
-    numbers = NumberReader(table)
-    roles = find_roles(numbers)
-    groups = _groups(roles, table)
-    channels = read_channels(roles, numbers, list(groups.values()))
+    roles = find_roles(table)
+    groups = _groups(roles.groups, table)
+    channels = read_channels(roles, list(groups.values()))
     named = {column.name for column in table.columns if column.named}
     whole = SeriesFile(
         name,
@@ -158,11 +157,8 @@ def _interpret(name: str, table: Table) -> list[SeriesFile]:
             channel.rows = np.flatnonzero(~np.isnan(channel.values))
             channel.values = channel.values[channel.rows]
     else:
-        return [
-            _from_columns(replace(whole, group=group), table, roles, channels, rows)
-            for group, rows in groups.items()
-        ]
-    return _from_readings(whole, table, roles, channels, groups)
+        return [_from_columns(replace(whole, group=x), roles, channels, groups[x]) for x in groups]
+    return _from_readings(whole, roles, channels, groups)
 
 
 def _take_turns(channels: dict[str, Channel], groups: list[np.ndarray]) -> bool:
@@ -175,22 +171,18 @@ def _take_turns(channels: dict[str, Channel], groups: list[np.ndarray]) -> bool:
 
 
 def _from_readings(
-    whole: SeriesFile,
-    table: Table,
-    roles: Roles,
-    channels: dict[str, Channel],
-    groups: dict[str | None, np.ndarray],
+    whole: SeriesFile, roles: Roles, channels: dict[str, Channel], groups: _Groups
 ) -> list[SeriesFile]:
     readings = pd.concat(
         pd.DataFrame({"row": channel.rows, "sensor": number, "value": channel.values})
         for number, channel in enumerate(channels.values())
     )
-    owners, series = np.full(len(table.lines), -1), []
+    owners, series = np.full(len(roles.table.lines), -1), []
     for number, rows in enumerate(groups.values()):
         owners[rows] = number
     names, readings = list(groups), readings[owners[readings.row] >= 0]
     for owner, own in readings.groupby(owners[readings.row]):
-        frame, labels, note = pivot(table, roles, own)
+        frame, labels, note = pivot(roles, own)
         frame.columns = pd.Index(list(channels))[frame.columns]
         group = names[owner]
         series.append(replace(whole, group=group, channels=frame, labels=labels, notes=[note]))
@@ -203,25 +195,25 @@ def _names(keys: list[Key]) -> str:
     return " / ".join(key.column.name for key in keys)
 
 
-def _groups(roles: Roles, table: Table) -> dict[str | None, np.ndarray]:
+def _groups(keys: list[Key], table: Table) -> _Groups:
     """Return the rows of each group that is wanted, or else all rows under no name."""
-    rows, wanted = np.arange(len(table.lines)), table.options.group
-    if not roles.groups:
+    wanted = table.options.group
+    if not keys:
         if wanted is not None:
             table.warn("it has no groups, so --group chooses nothing. See --by.")
-        return {None: rows}
-    names = list(groups := parts_of(roles.groups, rows))
+        return {None: np.arange(len(table.lines))}
+    names = list(groups := parts_of(keys))
     if wanted is not None:
         names = [names[position("--group", wanted, names, "group")]]
     return {name: groups[name] for name in names}
 
 
 def _from_columns(
-    series: SeriesFile, table: Table, roles: Roles, channels: dict[str, Channel], rows: np.ndarray
+    series: SeriesFile, roles: Roles, channels: dict[str, Channel], rows: np.ndarray
 ) -> SeriesFile:
     newest_first = False
     if roles.time is not None:
-        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), table)
+        rows, newest_first = in_order(roles.time, rows, bool(roles.groups), roles.table)
     values = {name: channel.values[rows] for name, channel in channels.items()}
     filled = {name: each for name, each in values.items() if not np.isnan(each).all()}
     frame = pd.DataFrame(filled or values, index=roles.time and roles.time.values[rows])

@@ -83,11 +83,6 @@ def _read_within_limit(stream: IO[bytes]) -> bytes:
 
 
 def _unpack(packed: bytes) -> bytes:
-    # The size in the trailer is that of the last member only, and wraps at 4 GB. It is also
-    # noise in a file that was cut short, so it counts only if deflate could reach it.
-    declared = int.from_bytes(packed[-4:], "little")
-    if 100 * len(packed) < declared < 1032 * len(packed) < 1 << 33:
-        check_size(declared, "unpacks to")
     try:
         with gzip.open(io.BytesIO(packed)) as stream:
             is_text = not stream.peek(8).lstrip(codecs.BOM_UTF8).startswith(_NOT_LINES)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -69,6 +70,12 @@ def _stacked(parts: list[pd.DataFrame]) -> Table:
     return frame_table(pd.concat(parts, ignore_index=True))
 
 
+def _long(table: Table, silence: str, by: str = "", **roles: str) -> Table:
+    """Settle that a table has a row for each sensor and moment. `roles` are options' values."""
+    usual = {"time": "time", "name": "metric", "value": "value", "by": by or "none"}
+    return replace(table, settled=usual | roles, silence=silence)
+
+
 def _prometheus(pages: list[Any], remarks: Remarks) -> Table:
     """Name each series by its metric, and by the labels that tell it from the others."""
     for page in map(checked, pages):
@@ -92,7 +99,7 @@ def _prometheus(pages: list[Any], remarks: Remarks) -> Table:
             remarks.warnings.append(fault)
         samples = pd.DataFrame(each.get("values"), columns=["time", "value"]).astype(float)
         parts.append(samples.assign(metric=name, **{x: own.get(x, "") for x in machine}))
-    return _stacked(parts).laid_out("gap", by="".join(machine))
+    return _long(_stacked(parts), "gap", by="".join(machine))
 
 
 def _cloudwatch(pages: list[Any], remarks: Remarks) -> Table:
@@ -114,7 +121,7 @@ def _cloudwatch(pages: list[Any], remarks: Remarks) -> Table:
     if said and not filled:
         raise ValueError(f"CloudWatch sent no samples: {'; '.join(said)}.")
     remarks.warnings += [f"CloudWatch's reply may be incomplete: {each}." for each in said]
-    return _stacked(parts).laid_out("gap")
+    return _long(_stacked(parts), "gap")
 
 
 def _home_assistant(states: list[Any]) -> Table:
@@ -179,7 +186,7 @@ def with_layout(table: Table) -> Table:
         entity, state, time = (named[each] for each in _STATE)
         # A thermostat's state is a word, and its numbers have columns of their own.
         if "number" in (kind_of(str(cell)) for cell in sample(state.cells)):
-            return table.laid_out("hold", time=time.name, name=entity.name, value=state.name)
+            return _long(table, "hold", time=time.name, name=entity.name, value=state.name)
     if not {"result", "table", "_time"} <= cells.keys():
         return table
 
@@ -199,4 +206,4 @@ def with_layout(table: Table) -> Table:
         beside = keys if is_fixed.get(name, True) else [*keys, "_time"]
         keys += [name] * (count(*beside, name) > count(*beside))
     names, by = (",".join(x for x in each if x in keys) for each in (_FLUX_NAMES[::-1], tags))
-    return table.laid_out("polled", time="_time", name=names, value="_value", by=by)
+    return _long(table, "polled", time="_time", name=names, value="_value", by=by)

@@ -52,13 +52,6 @@ class Table:
     silence: str | None = None  # what it says of a sensor's absent readings; see `Readings`
     near: Any = None  # a moment close to the first row's, for times that have no year
 
-    def laid_out(self, silence: str, **roles: str) -> "Table":
-        """Return the table with a row for each sensor and moment. `roles` are options' values."""
-        settled = {"time": "time", "name": "metric", "value": "value", "by": "none"}
-        return replace(
-            self, settled=settled | {x: y for x, y in roles.items() if y}, silence=silence
-        )
-
     def warn(self, doubt: str) -> None:
         """Tell the user of something that is in doubt."""
         self.remarks.warnings.append(doubt)

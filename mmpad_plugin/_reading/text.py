@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.cells import kind_of
-from mmpad_plugin._reading.limits import MAX_LINE, check_line, check_shape, check_table
+from mmpad_plugin._reading.limits import MAX_LINE, check_line, check_table
 from mmpad_plugin._reading.table import Row
 
 SPACE = " "
@@ -26,15 +26,13 @@ _LINES_READ, _LINES_JUDGED, _CELLS_JUDGED = 1_000, 20, 200
 
 def text_rows(data: bytes, options: ReadOptions) -> tuple[Iterator[Row], str]:
     """Return the rows of UTF-8 text, and its delimiter."""
-    n_lines = data.count(b"\n")
-    check_shape(n_lines, 1)
     head = list(islice(_lines(data[: data.find(b"\n", MAX_LINE) + 1 or None]), _LINES_READ))
     if options.delimiter is None:
         delimiter = _find_delimiter(head, options.decimal)
     elif len(delimiter := NAMED_DELIMITERS.get(options.delimiter, options.delimiter)) != 1:
         raise ValueError("--delimiter takes one character, 'tab', 'space' or 'none'.")
     widths = sorted(map(len, body_of(_records(head, delimiter)))) or [1]
-    check_table(n_lines, widths[len(widths) // 2])
+    check_table(data.count(b"\n"), widths[len(widths) // 2])
     return split(_lines(data), delimiter), delimiter
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmpad_plugin._reading import dates
-from mmpad_plugin._reading.calendar import SECONDS, calendar_parts, days_of
+from mmpad_plugin._reading.calendar import SECONDS, Parts, calendar_parts, days_of
 from mmpad_plugin._reading.numbers import NumberReader
 from mmpad_plugin._reading.table import Column, Table
 from mmpad_plugin._series.alignment import steps_of, uneven
@@ -95,7 +95,7 @@ def _read(column: Column, free: list[Column], numbers: NumberReader) -> Time:
     return time
 
 
-def _likeliest(free: list[Column], parts: dict[str, Column], numbers: NumberReader) -> Time | None:
+def _likeliest(free: list[Column], parts: Parts, numbers: NumberReader) -> Time | None:
     dated, table = list(filter(dates.holds_dates, free)), numbers.table
     days = [column for column in dated if not dates.holds_clock(column)]
     # A time of day stands alone only if no numbers give its day.
@@ -120,9 +120,7 @@ def _likeliest(free: list[Column], parts: dict[str, Column], numbers: NumberRead
     return counted
 
 
-def _counted_time(
-    free: list[Column], parts: dict[str, Column], numbers: NumberReader
-) -> Time | None:
+def _counted_time(free: list[Column], parts: Parts, numbers: NumberReader) -> Time | None:
     """Find the time in numbers: dates in one column, or in parts, or else a plain count."""
     time = _numeric_time(free, numbers)
     if time and time.values.dtype.kind == "M":
@@ -130,9 +128,7 @@ def _counted_time(
     return Time(*found) if (found := days_of(parts, numbers)) else time
 
 
-def _with_time_of_day(
-    time: Time, free: list[Column], parts: dict[str, Column], numbers: NumberReader
-) -> Time:
+def _with_time_of_day(time: Time, free: list[Column], parts: Parts, numbers: NumberReader) -> Time:
     """Add to whole days a clock, a spreadsheet's fraction of a day, or hours and their parts."""
     for column in (column for column in free if column not in time.sources):
         if dates.holds_clock(column):
@@ -168,9 +164,8 @@ def _numeric_time(free: list[Column], numbers: NumberReader) -> Time | None:
         if np.isfinite(values).mean() > 0.5:
             times = _from_numbers(values, column.name)
             is_dated = times.dtype.kind == "M" and _TIME_NAME.search(column.name)
-            if is_dated or _SURE_NAME.fullmatch(column.name):
-                return Time(times, [column])
-            if _runs_one_way(times) and (column in named or _ticks(times, column)):
+            is_sure = is_dated or _SURE_NAME.fullmatch(column.name)
+            if is_sure or (_runs_one_way(times) and (column in named or _ticks(times, column))):
                 return Time(times, [column])
     return None
 

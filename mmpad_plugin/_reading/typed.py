@@ -37,12 +37,10 @@ def parquet_table(data: bytes) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error}).") from error
     index = (content.schema.pandas_metadata or {}).get("index_columns", [])
-    pairs = sorted(
-        zip(content.column_names, content.columns, strict=True),
-        key=lambda pair: pair[0] not in index,
-    )
-    names = [re.sub(r"^__index_level_\d+__$", "", name) for name, _ in pairs]
-    columns = named_columns(names, (_decoded(cells) for _, cells in pairs))
+    order = np.argsort([name not in index for name in content.column_names], kind="stable")
+    content = content.select(order.tolist())
+    names = [re.sub(r"^__index_level_\d+__$", "", name) for name in content.column_names]
+    columns = named_columns(names, map(_decoded, content.columns))
     return Table(columns, np.arange(1, content.num_rows + 1))
 
 

@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice
 
 import python_calamine as calamine
@@ -23,8 +22,18 @@ def workbook_rows(data: bytes, wanted: str | None, remarks: Remarks) -> Iterator
     """Return the rows of the sheet `wanted`, or else of the first that holds a series."""
     if data.startswith(ZIP):
         _check_extent(data)
-    with _damage_reported():
+    try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        return _rows(book.get_sheet_by_name(_title(book, wanted, remarks)))
+    except calamine.PasswordError:
+        raise ValueError("the workbook has a password. Save it without one.") from None
+    except calamine.CalamineError as error:
+        raise ValueError(
+            f"the workbook is damaged or cut short, has a password, or is too large ({error})."
+        ) from error
+
+
+def _title(book: calamine.CalamineWorkbook, wanted: str | None, remarks: Remarks) -> str:
     sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     titles = [each.name for each in sheets]
     if not titles:
@@ -37,7 +46,7 @@ def workbook_rows(data: bytes, wanted: str | None, remarks: Remarks) -> Iterator
         raise ValueError(f"--sheet {wanted}: the sheets are {', '.join(map(repr, titles))}.")
     if len(titles) > 1:
         remarks.notes.append(f"Read the sheet {title!r}.")
-    return _rows(book, title)
+    return title
 
 
 def _check_extent(data: bytes) -> None:
@@ -54,22 +63,10 @@ def _check_extent(data: bytes) -> None:
                 check_room(_BYTES_A_CELL * height * width, f"a sheet of {height:,} by {width:,}")
 
 
-@contextmanager
-def _damage_reported() -> Iterator[None]:
-    try:
-        yield
-    except calamine.PasswordError:
-        raise ValueError("the workbook has a password. Save it without one.") from None
-    except calamine.CalamineError as error:
-        raise ValueError(
-            f"the workbook is damaged or cut short, has a password, or is too large ({error})."
-        ) from error
-
-
 def _likeliest(book: calamine.CalamineWorkbook, titles: list[str], remarks: Remarks) -> str:
     if len(titles) == 1:
         return titles[0]
-    heads = (islice(_rows(book, title), _ROWS_JUDGED) for title in titles)
+    heads = (islice(_rows(book.get_sheet_by_name(title)), _ROWS_JUDGED) for title in titles)
     counts = [sum("number" in map(kind_of, cells) for _, cells in head) for head in heads]
     full = [title for title, count in zip(titles, counts, strict=True) if count >= max(counts) / 2]
     if len(full) > 1:
@@ -79,9 +76,7 @@ def _likeliest(book: calamine.CalamineWorkbook, titles: list[str], remarks: Rema
     return full[0]
 
 
-def _rows(book: calamine.CalamineWorkbook, title: str) -> Iterator[Row]:
-    with _damage_reported():
-        sheet = book.get_sheet_by_name(title)
+def _rows(sheet: calamine.CalamineSheet) -> Iterator[Row]:
     if sheet.start is None or sheet.end is None:
         return
     margin = [""] * sheet.start[1]  # calamine keeps the empty rows above, but not these columns
