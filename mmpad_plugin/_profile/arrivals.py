@@ -1,7 +1,7 @@
-"""The statistics of `_kernels.windows`, one window at a time as rows arrive.
+"""The statistics of `_windows`, one window at a time as rows arrive.
 
-Here a window that reseeds is marked by a half step of NaN. That spoils each covariance which is
-carried on to it, so `scan` sees which to compute afresh.
+There are three more terms. And a window that reseeds has no half step or swing, so that advancing a
+covariance which has just been seeded leaves it as it is.
 """
 
 import numpy as np
@@ -14,14 +14,16 @@ from mmpad_plugin._kernels.windows import (
     LARGEST,
     MEAN,
     MEAN_ERROR,
+    RESEED,
     RESEED_DROP,
     SWING,
     VALUE,
 )
 
-GIVEN = SWING + 1  # the series as it came, with short gaps bridged
-BRIDGED = SWING + 2  # 1 where the given value stands in for a missing one
-N_TERMS = SWING + 3
+GIVEN = RESEED + 1  # the series as it came, with short gaps bridged
+SINCE_RESEED = RESEED + 2  # how many windows back the latest one that reseeds lies
+BRIDGED = RESEED + 3  # 1 where the given value stands in for a missing one
+N_TERMS = RESEED + 4
 
 
 @step
@@ -54,9 +56,10 @@ def add_row(
             own[INVERSE_NORM, i] = 1 / (deviation * np.sqrt(size)) if varies else 0.0
         loudest[channel] = max(loudest[channel], deviation)
         if varies and deviation * RESEED_DROP < loudest[channel]:
-            own[HALF_STEP, i], loudest[channel] = np.nan, deviation
+            own[RESEED, i], loudest[channel] = 1.0, deviation
         else:
             entering, leaving = own[VALUE, at], own[VALUE, i - 1]
+            own[SINCE_RESEED, i] = own[SINCE_RESEED, i - 1] + 1
             own[HALF_STEP, i] = (entering - leaving) / 2
             own[SWING, i] = (entering - mean - error) + (
                 leaving - own[MEAN, i - 1] - own[MEAN_ERROR, i - 1]

@@ -85,8 +85,10 @@ class ProfileArrivals:
     def restored(cls, stored: dict[str, Any]) -> "ProfileArrivals":
         """Undo `stored`."""
         settings = _Settings(**{name: stored[name] for name in _Settings._fields if name in stored})
-        rows = np.array(stored["rows"], order="C")
-        is_bridged = stored.get("is_bridged", np.array(False))
+        rows, is_bridged = (
+            np.array(stored["rows"], order="C"),
+            stored.get("is_bridged", np.array(False)),
+        )
         return cls(settings, rows, is_bridged, stored["n_rows"])
 
     def _held(self, term: int) -> np.ndarray:
@@ -163,8 +165,8 @@ def _allocate(settings: _Settings, n_held: int) -> Memory:
         loudest=np.full(n_channels, np.inf),
         counts=np.array([front, front, 0], np.int64),
         covariances=aligned_empty((n_channels, n_tiles, LANES)),
-        candidates=aligned_empty((n_tiles * LANES,)),
         tops=np.full(n_tiles + LANES, -np.inf),
+        open_lanes=np.empty(n_tiles, np.uint64),
         sorter=aligned_empty((n_channels, LANES)),
         network=selection_network(n_channels if is_pre_sorted else 1, tuple(range(1, rank + 1))),
         ordered=np.empty(n_channels),

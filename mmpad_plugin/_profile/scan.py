@@ -10,23 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._backends.join import TIE
-from mmpad_plugin._kernels.jit import bare_kernel, step
+from mmpad_plugin._kernels.jit import bare_kernel, inlined, step
 from mmpad_plugin._kernels.pairs import advanced, correlated, seeded
 from mmpad_plugin._kernels.vectors import (
     ALL_LANES,
     LANES,
+    Vector,
     at_least,
-    equal,
     first_lane,
     highest,
+    lanes_between,
     load,
     maximum,
     minimum,
     store,
     where,
 )
-from mmpad_plugin._kernels.windows import INVERSE_NORM
-from mmpad_plugin._profile.arrivals import add_row
+from mmpad_plugin._kernels.windows import INVERSE_NORM, MEAN, MEAN_ERROR, RESEED, VALUE
+from mmpad_plugin._profile.arrivals import SINCE_RESEED, add_row
 
 # The entries of `Memory.counts`.
 OLDEST, END, N_ROWS = range(3)
@@ -44,8 +45,8 @@ class Memory(NamedTuple):
     loudest: np.ndarray
     counts: np.ndarray  # the rows in `terms` lie from [OLDEST] to [END]; [N_ROWS] have arrived
     covariances: np.ndarray  # [channel, tile, lane]
-    candidates: np.ndarray  # [tile * LANES + lane]: the correlation at a rank, or minus infinity
-    tops: np.ndarray  # [tile]: its highest candidate
+    tops: np.ndarray  # [tile]: its highest open lane
+    open_lanes: np.ndarray  # [tile]: the lanes that no zone excludes
     sorter: np.ndarray  # [channel, lane]
     network: np.ndarray
     ordered: np.ndarray  # the channels' own correlations, in post-sorting
@@ -68,17 +69,36 @@ class _Query(NamedTuple):
 
 
 @step
+def _reseed(memory: Memory, query: _Query, channel: int) -> None:
+    """Seed the covariances with each earlier window that reseeds."""
+    own, i = memory.terms[channel], query.i
+    j = i - memory.size // 2 - 1
+    j -= int(own[SINCE_RESEED, j])
+    while j >= memory.counts[OLDEST]:
+        total = 0.0
+        for offset in range(memory.size):
+            centred = own[VALUE, i + offset] - own[MEAN, i] - own[MEAN_ERROR, i]
+            total += centred * (own[VALUE, j + offset] - own[MEAN, j])
+        tile, lane = divmod(j - query.origin, LANES)
+        memory.covariances[channel, tile, lane] = total
+        j -= 1 + int(own[SINCE_RESEED, j - 1])
+
+
+@step
 def _advance(memory: Memory, query: _Query, channel: int) -> None:
-    """Move a channel's covariances on to the newest window."""
+    """Move a channel's covariances on to the newest window, and fill `tops` for that channel."""
     terms, i = memory.terms, query.i
-    for tile in range(query.first_tile, memory.covariances.shape[1]):
+    is_fresh, n_rows = terms[channel, RESEED, i] > 0, memory.counts[N_ROWS]
+    _reseed(memory, query, channel)
+    for tile in range(query.first_tile, len(memory.open_lanes)):
         j = query.origin + tile * LANES
-        before = load(memory.covariances, (channel, tile, 0))
-        covariances = advanced(terms, terms, channel, i, j, before)
-        has_nan = equal(covariances, covariances) != ALL_LANES
-        if has_nan or (i + tile) % _REFRESH == 0:
+        if is_fresh or (n_rows + tile) & (_REFRESH - 1) == 0:
             covariances = seeded(terms, terms, channel, i, j, memory.size)
+        else:
+            before = load(memory.covariances, (channel, tile, 0))
+            covariances = advanced(terms, terms, channel, i, j, before)
         store(memory.covariances, (channel, tile, 0), covariances)
+        memory.tops[np.uint64(tile)] = highest(correlated(terms, terms, channel, i, j, covariances))
 
 
 @step
@@ -96,17 +116,37 @@ def _sort_tile(memory: Memory, query: _Query, tile: int) -> None:
         store(sorter, high, maximum(a, b))
 
 
+@inlined
+def _open_values(memory: Memory, query: _Query, tile: int, rank: int) -> Vector:
+    _sort_tile(memory, query, tile)
+    values = load(memory.sorter, (rank - 1, 0))
+    return where(memory.open_lanes[tile] & ~at_least(values, _LAST), values, -np.inf)
+
+
+@step
+def _update_tops(memory: Memory, query: _Query, start: int, stop: int, rank: int) -> None:
+    for tile in range(start, stop):
+        memory.tops[tile] = highest(_open_values(memory, query, tile, rank))
+
+
+@step
+def _exclude_zone(memory: Memory, query: _Query, rank: int, column: int) -> None:
+    start = max(column - memory.size // 2, query.first_tile * LANES)
+    stop = min(column + memory.size // 2, len(memory.open_lanes) * LANES)
+    for tile in range(start // LANES, (stop - 1) // LANES + 1):
+        low, high = max(start - tile * LANES, 0), min(stop - tile * LANES, LANES)
+        memory.open_lanes[tile] &= ~lanes_between(low, high)
+        _update_tops(memory, query, tile, tile + 1, rank)
+
+
 @step
 def _choose(memory: Memory, query: _Query, rank: int) -> tuple[float, int]:
-    """Choose neighbours greedily. Return the last one's correlation, and how many there are."""
-    candidates, tops = memory.candidates, memory.tops
-    n_tiles, reach = memory.covariances.shape[1], memory.size // 2
+    """Choose neighbours greedily from `tops`. Return the last one's correlation, and how many."""
+    tops, n_tiles = memory.tops, len(memory.open_lanes)
     for tile in range(query.first_tile, n_tiles):
-        _sort_tile(memory, query, tile)
-        values = load(memory.sorter, (rank - 1, 0))
-        values = where(at_least(values, _LAST), -np.inf, values)
-        store(candidates, (tile * LANES,), values)
-        tops[tile] = highest(values)
+        memory.open_lanes[tile] = ALL_LANES
+    if query.high - query.low > 1:
+        _update_tops(memory, query, query.first_tile, n_tiles, rank)
 
     count = tile = lane = 0
     while count < memory.n_neighbors:
@@ -115,17 +155,13 @@ def _choose(memory: Memory, query: _Query, rank: int) -> tuple[float, int]:
             best = max(best, highest(load(tops, (group,))))
         if best == -np.inf:
             break
-        tile = query.first_tile
-        while tops[tile] < best - TIE:
-            tile += 1
-        lane = first_lane(at_least(load(candidates, (tile * LANES,)), best - TIE))
+        tile, lane = query.first_tile, LANES
+        while lane == LANES:
+            lane = first_lane(at_least(load(tops, (tile,)), best - TIE))
+            tile += lane
+        lane = first_lane(at_least(_open_values(memory, query, tile, rank), best - TIE))
         count += 1
-
-        start = max(tile * LANES + lane - reach, query.first_tile * LANES)
-        stop = min(tile * LANES + lane + reach, len(candidates))
-        candidates[start:stop] = -np.inf
-        for near in range(start // LANES, (stop - 1) // LANES + 1):
-            tops[near] = highest(load(candidates, (near * LANES,)))
+        _exclude_zone(memory, query, rank, tile * LANES + lane)
     if count == 0:
         return np.nan, 0
 
@@ -140,7 +176,7 @@ def _choose(memory: Memory, query: _Query, rank: int) -> tuple[float, int]:
 
 @step
 def _pre_sorted(memory: Memory, query: _Query) -> float:
-    """Back off as `backoff` does: to the highest rank among those with the most neighbours."""
+    """Back off as `_backoff` does: to the highest rank among those with the most neighbours."""
     n_whole = 0
     for channel in range(len(memory.terms)):
         _advance(memory, query, channel)
@@ -188,7 +224,7 @@ def score_rows(memory: Memory, rows: np.ndarray, scores: np.ndarray) -> None:
             counts[OLDEST] += 1
 
         i = counts[END] - size
-        origin = i - size // 2 - len(memory.candidates)
+        origin = i - size // 2 - len(memory.open_lanes) * LANES
         query = _Query(i, origin, (counts[OLDEST] - origin) // LANES, 0, len(terms))
         found = _pre_sorted(memory, query) if memory.is_pre_sorted else _post_sorted(memory, query)
         scores[row] = memory.lowest if np.isnan(found) else 1 - found

@@ -111,8 +111,9 @@ class ProfileScoring:
         return cls(plan, stored["lowest"], stored["highest"], stored.get("longest_bridge", 0))
 
     def _row_scores(self, window_scores: np.ndarray, series: Series, lowest: float) -> np.ndarray:
-        smoothed = smooth(window_scores, self.plan.window, self.plan.smoothing, lowest)
-        scores = smoothed[-len(series) :]
+        scores = smooth(window_scores, self.plan.window, self.plan.smoothing, lowest)[
+            -len(series) :
+        ]
         scores[np.isnan(series.values).all(axis=1)] = lowest  # a bridge is never an anomaly
         return scores
 
