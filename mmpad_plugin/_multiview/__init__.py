@@ -160,7 +160,7 @@ def hear(
     search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, compute)
     views = choose_views(plan.window, n_rows, n_peers, int(gauges.repeating.sum()), is_live)
     heard = search.first_testimonies(views)
-    if len(values) > 1:
+    if len(values) > 1 and not is_live:
         make_room_for_all(heard, n_rows)
     return search, heard
 

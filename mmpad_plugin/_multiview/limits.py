@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import routine_height, routine_limit
-from mmpad_plugin._multiview.evidence import Testimony
+from mmpad_plugin._baseline.robust import blocks, routine_height, routine_limit
+from mmpad_plugin._baseline.seasons import LEAST_CYCLES
+from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
 from mmpad_plugin._multiview.signals import RESIDUAL, VALUE, Gauges
 from mmpad_plugin._multiview.views import View
 
@@ -11,12 +12,13 @@ _OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
 _LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
 # Limits stay so many times above what any channel reaches so many times, in blocks of rows.
 _BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.3, 16, 32
+_OF_ALL_PEAKS = 1.5
 _SPIKES_TOGETHER = 5
 _MOVING = 0.1  # of the rows
 _OF_A_RHYTHM = 1.06
 
 
-def least_of(view: View, gauges: Gauges, at: int) -> float:
+def _least_of(view: View, gauges: Gauges, at: int) -> float:
     """Return how far out a channel's windows can lie for reasons that are known."""
     baseline, (spike, moving) = gauges.baselines[at], gauges.habits[at]
     if (view.signal, view.kind) == (VALUE, "level"):  # Steps and seasons have their own levels.
@@ -29,11 +31,11 @@ def least_of(view: View, gauges: Gauges, at: int) -> float:
     return spike * np.sqrt(_SPIKES_TOGETHER / view.size) * (view.kind == "swing")
 
 
-def limits_of(view: View, excess: np.ndarray, noise: float, least: float) -> list[float]:
+def limits_of(view: View, excess: np.ndarray, noise: float, gauges: Gauges, at: int) -> list[float]:
     """Return a channel's limits, below and above: clear of its noise, and of its routine peaks."""
     if not view.beyond:
         return [np.inf, np.inf]
-    least = max(least, view.least, view.clear * noise)
+    least = max(_least_of(view, gauges, at), view.least, view.clear * noise)
     if view.kind == "exact":
         least = max(least, _LEAD_OVER_THE_THIRD * routine_height(excess, 3))
 
@@ -43,6 +45,21 @@ def limits_of(view: View, excess: np.ndarray, noise: float, least: float) -> lis
         return max(least, routine_limit(curve, view.beyond, _OF_THE_NOISE * noise))
 
     return [limit(-excess) if view.kind == "mean" else np.inf, limit(excess)]
+
+
+def live_limit(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: int) -> float:
+    """Return a channel's limit in a stream, which cannot wait to see what else the series holds.
+
+    It follows the routine peaks and the root mean square of all peaks, so a record raises it.
+    """
+    if view.live is None or gauges.weights[at] < 1:  # Switches beside sensors do not alert.
+        return np.inf
+    sizes, (times, least) = np.abs(excess) if view.kind == "mean" else excess.clip(0), view.live
+    peaks = np.fmax.reduce(blocks(sizes, max(TOGETHER // view.step, 1)), axis=1)
+    usual = routine_height(sizes) + _OF_ALL_PEAKS * np.sqrt(np.mean(peaks**2))
+    # A season fits the few cycles that it was measured on better than it will the next.
+    length = max((len(x.shape) for x in gauges.baselines[at].seasons), default=1)
+    return (times * usual + least) * (1 + 1 / (max(n_rows / length, LEAST_CYCLES) - 1) ** 2)
 
 
 def make_room_for_all(testimonies: list[Testimony], n_rows: int) -> None:

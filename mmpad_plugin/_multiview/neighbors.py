@@ -13,7 +13,7 @@ from mmpad_plugin._baseline.robust import deviation, quantile, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
-from mmpad_plugin._multiview.limits import least_of, limits_of
+from mmpad_plugin._multiview.limits import limits_of, live_limit
 from mmpad_plugin._multiview.signals import DRIFT, FEW_CHANNELS, VALUE, Gauges
 from mmpad_plugin._multiview.views import View, dictionary_of, distances_of, fits, window_starts
 from mmpad_plugin._support.progress import progress_bar
@@ -90,9 +90,12 @@ class Search:
             found = self._beyond(view, at, starts)
             norm.typical[at] = quantile(found[usual])
             found -= norm.typical[at]
-        excess[at], least = self._weighed(testimony, at, found), least_of(view, self.gauges, at)
-        norm.limits[:, at] = limits_of(view, excess[at], deviation(found[usual]), least)
-        norm.limits[:, at] /= self.gauges.weights[at]
+        excess[at] = self._weighed(testimony, at, found)
+        if self.gauges.is_live:
+            norm.limits[:, at] = live_limit(view, excess[at], self.gauges, at, len(self.moments))
+        else:
+            limits = limits_of(view, excess[at], deviation(found[usual]), self.gauges, at)
+            norm.limits[:, at] = np.divide(limits, self.gauges.weights[at])
         if self.n_normal and len(excess) > FEW_CHANNELS and self.n_normal >= view.size:
             normal = excess[at, : np.searchsorted(starts, self.n_normal - view.size, "right")]
             norm.records[at] = norm.sizes(normal).max()

@@ -108,6 +108,11 @@ class Gauges:
         found._add_mismatches(signals, 0)
         return found, signals
 
+    @property
+    def is_live(self) -> bool:
+        """Whether the signals come from earlier rows alone."""
+        return self.baselines[0].is_live
+
     def derive(self, values: np.ndarray, moments: Moments, threads: int) -> np.ndarray:
         """Return `(n_signals, n_channels, n_rows)` signals, with NaN where there is none."""
         signals = _room_for(values)
@@ -144,14 +149,14 @@ class Gauges:
 
     def _add_jolts(self, signals: np.ndarray, at: int, first: int) -> None:
         rows = signals[VALUE, at], signals[DRIFT, at], signals[JOLT, at]
-        add_jolts(*rows, first, self.filters[at], self.baselines[at].is_live)
+        add_jolts(*rows, first, self.filters[at], self.is_live)
 
     def _add_mismatches(self, signals: np.ndarray, first: int) -> None:
         if len(self.weights) == 1:
             signals[MISMATCH, :, first:] = 0.0
             return
         value = signals[VALUE, :, first:]
-        if self.baselines[0].is_live:  # where a bridge is not yet known at its own rows
+        if self.is_live:  # where a bridge is not yet known at its own rows
             value = value + 0 * signals[DRIFT, :, first:]
         add_mismatches(np.ascontiguousarray(value), signals[MISMATCH], first, self.related)
 

@@ -28,8 +28,8 @@ class View(NamedTuple):
     least: float  # An anomaly lies at least so far out, in the signal's units,
     beyond: float = 8.0  # so many times as far as the routine peaks (with 0 a view only ranks),
     clear: float = 12.0  # and so many of the view's own deviations out.
-    alone: float = 0.0  # In a stream, this share of its height counts by itself,
-    vote: float = 0.0  # and it has this weight in the views' agreement.
+    # A stream's limit is the first of these times the usual peaks, plus the second.
+    live: tuple[float, float] | None = None
 
     @property
     def step(self) -> int:
@@ -51,15 +51,18 @@ class View(NamedTuple):
 def choose_views(
     window: int, n_rows: int, n_peers: int, n_repeating: int, is_live: bool = False
 ) -> list[View]:
-    """Return the views of a series, narrowest first. None is longer than a third of it."""
+    """Return the views of a series, narrowest first. None is longer than a third of it.
+
+    A stream cannot wait for long windows, so it has fewer views and two of them are shorter.
+    """
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, alone=0.25, vote=0.04),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, alone=0.8, vote=0.12),
-        View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0, vote=0.21),
-        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, alone=1.1),
-        View(VALUE, "swing", 16, 5.0, 0.45, alone=0.75, vote=0.34),
-        View(DRIFT, "mean", 32, 2.0, 3.0),
+        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(4.7, 8.9)),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(1.55, 1.4)),
+        View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0),
+        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, live=(2.2, 0.2)),
+        View(VALUE, "swing", 8 if is_live else 16, 5.0, 0.45, live=(2.2, 0.03)),
+        View(DRIFT, "mean", 32, 2.0, 3.0, live=(3.2, 1.5)),
         View(VALUE, "level", 128, 3.0, 2.5),
         View(MOTION, "mean", 128, 0.5, 0.5),
         View(VALUE, "swing", window, 7.0, 1.0),
@@ -68,13 +71,13 @@ def choose_views(
         View(DRIFT, "mean", 256, 2.0, 3.5),
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
-        size = 8 if is_live else 32  # A stream cannot wait as long.
-        views.append(View(MISMATCH, "mean", size, min(1.4 * n_peers, 11.0), 3.0, alone=0.7))
+        weight = min(1.4 * n_peers, 11.0)
+        views.append(View(MISMATCH, "mean", 8 if is_live else 32, weight, 3.0, live=(7.0, 1.1)))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
-        live = {"alone": 0.8, "vote": 0.14} if size < LADDER[-1] else {}
-        views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, **live))
+        live = (3.0, 0.01) if size < LADDER[-1] else None
+        views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, live=live))
     if is_live:
-        views = [view for view in views if view.alone or view.vote]
+        views = [view for view in views if view.live]
     if n_rows < ROWS_FOR_SHAPES:
         views = [view for view in views if view.kind == "mean"]
     return sorted((view for view in views if view.size <= n_rows // 3), key=lambda x: x.size)

@@ -113,7 +113,7 @@ class Monitor:
         arrivals: Arrivals
         incidents = Incidents(**stored["incidents"])
         if stored["scoring"] == "multiview":
-            if "terms" not in stored["arrivals"]:  # No level on the new scale is known to be worse.
+            if "watchers" in stored["arrivals"]:  # No level on the new scale is known to be worse.
                 incidents.told, incidents.levels = _UNSURPASSED, [_UNSURPASSED]
             arrivals = MultiviewArrivals.restored(stored["arrivals"], stored["window"])
         else:

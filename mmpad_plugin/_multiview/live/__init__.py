@@ -48,8 +48,15 @@ class Measures(NamedTuple):
 
     gauges: Gauges
     references: list[Reference]
-    terms: np.ndarray  # see `levels.terms_of`
+    limits: np.ndarray  # by view and channel
+    reaches: np.ndarray
     n_slots: int
+
+    @classmethod
+    def of(cls, gauges: Gauges, references: list[Reference], n_slots: int) -> "Measures":
+        """Put together what the kernels read of the references."""
+        limits = np.array([each.norm.limits[1] for each in references])
+        return cls(gauges, references, limits, np.array([x.reach for x in references]), n_slots)
 
 
 class MultiviewArrivals:
@@ -121,14 +128,13 @@ class MultiviewArrivals:
 
     def stored(self) -> dict[str, Any]:
         """Return all that it carries on from."""
-        gauges, references, terms, n_slots = self._measures
+        gauges, references, *_, n_slots = self._measures
         return {
             "history": self.history.stored(),
             "counts": self.counts._asdict(),
             "controls": self.controls._asdict(),
             "gauges": gauges.stored(),
             "references": [[each.norm.stored(), each.arrays] for each in references],
-            "terms": terms,
             "n_slots": n_slots,
             "memory": self._memory.copy(),
             "tail": [self._tail, self._states],
@@ -139,14 +145,14 @@ class MultiviewArrivals:
         """Undo `stored`. Of what an earlier release stored, only the rows and their count serve."""
         history, counts = History.restored(stored["history"]), stored["counts"]
         controls = controls_of(stored.get("controls"), len(history.values))
-        if "terms" not in stored:
+        if "references" not in stored:
             self = cls(history, Counts(counts["history"], counts["n_rows"]), window, controls)
             self._renew()
             return self
         self = cls(history, Counts(**counts), window, controls)
         references = [Reference(Norm.restored(x), arrays) for x, arrays in stored["references"]]
-        gauges, terms = Gauges.restored(stored["gauges"]), np.array(stored["terms"])
-        self._measures = Measures(gauges, references, terms, stored["n_slots"])
+        gauges = Gauges.restored(stored["gauges"])
+        self._measures = Measures.of(gauges, references, stored["n_slots"])
         self._memory, (self._tail, self._states) = np.array(stored["memory"]), stored["tail"]
         return self
 
@@ -183,8 +189,7 @@ class MultiviewArrivals:
         values, moments = np.ascontiguousarray(history.values), history.sound_moments()
         search, heard = hear(values, moments, plan, Compute("numba", 1), is_live=True)
         references = [Reference.of(each.norm, search) for each in heard]
-        terms = levels.terms_of(heard, [each.reach for each in references], search)
-        self._measures = Measures(search.gauges, references, terms, len(history))
+        self._measures = Measures.of(search.gauges, references, len(history))
         tail = search.query[:, :, -levels.ROWS_OF_STATES :]
         missing = (0, 0), (0, 0), (levels.ROWS_OF_STATES - tail.shape[2], 0)
         tail = np.pad(tail, missing, constant_values=np.nan)
@@ -194,20 +199,22 @@ class MultiviewArrivals:
 
     def _take_in(self, first: int, slots: np.ndarray) -> np.ndarray:
         """Judge the history from the slot `first` on, and score the rows at `slots` after it."""
-        history, (gauges, references, terms, _) = self.history, self._measures
+        history, (gauges, references, limits, reaches, _) = self.history, self._measures
         n_old, n_new = self._tail.shape[2], len(history) - first
         signals = np.empty((*self._tail.shape[:2], n_old + n_new))
         signals[:, :, :n_old] = self._tail
         start = max(first - ROWS_RECALLED, 0)
         moments = history.moments(start, len(history), self.counts.is_placed)
         gauges.extend(signals, n_old, history.values[:, start:], moments, 1)
-        found = np.full((len(references), len(terms), n_new), np.nan)
+        found = np.full((*limits.shape, n_new), np.nan)
         is_due, is_any = due(signals, first + history.n_dropped, n_new)
         for own, reference in zip(found, references, strict=True):
             reference.measure(signals, is_due if is_any else None, own)
         states = np.concatenate([self._states, signals[DRIFT, :, n_old:]], axis=1)
         rows, rulings = (states, signals[RESIDUAL]), self._rulings(first, signals[RESIDUAL])
-        scores, self.levels, each = levels.judged(found, terms, rows, rulings, slots, self._memory)
+        scores, self.levels, each = levels.judged(
+            found, limits, reaches, rows, rulings, slots, self._memory
+        )
         self._tail, self._states = signals[:, :, n_new:], states[:, n_new:]
         self._piece = first, slots, found, each
         return scores

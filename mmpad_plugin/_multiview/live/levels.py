@@ -1,51 +1,25 @@
 """From the distances of a stream's windows to each row's level, and whether that is news.
 
-A stream cannot wait to see what else the series holds. So most views alert only if they agree.
+A window's height is its distance over its view's limit. A channel's level is the Euclidean length
+of its heights, so one view can alert alone, or several that agree.
 """
 
 import numpy as np
 
 from mmpad_plugin._baseline import BAND, REACHES
-from mmpad_plugin._baseline.robust import ALIKE, blocks, routine_height
-from mmpad_plugin._baseline.seasons import LEAST_CYCLES
+from mmpad_plugin._baseline.robust import ALIKE
 from mmpad_plugin._kernels.jit import inlined, kernel
-from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
-from mmpad_plugin._multiview.neighbors import Search
 
 THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
-# A vote's unit has these shares of the routine peaks, of an ordinary peak, and of the view's least.
-_UNIT_OF_A_VOTE = 0.5, 0.7, 0.05
-_AGREEMENT = 1.76  # The views' mean distance, in those units, that alerts.
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
 _OF_THE_JUMP = 0.3  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW = 2  # the first, which judge single rows
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
-# What is known of a view in a channel.
-_LOW, _HIGH, _UNIT, _VOTE, _ALONE, _REACH = range(6)
 # What is remembered of a channel, before each view's latest distance. The last row holds levels.
 _SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD, _SINCE_MUTED = range(4)
 _ODD_FOR, _HIGHEST, _HABIT, _BEFORE, ONSETS, _HELD = range(4, 10)
-
-
-def terms_of(heard: list[Testimony], reaches: list[int], search: Search) -> np.ndarray:
-    """Return what `judged` must know of each channel and view, from the history's evidence."""
-    gauges, terms = search.gauges, np.empty((len(search.gauges.weights), len(heard), 6))
-    for own, reach, (norm, _, excess) in zip(terms.swapaxes(0, 1), reaches, heard, strict=True):
-        view, own[:, :_UNIT] = norm.view, norm.limits.T
-        own[:, _VOTE:] = view.vote, view.alone, reach
-        for at, sizes in enumerate(np.maximum(norm.sizes(excess), 0)):
-            peaks = np.fmax.reduce(blocks(sizes, max(TOGETHER // view.step, 1)), axis=1)
-            usual = routine_height(sizes), np.sqrt(np.mean(peaks**2)), view.least
-            own[at, _UNIT] = np.dot(_UNIT_OF_A_VOTE, usual)
-    terms[gauges.weights < 1, :, _VOTE:_REACH] = 0.0  # Switches beside sensors do not alert.
-    for own, baseline in zip(terms, gauges.baselines, strict=True):
-        # A season fits the few cycles that it was measured on better than it will the next.
-        length = max((len(x.shape) for x in baseline.seasons), default=1)
-        n_cycles = max(len(search.moments) / length, LEAST_CYCLES)
-        own[:, :_VOTE] *= 1 + 1 / (n_cycles - 1) ** 2
-    return terms
 
 
 def no_memory(n_channels: int) -> np.ndarray:
@@ -58,7 +32,8 @@ def no_memory(n_channels: int) -> np.ndarray:
 @kernel
 def judged(
     found: np.ndarray,
-    terms: np.ndarray,
+    limits: np.ndarray,
+    reaches: np.ndarray,
     signals: tuple[np.ndarray, np.ndarray],
     rulings: np.ndarray,
     slots: np.ndarray,
@@ -76,30 +51,27 @@ def judged(
     for at in range(n_channels):
         own = memory[at]
         for slot in range(n_slots):
-            row, alarm, top, votes, narrowest = first + slot, 0.0, 0.0, 0.0, n_views
+            row, squares, narrowest = first + slot, 0.0, n_views
             for since in range(_ODD_FOR):
                 own[since] += 1
             for view in range(n_views):
                 if not np.isnan(found[view, at, slot]):
                     own[_HELD + view] = found[view, at, slot]
-                size, term = own[_HELD + view], terms[at, view]
                 # A window that holds what a narrower view has told of says nothing new.
-                since = _SINCE_NARROW if term[_REACH] > CALM else _SINCE_WRONG
-                size *= own[since] >= term[_REACH] and not np.isnan(drift[at, row])
-                height = found[view, at, slot] = size / term[_HIGH if size > 0 else _LOW]
-                votes += term[_VOTE] * np.log1p((size / term[_UNIT]) ** 2)
-                alarm, top = max(alarm, term[_ALONE] * abs(height)), max(top, abs(height))
-                narrowest = min(narrowest, view) if top > THRESHOLD / 2 else narrowest
-            # Once an incident is open, any view that passes its limit keeps it so.
-            level = max(THRESHOLD * np.sqrt(np.expm1(votes)) / _AGREEMENT, alarm)
+                since = own[_SINCE_NARROW if reaches[view] > CALM else _SINCE_WRONG]
+                is_news = since >= reaches[view] and not np.isnan(drift[at, row])
+                height = found[view, at, slot] = is_news * own[_HELD + view] / limits[view, at]
+                squares += height**2
+                narrowest = min(narrowest, view) if abs(height) > THRESHOLD / 2 else narrowest
+            level = np.sqrt(squares)
             if own[_SINCE_ODD] > CALM:
                 own[_BEFORE] = drift[at, row - _BLOCK]
-            else:  # So does a channel that stays away, though its baseline's level follows it.
+            else:  # A channel that stays away stays odd, though its baseline's level follows it.
                 away = abs(drift[at, row] - own[_BEFORE]) / (2 * BAND)
-                level = max(level, top, min(away, 1.0) if away > 0 else 0.0)
+                level = max(level, min(away, 1.0) if away > 0 else 0.0)
             if level > THRESHOLD:
                 own[_SINCE_WRONG] *= narrowest >= _VIEWS_OF_A_ROW
-                own[_SINCE_NARROW] *= narrowest < n_views and terms[at, narrowest, _REACH] > CALM
+                own[_SINCE_NARROW] *= narrowest < n_views and reaches[narrowest] > CALM
             if level > THRESHOLD / 2:
                 is_muted = rulings[at, slot] < (own[_SINCE_MUTED] <= CALM)
                 own[_SINCE_MUTED] *= not is_muted
