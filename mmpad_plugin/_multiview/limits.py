@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import blocks, routine_height, routine_limit
-from mmpad_plugin._baseline.seasons import LEAST_CYCLES
+from mmpad_plugin._baseline.robust import quantile, routine_height, routine_limit
 from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
 from mmpad_plugin._multiview.signals import RESIDUAL, VALUE, Gauges
 from mmpad_plugin._multiview.views import View
@@ -12,7 +11,8 @@ _OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
 _LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
 # Limits stay so many times above what any channel reaches so many times, in blocks of rows.
 _BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.3, 16, 32
-_OF_ALL_PEAKS = 1.5
+_COMMON = 0.9  # the quantile of all peaks
+_YOUNG = 60  # rows. A baseline fits the few that it was measured on better than it will the next.
 _SPIKES_TOGETHER = 5
 _MOVING = 0.1  # of the rows
 _OF_A_RHYTHM = 1.06
@@ -48,18 +48,15 @@ def limits_of(view: View, excess: np.ndarray, noise: float, gauges: Gauges, at: 
 
 
 def live_limit(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: int) -> float:
-    """Return a channel's limit in a stream, which cannot wait to see what else the series holds.
-
-    It follows the routine peaks and the root mean square of all peaks, so a record raises it.
-    """
+    """Return a channel's limit in a stream, which cannot wait to see what else the series holds."""
     if view.live is None or gauges.weights[at] < 1:  # Switches beside sensors do not alert.
         return np.inf
-    sizes, (times, least) = np.abs(excess) if view.kind == "mean" else excess.clip(0), view.live
-    peaks = np.fmax.reduce(blocks(sizes, max(TOGETHER // view.step, 1)), axis=1)
-    usual = routine_height(sizes) + _OF_ALL_PEAKS * np.sqrt(np.mean(peaks**2))
-    # A season fits the few cycles that it was measured on better than it will the next.
-    length = max((len(x.shape) for x in gauges.baselines[at].seasons), default=1)
-    return (times * usual + least) * (1 + 1 / (max(n_rows / length, LEAST_CYCLES) - 1) ** 2)
+    sizes = np.abs(excess) if view.kind == "mean" else excess.clip(0)
+    peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), max(TOGETHER // view.step, 1)))
+    limit = float(np.dot(view.live, [routine_height(sizes), quantile(peaks, _COMMON), 1.0]))
+    if view.kind == "swing":  # A step of the reading's resolution is no event.
+        limit += gauges.baselines[at].scale.grain / gauges.scaling[at, 1]
+    return limit * (1 + _YOUNG / n_rows)
 
 
 def make_room_for_all(testimonies: list[Testimony], n_rows: int) -> None:

@@ -127,11 +127,11 @@ def test_a_weaker_incident_soon_after_another_alerts():
     ]
 
 
-def test_a_record_raises_the_bar_for_later_incidents():
+def test_a_record_makes_a_channel_no_deafer():
     def last_score(*events):
         return alerts(raised(noise(5000), *events, (4500, 4501, 30))).score.iloc[-1]
 
-    assert last_score((2000, 2001, -300)) < 0.8 * last_score()
+    assert last_score((2000, 2001, -300)) > 0.8 * last_score()
 
 
 def test_beats_of_varying_height_are_routine_but_a_warped_one_alerts():
@@ -254,6 +254,25 @@ def test_a_fault_that_comes_back_alerts_until_it_is_routine():
     assert found.max() < starts[20]
 
 
+def test_a_slow_leak_alerts_long_before_it_is_large():
+    values = noise(3000)
+    values[2000:] += np.linspace(0, 100, 1000)
+    assert 2000 < alerts(frame(values)).row[0] < 2200
+
+
+@pytest.mark.parametrize(
+    "change",
+    [np.repeat([1, 0], [3, 997]), np.ones(1000), np.linspace(0, 3, 1000)],
+    ids=["spike", "step", "drift"],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_only_the_chosen_direction_alerts(change, sign):
+    rows = frame(noise(3000) + 100 + sign * 30 * np.append(np.zeros(2000), change))
+    stream = MMPAD(scoring="multiview", direction="up").fit(rows[:1500]).stream()
+    stream.update(rows[1500:])
+    assert stream.alerts.empty == (sign < 0)
+
+
 def test_a_young_stream_is_quiet_on_its_first_weekend_and_finds_a_weekday_like_it():
     rows = timed(office(28, 96, days_off=[16]), "15min")
     assert set(alerts(rows, 300).time.dt.day) == {rows.index[16 * 96].day}
@@ -291,15 +310,13 @@ def test_a_search_is_due_now_and_then_and_just_after_a_stir():
     assert np.flatnonzero(is_due[1]).tolist() == [0, 1, 3, 11, 19, 27, 35]
 
 
-def test_a_calm_level_is_the_views_agreement_or_one_alone():
-    found = np.random.default_rng(0).normal(0, 0.1, (3, 2, 50))
-    terms = np.tile([2.0, 4.0, 0.5, 0.3, 0.0, 1], (2, 3, 1))
-    terms[:, 0, 4] = 4.0
-    agreement = 0.9 / 1.76 * np.sqrt(np.prod((1 + (found / 0.5) ** 2) ** 0.3, axis=0) - 1)
-    expected = np.maximum(agreement, np.maximum(found[0], -2 * found[0])).max(axis=0)
+def test_a_calm_level_is_the_length_of_the_heights():
+    random = np.random.default_rng(0)
+    found, limits = random.normal(0, 0.1, (3, 2, 50)), random.uniform(1, 2, (3, 2))
+    expected = np.linalg.norm(found / limits[:, :, None], axis=0).max(axis=0)
     signals, rulings = (np.zeros((2, 1100)),) * 2, np.zeros((2, 50), np.int8)
     scores, got, _ = levels.judged(
-        found, terms, signals, rulings, np.arange(50), levels.no_memory(2)
+        found, limits, np.ones(3), signals, rulings, np.arange(50), levels.no_memory(2)
     )
     np.testing.assert_allclose(got, expected)
     recent = sliding_window_view(np.pad(got, (24, 0)), 24)[:-1].max(axis=1)

@@ -15,16 +15,19 @@ CALM = 24  # rows, after which an incident is over
 # A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
 ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
 _OF_THE_JUMP = 0.3  # It is the same level within this share of the way to it.
-_VIEWS_OF_A_ROW = 2  # the first, which judge single rows
+_VIEWS_OF_A_ROW, _MOST_VIEWS = 2, 9  # The first views judge single rows.
+_TELLING = THRESHOLD / 2  # the height from which a view has a part in an odd row
+_AWAY = 0.2  # of the residual's limit
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
-# What is remembered of a channel, before each view's latest distance. The last row holds levels.
-_SINCE_WRONG, _SINCE_NARROW, _SINCE_ODD, _SINCE_MUTED = range(4)
-_ODD_FOR, _HIGHEST, _HABIT, _BEFORE, ONSETS, _HELD = range(4, 10)
+# What is remembered of a channel: counts of rows, levels, and two numbers for each view.
+_SINCE_ODD, _SINCE_RULED_OUT, _ODD_FOR, _HIGHEST, _HABIT, _BEFORE, _SPENT = range(7)
+ONSETS = _SPENT + _MOST_VIEWS  # From here on, a renewal clears it.
+_HELD = ONSETS + 1
 
 
 def no_memory(n_channels: int) -> np.ndarray:
-    """Return what `judged` remembers before any row."""
-    memory = np.zeros((n_channels + 1, CALM))
+    """Return what `judged` remembers before any row: each channel, and then the latest levels."""
+    memory = np.zeros((n_channels + 1, _HELD + _MOST_VIEWS))
     memory[:-1, :_ODD_FOR], memory[:-1, _HABIT] = ROWS_OF_STATES, 1.0
     return memory
 
@@ -46,38 +49,28 @@ def judged(
     residual, and end where they do. A ruling is -1 where the operator's rules leave a reading out,
     and 1 where it plainly counts. A score is a level that tops the latest ones, or 0.
     """
-    (n_views, n_channels, n_slots), (drift, residual) = found.shape, signals
+    (_, n_channels, n_slots), (drift, residual) = found.shape, signals
     each, first = np.zeros((n_channels, n_slots)), drift.shape[1] - n_slots
     for at in range(n_channels):
         own = memory[at]
         for slot in range(n_slots):
-            row, squares, narrowest = first + slot, 0.0, n_views
-            for since in range(_ODD_FOR):
-                own[since] += 1
-            for view in range(n_views):
-                if not np.isnan(found[view, at, slot]):
-                    own[_HELD + view] = found[view, at, slot]
-                # A window that holds what a narrower view has told of says nothing new.
-                since = own[_SINCE_NARROW if reaches[view] > CALM else _SINCE_WRONG]
-                is_news = since >= reaches[view] and not np.isnan(drift[at, row])
-                height = found[view, at, slot] = is_news * own[_HELD + view] / limits[view, at]
-                squares += height**2
-                narrowest = min(narrowest, view) if abs(height) > THRESHOLD / 2 else narrowest
-            level = np.sqrt(squares)
+            row, heights = first + slot, found[:, at, slot]
+            own[_SINCE_ODD] += 1
+            own[_SINCE_RULED_OUT] += 1
+            level = _hear(heights, limits[:, at], own, np.isnan(drift[at, row]))
             if own[_SINCE_ODD] > CALM:
                 own[_BEFORE] = drift[at, row - _BLOCK]
             else:  # A channel that stays away stays odd, though its baseline's level follows it.
-                away = abs(drift[at, row] - own[_BEFORE]) / (2 * BAND)
-                level = max(level, min(away, 1.0) if away > 0 else 0.0)
+                away = abs(drift[at, row] - own[_BEFORE]) / (_AWAY * limits[0, at])
+                level = away if away > level else level
             if level > THRESHOLD:
-                own[_SINCE_WRONG] *= narrowest >= _VIEWS_OF_A_ROW
-                own[_SINCE_NARROW] *= narrowest < n_views and reaches[narrowest] > CALM
-            if level > THRESHOLD / 2:
-                is_muted = rulings[at, slot] < (own[_SINCE_MUTED] <= CALM)
-                own[_SINCE_MUTED] *= not is_muted
+                _spend(heights, reaches, own)
+            if level > _TELLING:
+                is_ruled_out = rulings[at, slot] < (own[_SINCE_RULED_OUT] <= CALM)
+                own[_SINCE_RULED_OUT] *= not is_ruled_out
                 # The baseline's level takes its time to follow a switch.
                 n_recent = REACHES[0] if abs(residual[at, slot - n_slots]) > BAND else 2 * CALM
-                if is_muted or _is_a_state(drift[at], row, n_recent):
+                if is_ruled_out or _is_a_state(drift[at], row, n_recent):
                     level = 0.0
             each[at, slot] = level * _by_habit(own, level)
 
@@ -91,6 +84,36 @@ def judged(
             recent[back] = recent[back + 1] if back < CALM - 1 else levels[row]
         scores[row] = levels[row] if levels[row] > before else 0.0
     return scores, levels, each
+
+
+@inlined
+def _hear(distances: np.ndarray, limits: np.ndarray, own: np.ndarray, is_gap: bool) -> float:
+    """Turn one slot's distances into heights, and return their length.
+
+    A spent view says nothing new. It stays spent while it is high, as does one that is still high
+    when an incident ends.
+    """
+    squares = 0.0
+    for view in range(len(distances)):
+        if not np.isnan(distances[view]):
+            own[_HELD + view] = distances[view]
+        height, spent = own[_HELD + view] / limits[view], own[_SPENT + view]
+        is_stale = abs(height) > _TELLING and (spent > 0 or own[_SINCE_ODD] == CALM)
+        own[_SPENT + view] = max(spent - 1, is_stale)
+        distances[view] = 0.0 if is_gap or own[_SPENT + view] else height
+        squares += distances[view] ** 2
+    return np.sqrt(squares)
+
+
+@inlined
+def _spend(heights: np.ndarray, reaches: np.ndarray, own: np.ndarray) -> None:
+    """Silence the views whose windows hold an odd row that a narrower one has told of."""
+    narrowest = 0
+    while narrowest < len(heights) and abs(heights[narrowest]) <= _TELLING:
+        narrowest += 1
+    first = narrowest + 1 if _VIEWS_OF_A_ROW <= narrowest < len(heights) else 1
+    for view in range(first, len(heights)):
+        own[_SPENT + view] = reaches[view]
 
 
 @inlined
