@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmpad_plugin._baseline.calendar import WEEKEND, WORKING_DAYS, Moments
-from mmpad_plugin._baseline.reading import LAST_BITS, LONGEST_GAP, Reading, Scale
+from mmpad_plugin._baseline.reading import LAST_BITS, LONGEST_GAP, Reading, Scale, straightened
 from mmpad_plugin._baseline.robust import blocks, filled, medians, quantile, running_median, sample
 from mmpad_plugin._baseline.seasons import (
     LEAST_CYCLES,
@@ -24,7 +24,7 @@ from mmpad_plugin._baseline.seasons import (
     measured_again,
     total,
 )
-from mmpad_plugin._baseline.spread import Spread, evenness, in_spreads
+from mmpad_plugin._baseline.spread import Spread, evenness, in_spread
 from mmpad_plugin._baseline.trend import Trend, find_trend
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._support.rounding import FLAT
@@ -41,14 +41,13 @@ _SLIGHT = 1e-9  # a miss so small that the scale is straight along it
 _UNSURE_GROWTH = 0.3
 
 
-class Residuals(NamedTuple):
-    """How some rows of a channel differ from its baseline."""
-
-    value: np.ndarray  # the reading less steady growth and the calendar, in the scale's units
-    season: np.ndarray  # what is expected of that
-    drift: np.ndarray  # how far it is from the course, in the spreads of a usual row
-    residual: np.ndarray  # and from the course at its present level
-    move: np.ndarray  # from the row before, in spreads below
+# The rows of `Baseline.residuals`. The first two are in the scale's units, the others in spreads.
+#   value     the reading less steady growth and the calendar
+#   season    what is expected of that
+#   drift     how far it is from the course, in the spreads of a usual row
+#   residual  and from the course at its present level
+#   move      minus its move from the row before
+_VALUE, _SEASON, _DRIFT, _RESIDUAL, _MOVE = range(5)
 
 
 class Baseline(NamedTuple):
@@ -119,34 +118,20 @@ class Baseline(NamedTuple):
             found = found._replace(strange_days=found._strange_days(values, moments))
         return found
 
-    def residuals(
-        self, values: np.ndarray, moments: Moments, count: int | None = None
-    ) -> Residuals:
+    def residuals(self, values: np.ndarray, moments: Moments, count: int = 0) -> np.ndarray:
         """Set consecutive rows against the baseline, or only the last `count` of them."""
         count = min(count or len(values), len(values))
         readings = self.reading.read(values, moments.elapsed)
         recalled = slice(-count - max(2 * self.reach, LONGEST_GAP), None)
         if len(readings[recalled]) < len(readings):
             readings, moments = readings[recalled], moments[recalled]
-        scale, terms, moments = self.scale, self.spread.terms(self.scale), self._known(moments)
+        scale, moments = self.scale, self._known(moments)
         points, first = scale.forward(readings), len(readings) - count
         parts = self._course(points, moments)
-        left = points - parts[0]
-        level = self._level(left, first)
-        rounding = FLAT + LAST_BITS * abs(scale.centre) / scale.unit + scale.grain / 1000
-        drift, moves = _drift_and_moves(points, left, parts[2], first, rounding)
-        (course, steady, _), points, left = parts[:, first:], points[first:], left[first:]
-        if self.seasons and not moments.are_placed:  # With no phase, they may explain anything.
-            moves[~moments.is_placed[first:]] = np.nan
-            level[~moments.is_placed[first:] & (np.abs(left) <= rounding)] = np.nan
-        widening, usual = self.spread.widening(moments)[first:], np.zeros(len(points))
-        return Residuals(
-            scale.straightened(points - steady),
-            scale.straightened(course - steady),
-            in_spreads(drift, usual, usual, terms),
-            in_spreads(left - level, course + level, widening, terms),
-            in_spreads(moves, course, widening, terms),
-        )
+        level = self._level(points - parts[0], first)
+        has_phase = moments.is_placed if self.seasons else np.ones(len(points), bool)
+        spread = self.spread.widening(moments), self.spread.terms(scale)
+        return _residuals(points, parts, level, has_phase, *spread, tuple(scale))
 
     def band(self, values: np.ndarray, moments: Moments, is_odd: np.ndarray) -> np.ndarray:
         """Return the expected, low and high readings. The level passes over the odd rows."""
@@ -201,7 +186,7 @@ class Baseline(NamedTuple):
         for days in (WORKING_DAYS, WEEKEND):
             rows = moments.kinds & days > 0
             if (n_days := np.count_nonzero(rows) / moments.rows_a_day) < LEAST_CYCLES:
-                sizes = np.abs(self.residuals(values, moments).drift[rows])
+                sizes = np.abs(self.residuals(values, moments)[_DRIFT, rows])
                 found |= days * bool(n_days < 0.5 or quantile(sizes, 0.9) > 2 * BAND)
         return found
 
@@ -235,23 +220,35 @@ class Baseline(NamedTuple):
 
 
 @kernel
-def _drift_and_moves(
-    points: np.ndarray, left: np.ndarray, ahead: np.ndarray, first: int, rounding: float
+def _residuals(
+    points: np.ndarray,
+    parts: np.ndarray,
+    level: np.ndarray,
+    has_phase: np.ndarray,
+    widening: np.ndarray,
+    terms: tuple[float, ...],
+    scale: tuple[float, ...],
 ) -> np.ndarray:
-    """Return from `first` on what is left beyond the leeway for growth, and minus each row's move.
-
-    A move counts with or without the course, whichever is less, so that stuck values have none.
-    """
-    found, last = np.full((2, len(points) - first), np.nan), -LONGEST_GAP - 1
+    """Return the residuals of the last rows, which are those that have a level."""
+    (centre, unit, bend, grain), first = scale, len(points) - len(level)
+    rounding = FLAT + LAST_BITS * abs(centre) / unit + grain / 1000
+    found, last = np.full((_MOVE + 1, len(level)), np.nan), -LONGEST_GAP - 1
     for row in range(max(first - LONGEST_GAP, 0), len(points)):
-        if not np.isnan(points[row]):
-            if row >= first:
-                beyond = max(abs(left[row]) - _UNSURE_GROWTH * abs(ahead[row]), 0.0)
-                found[0, row - first] = np.sign(left[row]) * beyond
-            if row >= first and row - last <= LONGEST_GAP:
-                move = min(abs(points[row] - points[last]), abs(left[row] - left[last]))
-                found[1, row - first] = -move * (move > rounding)
-            last = row
+        if row >= first:
+            course, steady, ahead, at = parts[0, row], parts[1, row], parts[2, row], row - first
+            left, wider = points[row] - course, widening[row]
+            found[_VALUE, at] = straightened(points[row] - steady, centre, unit, bend)
+            found[_SEASON, at] = straightened(course - steady, centre, unit, bend)
+            beyond = max(abs(left) - _UNSURE_GROWTH * abs(ahead), 0.0)
+            found[_DRIFT, at] = in_spread(np.sign(left) * beyond, 0.0, 0.0, terms)
+            if has_phase[row] or abs(left) > rounding:  # With no phase, seasons explain anything.
+                found[_RESIDUAL, at] = in_spread(left - level[at], course + level[at], wider, terms)
+            if has_phase[row] and row - last <= LONGEST_GAP:
+                # With or without the course, whichever is less, so that stuck values have none.
+                move = points[row] - points[last]
+                move = min(abs(move), abs(left - (points[last] - parts[0, last])))
+                found[_MOVE, at] = in_spread(-move * (move > rounding), course, wider, terms)
+        last = last if np.isnan(points[row]) else row
     return found
 
 

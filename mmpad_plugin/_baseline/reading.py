@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._baseline.robust import quantile
-from mmpad_plugin._kernels.jit import kernel
+from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._support.rounding import FLAT
 
 LONGEST_GAP = 128  # rows, beyond which a reading does not follow from the one before
@@ -90,14 +90,9 @@ class Scale(NamedTuple):
         """Map readings to the line."""
         return _forward(np.ascontiguousarray(readings), self.centre, self.unit, self.bend)
 
-    def straightened(self, points: np.ndarray) -> np.ndarray:
-        """Return points of the line as units above the centre."""
-        return _straightened(points, self.centre, self.unit, self.bend) if self.bend else points
-
     def back(self, points: np.ndarray) -> np.ndarray:
         """Map points of the line to readings."""
-        with np.errstate(over="ignore"):
-            return self.centre + self.unit * self.straightened(points)
+        return _back(points, self.centre, self.unit, self.bend)
 
 
 @kernel
@@ -115,14 +110,21 @@ def _forward(readings: np.ndarray, centre: float, unit: float, bend: float) -> n
     return points
 
 
+@inlined
+def straightened(point: float, centre: float, unit: float, bend: float) -> float:
+    """Return a point of the line as units above the centre. If it bends, no reading is under 0."""
+    if not bend:
+        return point
+    x = np.expm1(bend * point) / bend
+    return -centre / unit if x < -centre / unit else 1 / FLAT if x > 1 / FLAT else x
+
+
 @kernel
-def _straightened(points: np.ndarray, centre: float, unit: float, bend: float) -> np.ndarray:
-    """Undo the bend. Nothing comes out under a reading of 0."""
-    found = np.empty(len(points))
+def _back(points: np.ndarray, centre: float, unit: float, bend: float) -> np.ndarray:
+    readings = np.empty(len(points))
     for row in range(len(points)):
-        x = np.expm1(bend * points[row]) / bend
-        found[row] = -centre / unit if x < -centre / unit else 1 / FLAT if x > 1 / FLAT else x
-    return found
+        readings[row] = centre + unit * straightened(points[row], centre, unit, bend)
+    return readings
 
 
 def _is_counter(known: np.ndarray) -> bool:

@@ -56,25 +56,19 @@ def running_median(
     values: np.ndarray, first: int, behind: int, ahead: int, otherwise: float
 ) -> np.ndarray:
     """Return from `first` on the median of the known values, so many rows behind and ahead."""
-    earlier = values[max(first - behind - 1, 0) : first + ahead]
-    held = np.full(behind + ahead + 3, np.inf)
-    known = earlier[~np.isnan(earlier)]
-    held[: len(known)] = np.sort(known)
-    return _medians_after(held, len(known), values, first, behind, ahead, otherwise)
+    earlier = np.sort(values[max(first - behind - 1, 0) : first + ahead])
+    return _medians_after(earlier, values, first, behind, ahead, otherwise)
 
 
 @kernel
 def _medians_after(
-    held: np.ndarray,
-    count: int,
-    values: np.ndarray,
-    first: int,
-    behind: int,
-    ahead: int,
-    otherwise: float,
+    earlier: np.ndarray, values: np.ndarray, first: int, behind: int, ahead: int, otherwise: float
 ) -> np.ndarray:
     """Keep the window sorted in `held`, with gaps as infinity. No step needs a branch."""
-    found, rest = np.empty(len(values) - first), np.full(len(held), -np.inf)
+    found, held, count = np.empty(len(values) - first), np.full(behind + ahead + 3, np.inf), 0
+    while count < len(earlier) and not np.isnan(earlier[count]):
+        held[count], count = earlier[count], count + 1
+    rest = np.full(len(held), -np.inf)
     for row in range(first, len(values)):
         entering = values[row + ahead] if row + ahead < len(values) else np.nan
         leaving = values[row - behind - 1] if row > behind else np.nan

@@ -71,23 +71,30 @@ def evenness(power: float) -> float:
 
 
 @kernel
-def in_spreads(
-    misses: np.ndarray, expected: np.ndarray, widening: np.ndarray, terms: tuple[float, ...]
-) -> np.ndarray:
-    """Divide misses by their spreads.
+def in_spread(miss: float, expected: float, widening: float, terms: tuple[float, ...]) -> float:
+    """Divide a miss by its spread.
 
     On the way up the logarithm is undone, since it shrinks a surge. On the way down it is undone
     as far as the noise is even, since it would make a chasm of an ordinary dip.
     """
-    found, (below, above, power, bend, grain) = np.empty(len(misses)), terms
+    below, above, power, bend, grain = terms
+    spread, least = above if miss > 0 else below, _OF_A_GRAIN * grain
+    if bend:
+        times = min(max(bend * expected, -_MOST_FOLDS), _MOST_FOLDS)
+        spread, least = spread * np.exp(power * times), least * np.exp(-times)
+        even = bend if miss > 0 else evenness(power) * bend
+        miss = np.expm1(min(even * miss, _MOST_FOLDS)) / even if even else miss
+    return miss / max(spread * max(1 + widening, _QUIETEST), least)
+
+
+@kernel
+def in_spreads(
+    misses: np.ndarray, expected: np.ndarray, widening: np.ndarray, terms: tuple[float, ...]
+) -> np.ndarray:
+    """Do that for each row."""
+    found = np.empty(len(misses))
     for row, miss in enumerate(misses):
-        spread, least = above if miss > 0 else below, _OF_A_GRAIN * grain
-        if bend:
-            times = min(max(bend * expected[row], -_MOST_FOLDS), _MOST_FOLDS)
-            spread, least = spread * np.exp(power * times), least * np.exp(-times)
-            even = bend if miss > 0 else evenness(power) * bend
-            miss = np.expm1(min(even * miss, _MOST_FOLDS)) / even if even else miss
-        found[row] = miss / max(spread * max(1 + widening[row], _QUIETEST), least)
+        found[row] = in_spread(miss, expected[row], widening[row], terms)
     return found
 
 

@@ -56,7 +56,7 @@ class MultiviewScoring:
         controls = controls_of(plan.controls, series.values.shape[1])
         clock, series = Clock.of(series.times), controls.blanked(series)
         moments = Moments.of(series, clock, 0, len(series))
-        search, heard = hear(by_channel(series), moments, plan, compute)
+        search, heard = hear(by_channel(series), moments, compute, plan)
         events = _judged(heard, search, series, controls)
         norms = ranking.weighed(heard, search, ~np.isnan(series.values).all(axis=1))
         heard = [each._replace(norm=norm) for each, norm in zip(heard, norms, strict=True)]
@@ -124,7 +124,7 @@ class MultiviewScoring:
         """Start to score arriving rows by the views that need only the past."""
         from mmpad_plugin._multiview.live import MultiviewArrivals
 
-        return MultiviewArrivals.after(train, self.plan.window, self.controls, history)
+        return MultiviewArrivals.after(train, self.controls, history)
 
     def stored(self) -> dict[str, Any]:
         """Return all but the plan as plain values."""
@@ -152,15 +152,19 @@ class MultiviewScoring:
 
 
 def hear(
-    values: np.ndarray, moments: Moments, plan: Plan, compute: Compute, is_live: bool = False
+    values: np.ndarray, moments: Moments, compute: Compute, plan: Plan | None = None
 ) -> tuple[Search, list[Testimony]]:
-    """Measure `(n_channels, n_rows)` values, and set each view's windows against the others."""
-    gauges, signals = Gauges.of(values, moments, plan.n_normal, compute.threads, is_live)
-    n_rows, n_peers = len(moments), int(np.count_nonzero(gauges.related.any(axis=1)))
-    search = Search(gauges, moments, signals, signals, n_rows, plan.n_normal, compute)
-    views = choose_views(plan.window, n_rows, n_peers, int(gauges.repeating.sum()), is_live)
+    """Measure `(n_channels, n_rows)` values, and set each view's windows against the others.
+
+    With no plan they are the history of a stream.
+    """
+    n_rows, n_normal = len(moments), plan and plan.n_normal
+    gauges, signals = Gauges.of(values, moments, n_normal, compute.threads, is_live=not plan)
+    search = Search(gauges, moments, signals, signals, n_rows, n_normal, compute)
+    n_peers = int(np.count_nonzero(gauges.related.any(axis=1)))
+    views = choose_views(plan.window if plan else 0, n_rows, n_peers, int(gauges.repeating.sum()))
     heard = search.first_testimonies(views)
-    if len(values) > 1 and not is_live:
+    if plan and len(values) > 1:
         make_room_for_all(heard, n_rows)
     return search, heard
 

@@ -56,25 +56,16 @@ def distances(
     A reference window that starts less than `zone` rows from it is no match. A window that has a
     gap or no match gets NaN. The search runs in the precision of `features`.
     """
-    found = np.empty(len(features))
-    _search(
-        features,
-        starts.astype(np.int32),
-        np.ascontiguousarray(dictionary.features, features.dtype),
-        dictionary.starts.astype(np.int32),
-        zone,
-        float(depth),
-        _lanes(features.shape[1], features.dtype),
-        np.empty(_LANES, np.int32),
-        _lanes(ERAS, features.dtype),
-        found,
+    found, n_features = np.empty(len(features)), features.shape[1]
+    lanes = aligned_empty((n_features + ERAS, _LANES), features.dtype)
+    entries = np.ascontiguousarray(dictionary.features, features.dtype)
+    queries, known = (
+        (features, starts.astype(np.int32)),
+        (entries, dictionary.starts.astype(np.int32)),
     )
+    room = lanes[:n_features], np.empty(_LANES, np.int32), lanes[n_features:]
+    _search(*queries, *known, zone, float(depth), *room, found)
     return found
-
-
-def _lanes(n_rows: int, precision: np.dtype) -> np.ndarray:
-    size = n_rows * _LANES
-    return aligned_empty((size,)).view(precision)[:size].reshape(n_rows, _LANES)
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mmpad_plugin._baseline import BAND, Baseline, Residuals
+from mmpad_plugin._baseline import BAND, Baseline
 from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.reading import LONGEST_GAP
 from mmpad_plugin._baseline.robust import ROUTINE, quantile, routine_height, routine_limit, sample
@@ -78,12 +78,14 @@ class Gauges:
 
         def measure(at: int) -> None:
             baseline = found.baselines[at] = Baseline.fit(values[at], moments, is_live)
-            parts = baseline.residuals(values[at], moments)
+            value, _, _, residual, move = parts = baseline.residuals(values[at], moments)
             # Nothing is learned from rows that are plainly wrong.
-            sizes = np.abs(parts.residual)
+            sizes = np.abs(residual)
             is_plain[at] = ~(sizes > max(routine_limit(sizes, _PLAINLY), 2 * BAND))
-            found.scaling[at] = _scaling(parts, is_plain[at], baseline.scale.grain)
-            _fill(signals[:, at], 0, tuple(parts), found.scaling[at], found.bridges[at])
+            found.scaling[at] = _scaling(
+                value[is_plain[at]], move[is_plain[at]], baseline.scale.grain
+            )
+            _fill(signals[:, at], 0, parts, found.scaling[at], found.bridges[at])
             plain = np.where(is_plain[at], signals[VALUE, at], np.nan)
             grain = baseline.scale.grain / found.scaling[at, 1]
             found.filters[at] = own_filter(plain, grain, is_live)
@@ -126,9 +128,7 @@ class Gauges:
         n_needed = signals.shape[2] - first + 1
 
         def derive(at: int) -> None:
-            parts = tuple(
-                self.baselines[at].residuals(values[at], moments, n_needed + self.bridges[at])
-            )
+            parts = self.baselines[at].residuals(values[at], moments, n_needed + self.bridges[at])
             _fill(signals[:, at], first, parts, self.scaling[at], self.bridges[at])
             self._add_jolts(signals, at, first)
 
@@ -216,9 +216,8 @@ def _is_switch(known: np.ndarray, n_normal: int | None) -> bool:
     return bool(np.median(np.diff(changes)) >= _LEAST_HOLD and visits.min() > 1)
 
 
-def _scaling(parts: Residuals, is_plain: np.ndarray, grain: float) -> tuple[float, ...]:
-    known = parts.value[is_plain & ~np.isnan(parts.value)]
-    moves = -sample(parts.move[is_plain & ~np.isnan(parts.move)])
+def _scaling(value: np.ndarray, move: np.ndarray, grain: float) -> tuple[float, ...]:
+    known, moves = value[~np.isnan(value)], -sample(move[~np.isnan(move)])
     usual = quantile(moves[moves > 0]) or 1.0
     # Standing still counts as a move the smaller, the less often the channel does it.
     still = usual * max(np.mean(moves == 0) if len(moves) else 1.0, _RAREST_STILL)
@@ -229,14 +228,14 @@ def _scaling(parts: Residuals, is_plain: np.ndarray, grain: float) -> tuple[floa
 def _fill(
     signals: np.ndarray,
     first: int,
-    parts: tuple[np.ndarray, ...],
+    parts: np.ndarray,
     scaling: np.ndarray,
     longest: int,
 ) -> None:
     """Write one channel's signals from `first` on, and bridge the gaps that those rows close.
 
-    `parts` are its `Residuals`, which end where the signals do. A bridge is a line beside the
-    seasons, so that what comes on schedule is not missed in a gap.
+    `parts` are its baseline's residuals, which end where the signals do. A bridge is a line beside
+    the seasons, so that what comes on schedule is not missed in a gap.
     """
     (value, season, drift, residual, move), (centre, unit, slight, still) = parts, scaling
     shift, last = len(value) - signals.shape[1], -longest - 2

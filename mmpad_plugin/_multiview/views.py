@@ -48,13 +48,12 @@ class View(NamedTuple):
         return is_level or self.signal == MISMATCH or (self.signal == DRIFT and self.size > 32)
 
 
-def choose_views(
-    window: int, n_rows: int, n_peers: int, n_repeating: int, is_live: bool = False
-) -> list[View]:
+def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> list[View]:
     """Return the views of a series, narrowest first. None is longer than a third of it.
 
-    A stream cannot wait for long windows, so it has fewer views and two of them are shorter.
+    A stream has no `window`. It cannot wait, so it has fewer views and two of them are shorter.
     """
+    is_live = not window
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
         View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(5.8, 5.7, 9.4)),

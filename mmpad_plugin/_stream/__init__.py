@@ -92,8 +92,8 @@ class Stream:
         Returns
         -------
         ndarray of shape (n_rows,)
-            With ``scoring="multiview"``, how far the latest rows lie out, where 1 is the limit
-            of a fit, or 0 where that is no more than just before. With "profile",
+            With ``scoring="multiview"``, how far the latest rows lie out, in multiples of the
+            stream's limits, or 0 where that is no more than just before. With "profile",
             one minus the correlation of the window that ends at the row, from 0 to 2.
         """
         series = self._as_rows(rows)

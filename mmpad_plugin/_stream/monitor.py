@@ -62,7 +62,7 @@ class Monitor:
         arrivals = model.scoring.arrivals(train, history)
         if isinstance(arrivals, MultiviewArrivals):
             incidents = Incidents(THRESHOLD, CALM, _WORSE, _RISE)
-            history = arrivals.counts.history
+            history = arrivals.n_kept
         else:
             incidents = _profile_incidents(model)
         return cls(arrivals, incidents, series.values.shape[1], series.names, model.window, history)
@@ -113,9 +113,9 @@ class Monitor:
         arrivals: Arrivals
         incidents = Incidents(**stored["incidents"])
         if stored["scoring"] == "multiview":
-            if "watchers" in stored["arrivals"]:  # No level on the new scale is known to be worse.
+            if "since" not in stored["arrivals"]:  # No level on the new scale is known to be worse.
                 incidents.told, incidents.levels = _UNSURPASSED, [_UNSURPASSED]
-            arrivals = MultiviewArrivals.restored(stored["arrivals"], stored["window"])
+            arrivals = MultiviewArrivals.restored(stored["arrivals"])
         else:
             arrivals = ProfileArrivals.restored(stored["arrivals"])
         plain = (stored[name] for name in ("n_channels", "names", "window", "history"))

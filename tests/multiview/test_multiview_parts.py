@@ -130,7 +130,7 @@ def test_short_gaps_are_bridged_beside_the_season():
     season, value, found = np.sin(np.arange(600) / 3), SIGNAL.copy(), np.empty((6, 600))
     value[100:112] = value[200:213] = np.nan
     moves = -np.abs(np.diff(value, prepend=value[0]))
-    parts = value, season, 2 * value, 3 * value, moves
+    parts = np.array([value, season, 2 * value, 3 * value, moves])
     signals._fill(found, 0, parts, np.array([1.0, 2.0, 0.03, 0.001]), 12)
     np.testing.assert_allclose(found[[1, 2]], softened(np.array([2 * value, 3 * value])))
     np.testing.assert_allclose(found[3], np.log(np.where(moves == 0, 0.001, 0.03 - moves)))

@@ -51,9 +51,9 @@ class History:
         places = self._slots[_ELAPSED, start:stop], self._slots[_WALL, start:stop]
         return Moments(*places, np.full(stop - start, is_placed), self.clock)
 
-    def sound_moments(self) -> Moments:
-        """Return where all slots lie, with wild times put by their neighbours."""
-        places, is_sound = Positions(*self._slots[:_VALUES, : self._end]).without_strays()
+    def sound_moments(self, stop: int) -> Moments:
+        """Return where the first slots lie, with wild times put by their neighbours."""
+        places, is_sound = Positions(*self._slots[:_VALUES, :stop]).without_strays()
         return Moments(*places, is_sound, self.clock)
 
     def add(self, rows: Series) -> np.ndarray:

@@ -9,11 +9,13 @@ import numpy as np
 from mmpad_plugin._baseline import BAND, REACHES
 from mmpad_plugin._baseline.robust import ALIKE
 from mmpad_plugin._kernels.jit import inlined, kernel
+from mmpad_plugin._multiview.live.references import ROWS_KEPT
+from mmpad_plugin._multiview.signals import DRIFT, RESIDUAL
 
 THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
-# A level is one of a channel's states if it has held it, in blocks, for this share of these rows.
-ROWS_OF_STATES, _BLOCK, _OF_THE_TIME = 1024, 16, 0.2
+# A level is a state of a channel that has held it, in blocks, for this share of the rows kept.
+_BLOCK, _OF_THE_TIME = 16, 0.2
 _OF_THE_JUMP = 0.3  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW, _MOST_VIEWS = 2, 9  # The first views judge single rows.
 _TELLING = THRESHOLD / 2  # the height from which a view has a part in an odd row
@@ -28,7 +30,7 @@ _HELD = ONSETS + 1
 def no_memory(n_channels: int) -> np.ndarray:
     """Return what `judged` remembers before any row: each channel, and then the latest levels."""
     memory = np.zeros((n_channels + 1, _HELD + _MOST_VIEWS))
-    memory[:-1, :_ODD_FOR], memory[:-1, _HABIT] = ROWS_OF_STATES, 1.0
+    memory[:-1, :_ODD_FOR], memory[:-1, _HABIT] = ROWS_KEPT, 1.0
     return memory
 
 
@@ -37,7 +39,7 @@ def judged(
     found: np.ndarray,
     limits: np.ndarray,
     reaches: np.ndarray,
-    signals: tuple[np.ndarray, np.ndarray],
+    signals: np.ndarray,
     rulings: np.ndarray,
     slots: np.ndarray,
     memory: np.ndarray,
@@ -45,11 +47,11 @@ def judged(
     """Return the scores and levels of the rows at `slots`, and each channel's levels.
 
     `found` is `(n_views, n_channels, n_slots)` distances above the typical, narrowest view first,
-    with NaN where no window is due. They are turned into heights. `signals` are the drift and the
-    residual, and end where they do. A ruling is -1 where the operator's rules leave a reading out,
-    and 1 where it plainly counts. A score is a level that tops the latest ones, or 0.
+    with NaN where no window is due. They are turned into heights. `signals` end where they do.
+    A ruling is -1 where the operator's rules leave a reading out, and 1 where it plainly counts.
+    A score is a level that tops the latest ones, or 0.
     """
-    (_, n_channels, n_slots), (drift, residual) = found.shape, signals
+    (_, n_channels, n_slots), drift = found.shape, signals[DRIFT]
     each, first = np.zeros((n_channels, n_slots)), drift.shape[1] - n_slots
     for at in range(n_channels):
         own = memory[at]
@@ -69,7 +71,7 @@ def judged(
                 is_ruled_out = rulings[at, slot] < (own[_SINCE_RULED_OUT] <= CALM)
                 own[_SINCE_RULED_OUT] *= not is_ruled_out
                 # The baseline's level takes its time to follow a switch.
-                n_recent = REACHES[0] if abs(residual[at, slot - n_slots]) > BAND else 2 * CALM
+                n_recent = REACHES[0] if abs(signals[RESIDUAL, at, row]) > BAND else 2 * CALM
                 if is_ruled_out or _is_a_state(drift[at], row, n_recent):
                     level = 0.0
             each[at, slot] = level * _by_habit(own, level)
@@ -145,7 +147,7 @@ def _is_a_state(value: np.ndarray, row: int, n_recent: int) -> bool:
     n_held = n_known = 0
     has_left = False  # The rows since it switched do not vouch for it.
     has_switched, n_since_far = False, 0  # Nor does a level that it only passes through smoothly.
-    for stop in range(row, row - ROWS_OF_STATES + _BLOCK - 1, -_BLOCK):
+    for stop in range(row, row - ROWS_KEPT + _BLOCK - 1, -_BLOCK):
         total, farthest, count = 0.0, 0.0, 0
         for earlier in range(stop - _BLOCK, stop):
             away = value[row] - value[earlier]

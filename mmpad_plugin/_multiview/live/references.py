@@ -1,85 +1,76 @@
 """Where the windows of a stream find their neighbours: in the history, as of its last renewal."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mmpad_plugin._backends import Compute
+from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._kernels.jit import kernel
-from mmpad_plugin._multiview.evidence import Norm
+from mmpad_plugin._multiview import hear
 from mmpad_plugin._multiview.exact import WINDOWS_A_BLOCK, thinning
 from mmpad_plugin._multiview.features import means
-from mmpad_plugin._multiview.neighbors import Search
 from mmpad_plugin._multiview.predictions import CONTEXT
-from mmpad_plugin._multiview.search import Dictionary
 from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL
-from mmpad_plugin._multiview.views import dictionary_of, distances_of
+from mmpad_plugin._multiview.views import View, dictionary_of, distances_of
 from mmpad_plugin._support.sums import sliding_sums
 
 # Neighbours are sought every so many rows, and at each row just after one that is so far out.
 _STEP, _JUST_AFTER, _STIRRED = 8, 4, 3.5
 _FLAT = 1e-12  # a window's variance, in that of its channel
+ROWS_KEPT = 1024  # of the signals. Nothing in a stream looks further back.
 
 
-class Reference:
-    """One view, with what stands for each channel's past in it."""
+class References:
+    """All that is measured of a history: the gauges, and each view's limits and neighbours."""
 
-    def __init__(self, norm: Norm, arrays: list[np.ndarray | None]) -> None:
-        self.norm, self.arrays, view = norm, arrays, norm.view
-        # The rows on which its latest distance can depend.
-        self.reach = view.size + 2 * CONTEXT * (view.signal == JOLT) + _STEP * (view.kind != "mean")
+    def __init__(self, values: np.ndarray, moments: Moments) -> None:
+        search, heard = hear(np.ascontiguousarray(values), moments, Compute("numba", 1))
+        self.gauges, self.n_slots = search.gauges, len(moments)
+        self.views = views = [each.norm.view for each in heard]
+        self.limits = np.array([each.norm.limits[1] for each in heard])
+        self._typical = np.array([each.norm.typical for each in heard])
+        # The rows on which a view's latest distance can depend.
+        self.reaches = np.array(
+            [x.size + 2 * CONTEXT * (x.signal == JOLT) + _STEP * (x.kind != "mean") for x in views]
+        )
+        self._means = np.array([[x.signal, x.size * (x.kind == "mean")] for x in views])
+        self._searches = [
+            (index, at, self._search_in(view, signal))
+            for index, view in enumerate(views)
+            for at, signal in enumerate(search.known[view.signal])
+            if view.kind != "mean" and (view.kind != "exact" or self.gauges.repeating[at])
+        ]
+        missing = (0, 0), (0, 0), (max(ROWS_KEPT - len(moments), 0), 0)
+        self.tail = np.pad(search.known[:, :, -ROWS_KEPT:], missing, constant_values=np.nan)
 
-    @classmethod
-    def of(cls, norm: Norm, search: Search) -> "Reference":
-        """Take it from a search of the history."""
-        view, arrays = norm.view, list[np.ndarray | None]()
-        for at, signal in enumerate(search.known[view.signal] if view.kind != "mean" else []):
-            if view.kind != "exact":
-                arrays.append(dictionary_of(view, signal).features)
-            elif search.gauges.repeating[at]:
-                thin = thinning(view.size, int(search.gauges.repeating.sum()))
-                latest = sliding_sums(signal[-WINDOWS_A_BLOCK:], thin)
-                arrays.append(np.append(thin, latest))
-            else:
-                arrays.append(None)
-        return cls(norm, arrays)
+    def measure(self, signals: np.ndarray, first: int) -> np.ndarray:
+        """Return the distances above the typical of the windows that end past the rows kept.
 
-    def measure(self, signals: np.ndarray, is_due: np.ndarray | None, found: np.ndarray) -> None:
-        """Fill in the distances above the typical of the windows that end in the last slots.
-
-        A gap gives 0. A window that needs a search is left as it is, unless it is due.
+        They begin at the stream's slot `first`. A gap gives 0, and a search that is not due NaN.
         """
-        view, typical = self.norm.view, self.norm.typical
-        if view.kind == "mean":
-            _put_means(found, signals[view.signal], view.size, typical)
-        elif is_due is not None:
-            own, base = signals[view.signal], signals.shape[2] - found.shape[1] - view.size + 1
-            for at in range(len(own)):
-                if len(slots := is_due[at].nonzero()[0]):
-                    found[at, slots] = self._distances(at, own[at], base + slots)
-            _weigh(found, is_due, typical, signals[DRIFT], base, view.size)
-
-    def _distances(self, at: int, signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        view, known = self.norm.view, self.arrays[at]
-        if known is None or not len(known):
-            return np.full(len(starts), np.nan)
-        if view.kind == "exact":
-            return nearest(signal, starts, int(known[0]), *self._windows[at])
-        dictionary = Dictionary(known, np.zeros(len(known), np.int32))
-        return distances_of(view, signal, starts, dictionary, 0)
-
-    @cached_property
-    def _windows(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """Each repeating channel's smoothed past, and one over the length of each window of it."""
-        found = {}
-        for at, known in enumerate(self.arrays):
-            if known is not None:
-                thin, points = int(known[0]), known[1:]
-                size = self.norm.view.size // thin
-                windows = sliding_window_view(points, (size - 1) * thin + 1)[:, ::thin]
-                scales = 1 / np.sqrt(size * (windows.var(axis=1) + _FLAT))
-                found[at] = np.nan_to_num(points).astype("f4"), np.nan_to_num(scales).astype("f4")
+        found = _means_of(signals, self._means, self._typical)
+        is_due, is_any = due(signals, first, found.shape[2])
+        for index, at, search in self._searches if is_any else []:
+            if len(slots := is_due[at].nonzero()[0]):
+                view = self.views[index]
+                starts = slots + (ROWS_KEPT - view.size + 1)
+                excess = search(signals[view.signal, at], starts) - self._typical[index, at]
+                found[index, at, slots] = _weighed(excess, signals[DRIFT, at], starts, view.size)
         return found
+
+    def _search_in(self, view: View, past: np.ndarray) -> Callable[..., np.ndarray]:
+        """Return what gives the distances from a channel's past of a signal's windows."""
+        if view.kind != "exact":
+            return partial(distances_of, view, dictionary=dictionary_of(view, past), zone=0)
+        thin = thinning(view.size, int(self.gauges.repeating.sum()))
+        points, size = sliding_sums(past[-WINDOWS_A_BLOCK:], thin), view.size // thin
+        windows = sliding_window_view(points, (size - 1) * thin + 1)[:, ::thin]
+        scales = 1 / np.sqrt(size * (windows.var(axis=1) + _FLAT))
+        known = [np.nan_to_num(each).astype(np.float32) for each in (points, scales)]
+        return lambda signal, starts: nearest(signal, starts, thin, *known)
 
 
 @kernel
@@ -97,26 +88,29 @@ def due(signals: np.ndarray, first: int, n_new: int) -> tuple[np.ndarray, bool]:
 
 
 @kernel
-def _weigh(
-    found: np.ndarray, due: np.ndarray, typical: np.ndarray, real: np.ndarray, base: int, size: int
-) -> None:
-    """Take off the typical, and let a window count less the more of it is NaN in `real`."""
-    for at in range(len(found)):
-        for slot in range(found.shape[1]):
-            if due[at, slot]:
-                beyond, n_real = found[at, slot] - typical[at], 0
-                for row in range(base + slot, base + slot + size):
-                    n_real += not np.isnan(real[at, row])
-                found[at, slot] = beyond * (n_real / size) ** 2 if beyond > 0 else 0.0
+def _weighed(excess: np.ndarray, real: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
+    """Let a window count less the more of it is NaN in `real`, and a gap for nothing."""
+    for index, start in enumerate(starts):
+        n_real = 0
+        for row in range(start, start + size):
+            n_real += not np.isnan(real[row])
+        excess[index] = excess[index] * (n_real / size) ** 2 if excess[index] > 0 else 0.0
+    return excess
 
 
 @kernel
-def _put_means(found: np.ndarray, own: np.ndarray, size: int, typical: np.ndarray) -> None:
-    stop = own.shape[1] - size + 1
-    for at in range(len(own)):
-        excess = means(own[at], np.arange(stop - found.shape[1], stop), size, typical[at])
-        for slot, value in enumerate(excess):
-            found[at, slot] = 0.0 if np.isnan(value) else value
+def _means_of(signals: np.ndarray, views: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Fill in the views that are given as a signal and a size. With a size of 0, one stays NaN."""
+    found = np.full((*typical.shape, signals.shape[2] - ROWS_KEPT), np.nan)
+    for index in range(len(views)):
+        signal, size = views[index]
+        starts = np.arange(ROWS_KEPT, signals.shape[2]) - size + 1
+        for at in range(signals.shape[1] if size else 0):
+            for slot, mean in enumerate(
+                means(signals[signal, at], starts, size, typical[index, at])
+            ):
+                found[index, at, slot] = 0.0 if np.isnan(mean) else mean
+    return found
 
 
 @kernel
