@@ -17,12 +17,15 @@ def hint_at_timezone(findings: Findings) -> None:
     found = [each for each in findings.anomalies if each.score > findings.threshold]
     if not found or times is None or times.dtype.kind != "M" or times.hasnans:
         return
+    starts = [(each.channels[0], times[each.start]) for each in found]
+    rows = np.any([np.abs(times - start) < 2 * _WEEK for _, start in starts], axis=0)
+    times, values = times[rows], values[rows]
     utc = times.tz_convert("UTC") if times.tz else times.tz_localize("UTC")
     for zone in WELL_KNOWN:
         local = utc.tz_convert(zone)
         for change in np.flatnonzero(np.diff(offsets_of(local)))[:20] + 1:
-            near = np.abs(utc - utc[change]) < _WEEK
-            for channel in {each.channels[0] for each in found if near[each.start]}:
+            near = np.abs(times - times[change]) < _WEEK
+            for channel in {at for at, start in starts if abs(start - times[change]) < _WEEK}:
                 own, theirs = (_scatter(values[near, channel], x[near]) for x in (times, local))
                 if theirs < _CLEARLY_BETTER * own:
                     warn(

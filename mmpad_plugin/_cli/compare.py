@@ -1,5 +1,4 @@
 """`mmpad compare` sets detectors side by side, and `leaderboard` makes an entry of one."""
-# ruff: noqa: B008 (typer takes each option's declaration from its default)
 
 import ast
 import shutil

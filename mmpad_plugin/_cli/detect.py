@@ -1,5 +1,4 @@
 """`mmpad detect`: find and explain the anomalies in files. `mmpad demo` tries that out."""
-# ruff: noqa: B008 (typer takes each option's declaration from its default)
 
 import os
 from dataclasses import replace

@@ -1,5 +1,4 @@
 """`mmpad fit` learns from normal rows once, and `mmpad watch` alerts on rows as they arrive."""
-# ruff: noqa: B008 (typer takes each option's declaration from its default)
 
 import os
 import sys

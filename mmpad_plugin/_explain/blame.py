@@ -8,7 +8,7 @@ strays from its own habit: a noisy channel is not blamed for being noisy.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mmpad_plugin._explain.comparison import STILL, Comparison
+from mmpad_plugin._explain.comparison import STILL, Comparison, prepare
 from mmpad_plugin._explain.spans import Span
 
 _WINDOWS_AN_ANOMALY = 16
@@ -17,6 +17,7 @@ _CONTROLS, _MATCHES = 100, 3
 _CANDIDATE_CELLS, _CANDIDATES = 10_000_000, (1_000, 10_000)
 _CLEAR = 4.0  # evidence, in steps from the controls' median to their 95th percentile
 _LEAST_STEP = 0.01
+_ROWS_OF_A_STREAM = 4096
 
 
 def channels_to_blame(comparison: Comparison, spans: list[Span], window: int) -> list[list[int]]:
@@ -33,6 +34,16 @@ def channels_to_blame(comparison: Comparison, spans: list[Span], window: int) ->
         strongest = (np.maximum.reduceat(each, bounds) for each in (alone, together))
         blamed += [_verdict(*evidence) for evidence in zip(*strongest, strict=True)]
     return blamed
+
+
+def blame_latest(rows: np.ndarray, window: int) -> list[int]:
+    """Return the channels of a stream's alert, whose window is the last of `rows`."""
+    rows = rows[-_ROWS_OF_A_STREAM - window :]
+    if len(rows) < 2 * window:
+        return [0]
+    start = len(rows) - window
+    comparison = prepare(rows, rows, np.arange(len(rows)) >= start, True, False)
+    return channels_to_blame(comparison, [Span(start, len(rows), len(rows) - 1)], window)[0]
 
 
 def _verdict(alone: np.ndarray, together: np.ndarray) -> list[int]:

@@ -40,6 +40,8 @@ def read_table(data: bytes, options: ReadOptions) -> Table:
         table = without_blank_rows(arrange(rows, Table(options=options, remarks=remarks)))
     else:
         text = as_utf8(data, options.encoding, remarks.warnings.append)
+        if re.match(rb'"?Dstat ', text):
+            options = replace(options, dates=options.dates or "dmy")
         table = json_table(text, remarks) or without_blank_rows(_delimited(text, options, remarks))
     if not table.lines.size or not table.columns:
         raise ValueError("it has no rows of numbers.")
@@ -62,7 +64,5 @@ def _delimited(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
         table.warn(f"CloudWatch's reply is incomplete: {status[1].decode()}.")
     if text.endswith(b"\n\n"):  # even in a single column, empty lines at the end are no gaps
         text = text.rstrip(b"\n") + b"\n"
-    if re.match(rb'"?Dstat ', text):
-        table.settled = {"dates": "dmy"}
     rows, table.delimiter = text_rows(text, options)
     return arrange(rows, table, text)

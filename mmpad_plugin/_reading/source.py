@@ -85,7 +85,7 @@ def _read_within_limit(stream: IO[bytes]) -> bytes:
 def _unpack(packed: bytes) -> bytes:
     try:
         with gzip.open(io.BytesIO(packed)) as stream:
-            is_text = not stream.peek(8).lstrip(codecs.BOM_UTF8).startswith(_NOT_LINES)
+            is_text = not stream.peek(8).lstrip(codecs.BOM_UTF8).lstrip().startswith(_NOT_LINES)
             n_lines = 0
             while block := stream.read(_BLOCK):  # measured without being kept
                 check_size(stream.tell(), "unpacks to")

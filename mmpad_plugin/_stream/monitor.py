@@ -15,7 +15,6 @@ from mmpad_plugin._profile.scores import ProfileScoring
 from mmpad_plugin._scoring import Arrivals
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.resolution import rows_for_a_neighbor
-from mmpad_plugin._stream.causes import profile_cause
 from mmpad_plugin._stream.incidents import Incidents, Turn
 from mmpad_plugin._support.checks import check_whole
 
@@ -143,8 +142,11 @@ class Monitor:
         if isinstance(arrivals, MultiviewArrivals):
             channels, account = arrivals.cause(turn.row - first, self.names)
         else:
-            assert isinstance(arrivals, ProfileArrivals)
-            channels, account = profile_cause(arrivals, arrivals.n_rows - 1 - turn.row), Account()
+            from mmpad_plugin._explain.blame import blame_latest  # which needs pandas
+
+            rows, n_later = arrivals.stored()["rows"], arrivals.n_rows - 1 - turn.row
+            channels = blame_latest(rows[: max(len(rows) - n_later, 0)], self.window)
+            account = Account()
         names = self.names or range(self.n_channels)
         return Event(turn, [names[at] for at in channels], account.reason)
 

@@ -135,10 +135,12 @@ def test_times_without_a_year_take_it_from_above_and_run_on_past_its_end(read, s
     assert pd.Timedelta(days=-3) < pd.Timestamp.now() - times[-1] < pd.Timedelta(days=368)
 
 
-def test_dstat_writes_the_day_first(read):
+@pytest.mark.parametrize("options", [{}, {"by": "none"}])
+def test_dstat_writes_the_day_first(read, options):
     times = pd.date_range("2025-03-04", periods=N, freq="s")
     above = '"Dstat 0.7.3 CSV output"\n"Date:","04 Mar 2025 00:00:00 UTC"\n'
-    assert list(read(above + csv(time=times.strftime("%d-%m %H:%M:%S"))).times) == list(times)
+    text = above + csv(time=times.strftime("%d-%m %H:%M:%S"))
+    assert list(read(text, **options).times) == list(times)
 
 
 @pytest.mark.parametrize("n_rows", [30, N])

@@ -113,6 +113,10 @@ def test_an_endless_line_is_refused(read, pack):
         read(pack(b"1," * 2_100_000))
 
 
+def test_packed_json_may_be_one_long_line_after_a_space(read):
+    assert len(read(gzip.compress(b" [" + b"1.25,2.5," * 500_000 + b"3]")).channels) == 1_000_001
+
+
 FORMATS = ["clean", "gzip", "zip", "spaces", "parquet", "xlsx", "xls", "ods", "npy with fields"]
 
 
