@@ -296,7 +296,7 @@ class MMPAD(BaseDetector, Plugin):
             which `value` is a reading, `expected` what it should have been, and `direction` "up",
             "down" or "both".
         """
-        return self._investigate(None if X is None else self._series(X), top).table()
+        return self._investigate(None if X is None else self._series(X), top, False).table()
 
     def band(self, X: Any = None) -> Band:
         """Return what is expected of each channel at each row, and the range of normal readings.
@@ -394,8 +394,9 @@ class MMPAD(BaseDetector, Plugin):
         check_is_fitted(self, "decision_scores_")
         return replace(self._model, scores=self.decision_scores_, threshold=float(self.threshold_))
 
-    def _investigate(self, new: Series | None, top: int) -> Findings:
-        return investigate(self._fitted(), new, top, self.reference, self._compute())
+    def _investigate(self, new: Series | None, top: int, is_drawn: bool = True) -> Findings:
+        model, compute = self._fitted(), self._compute()
+        return investigate(model, new, top, self.reference, compute, is_drawn=is_drawn)
 
     def _heights(self, X: Any) -> np.ndarray:
         """Return scores on a scale from 0 at the median fitted one to 1 at the threshold."""

@@ -64,21 +64,19 @@ class Baseline(NamedTuple):
 
     @classmethod
     def fit(
-        cls,
-        values: np.ndarray,
-        moments: Moments,
-        is_live: bool = False,
-    ) -> "Baseline":
-        """Measure a channel."""
+        cls, values: np.ndarray, moments: Moments, is_live: bool = False
+    ) -> tuple["Baseline", np.ndarray]:
+        """Measure a channel, and return its residuals too."""
         reading = Reading.of(values, moments.elapsed)
-        readings = np.where(moments.is_placed, reading.read(values, moments.elapsed), np.nan)
+        given = reading.read(values, moments.elapsed)
+        readings = np.where(moments.is_placed, given, np.nan)
         is_counter = reading.kind == "counter"
         if is_counter:
             readings[readings < 0] = np.nan
         scale = Scale.of(readings, abs(reading.anchor) * is_counter)
         points, found = scale.forward(readings), cls(reading, scale, is_live=is_live)
         if not np.fmax.reduce(np.abs(points), initial=0.0) > scale.grain / 2:
-            return found
+            return found, found.residuals(values, moments)
 
         # Growth hides the seasons and they hide growth, so each is measured without the other.
         left = points - _slow_level(points, moments)
@@ -109,14 +107,17 @@ class Baseline(NamedTuple):
             trend, is_away = find_trend(left, moments.elapsed, scale.grain)
 
         found = cls(reading, scale, trend, seasons, is_live=is_live)
-        course = found._course(points, moments)[0]
-        found = found._replace(reach=_reach(np.where(is_away, np.nan, points - course)))
-        expected = course + found._level(points - course)
-        misses = np.where(is_away, np.nan, points - expected)
-        found = found._replace(spread=Spread.of(misses, expected, moments, scale, found.seasons))
+        is_odd, points = is_away | np.isnan(points), scale.forward(given)
+        parts = found._course(points, moments)
+        left = points - parts[0]
+        found = found._replace(reach=_reach(np.where(is_odd, np.nan, left)))
+        level = found._level(left)
+        misses, expected = np.where(is_odd, np.nan, left - level), parts[0] + level
+        found = found._replace(spread=Spread.of(misses, expected, moments, scale, seasons))
+        residuals = found._beside(points, parts, level, moments)
         if is_live and moments.has_dates and any(each.name == "day" for each in seasons):
-            found = found._replace(strange_days=found._strange_days(values, moments))
-        return found
+            found = found._replace(strange_days=_strange_days(residuals[_DRIFT], moments))
+        return found, found.residuals(values, moments) if found.strange_days else residuals
 
     def residuals(self, values: np.ndarray, moments: Moments, count: int = 0) -> np.ndarray:
         """Set consecutive rows against the baseline, or only the last `count` of them."""
@@ -125,13 +126,11 @@ class Baseline(NamedTuple):
         recalled = slice(-count - max(2 * self.reach, LONGEST_GAP), None)
         if len(readings[recalled]) < len(readings):
             readings, moments = readings[recalled], moments[recalled]
-        scale, moments = self.scale, self._known(moments)
-        points, first = scale.forward(readings), len(readings) - count
+        points, moments = self.scale.forward(readings), self._known(moments)
         parts = self._course(points, moments)
-        level = self._level(points - parts[0], first)
-        has_phase = moments.is_placed if self.seasons else np.ones(len(points), bool)
-        spread = self.spread.widening(moments), self.spread.terms(scale)
-        return _residuals(points, parts, level, has_phase, *spread, tuple(scale))
+        return self._beside(
+            points, parts, self._level(points - parts[0], len(points) - count), moments
+        )
 
     def band(self, values: np.ndarray, moments: Moments, is_odd: np.ndarray) -> np.ndarray:
         """Return the expected, low and high readings. The level passes over the odd rows."""
@@ -180,15 +179,12 @@ class Baseline(NamedTuple):
             stored["strange_days"],
         )
 
-    def _strange_days(self, values: np.ndarray, moments: Moments) -> int:
-        """Return the kinds of day that are too few for a season, unless they were like others."""
-        found = 0
-        for days in (WORKING_DAYS, WEEKEND):
-            rows = moments.kinds & days > 0
-            if (n_days := np.count_nonzero(rows) / moments.rows_a_day) < LEAST_CYCLES:
-                sizes = np.abs(self.residuals(values, moments)[_DRIFT, rows])
-                found |= days * bool(n_days < 0.5 or quantile(sizes, 0.9) > 2 * BAND)
-        return found
+    def _beside(
+        self, points: np.ndarray, parts: np.ndarray, level: np.ndarray, moments: Moments
+    ) -> np.ndarray:
+        has_phase = moments.is_placed if self.seasons else np.ones(len(points), bool)
+        spread = self.spread.widening(moments), self.spread.terms(self.scale)
+        return _residuals(points, parts, level, has_phase, *spread, tuple(self.scale))
 
     def _known(self, moments: Moments) -> Moments:
         """Take the phase from the rows on days of which too little is known."""
@@ -249,6 +245,16 @@ def _residuals(
                 move = min(abs(move), abs(left - (points[last] - parts[0, last])))
                 found[_MOVE, at] = in_spread(-move * (move > rounding), course, wider, terms)
         last = last if np.isnan(points[row]) else row
+    return found
+
+
+def _strange_days(drift: np.ndarray, moments: Moments) -> int:
+    """Return the kinds of day that are too few for a season, unless they were like others."""
+    found = 0
+    for days in (WORKING_DAYS, WEEKEND):
+        rows = moments.kinds & days > 0
+        if (n_days := np.count_nonzero(rows) / moments.rows_a_day) < LEAST_CYCLES:
+            found |= days * bool(n_days < 0.5 or quantile(np.abs(drift[rows]), 0.9) > 2 * BAND)
     return found
 
 

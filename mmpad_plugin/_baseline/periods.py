@@ -8,11 +8,13 @@ SHORTEST = 4
 MOST_EMPTY = 8  # cells of an even grid for each row
 # A peak counts from this share of the variance on, and these shares of the highest are tried.
 _FAINT, _CLEAR, _HIGHEST = 0.1, 0.6, 0.9
+_MOST_ROWS = 2**19  # More would add time, and little to the precision of a length.
 _WILD = 3.0  # times the 99th percentile, beyond which values are cut off
 
 
 def periods(channel: np.ndarray, steps: np.ndarray, n_cycles: int) -> list[float]:
     """Return lengths that fit `n_cycles` times: those of the values, and then of their steps."""
+    channel, steps = channel[:_MOST_ROWS], steps[:_MOST_ROWS]
     slots = np.round(steps - steps.min())
     is_known = ~np.isnan(channel) & (slots < MOST_EMPTY * len(slots))
     if np.count_nonzero(is_known) < n_cycles * SHORTEST:

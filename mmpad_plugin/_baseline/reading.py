@@ -132,11 +132,11 @@ def _is_counter(known: np.ndarray) -> bool:
 
     A sawtooth, such as a disk that is cleared now and then, loses all that it gains.
     """
-    steps = np.diff(known / (np.abs(known).max(initial=0.0) or 1.0))
-    n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    keeps_gains = -steps[(steps < 0) & ~_restarts(known)].sum() < steps[steps > 0].sum() / 2
-    is_rising = n_rises >= _LEAST_RISES and n_falls <= _MOST_FALLS * n_rises + (n_rises > 30)
-    return bool(is_rising and keeps_gains)
+    n_rises, n_falls = (np.count_nonzero(x(known[1:], known[:-1])) for x in (np.greater, np.less))
+    if n_rises < _LEAST_RISES or n_falls > _MOST_FALLS * n_rises + (n_rises > 30):
+        return False
+    steps = np.diff(known / np.abs(known).max())
+    return bool(-steps[(steps < 0) & ~_restarts(known)].sum() < steps[steps > 0].sum() / 2)
 
 
 def _restarts(totals: np.ndarray) -> np.ndarray:

@@ -60,7 +60,8 @@ def detect(
     if bands is not None and settings.scoring == "profile":
         raise ValueError("--bands needs the multiview scoring: the profile expects no values.")
     tables = {name: path for name, path in (("scores", scores), ("bands", bands)) if path}
-    request = Request(settings, top, threshold, regardless, list(tables), fitted, max_silence)
+    outputs = list(tables), fitted, max_silence, bool(plot or report)
+    request = Request(settings, top, threshold, regardless, *outputs)
     found = Batch(files, train, reading, request).run(scheduler)
     found.save(tables, plot, report)
     found.show(as_json)

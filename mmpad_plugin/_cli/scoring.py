@@ -20,6 +20,7 @@ from mmpad_plugin._explain.picture import Picture
 from mmpad_plugin._model import Model, Settings
 from mmpad_plugin._reading.limits import REMEDY
 from mmpad_plugin._reading.series import SeriesFile
+from mmpad_plugin._series import Series
 from mmpad_plugin._series.order import first_rows, in_order
 from mmpad_plugin._series.resolution import choose_resolution
 
@@ -37,11 +38,19 @@ class Request:
     tables: Collection[str] = ()  # which of "scores" and "bands" to keep
     fitted: Fitted | None = None  # in place of normal rows and a fit
     max_silence: float | None = None  # in seconds
+    is_drawn: bool = True
 
     @property
     def counted(self) -> int:
         """The most anomalies of a series to count. Candidates would have no end."""
         return 0 if self.regardless else _MOST_COUNTED
+
+    def findings(
+        self, model: Model, new: Series | None, compute: Compute, limit: float
+    ) -> Findings:
+        """Explain new rows, or else the fitted ones."""
+        asked = self.counted, limit, self.is_drawn
+        return investigate(model, new, self.top, "train", compute, *asked)
 
 
 class Job(NamedTuple):
@@ -135,9 +144,7 @@ def _findings(job: Job, model: Model, compute: Compute) -> Findings:
     for limit in limits:
         if model.n_normal is None:
             new = job.series.record if job.normal else None
-            findings = investigate(
-                model, new, request.top, "train", compute, request.counted, limit
-            )
+            findings = request.findings(model, new, compute, limit)
         else:
             findings = _investigate_tail(job, model, compute, limit)
         if findings.anomalies:
@@ -152,8 +159,7 @@ def _investigate_tail(job: Job, model: Model, compute: Compute, limit: float) ->
     known, known_places = model.in_order(job.normal.record)
     first, scores = len(model.series) - len(tail), model.scores.copy()
     scores[:first] = np.minimum(scores[:first], min(np.median(scores), limit))
-    model, request = replace(model, scores=scores), job.request
-    findings = investigate(model, None, request.top, "train", compute, request.counted, limit)
+    findings = job.request.findings(replace(model, scores=scores), None, compute, limit)
     anomalies = [
         replace(each, start=max(each.start - first, 0), end=each.end - first)
         for each in findings.anomalies

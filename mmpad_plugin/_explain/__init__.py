@@ -108,10 +108,12 @@ def investigate(
     compute: Compute,
     counted: int = 0,
     limit: float | None = None,
+    is_drawn: bool = True,
 ) -> Findings:
     """Score `new` as `Model.score` does, or take the fitted series; explain `top` anomalies.
 
     Up to `counted` are counted, if there are more. They pass `limit`, or else the threshold.
+    Only findings that are to be drawn have bands.
     """
     top, window = check_whole("top", top, 1), model.window
     series, places = model.in_order(model.series)
@@ -138,7 +140,8 @@ def investigate(
     if is_multiview:
         hearing = Hearing.of(model, series, "train" if new is None else reference, compute)
         found, count = hearing.causes(whole, limit, top, counted, series.names)
-        bands = {at: hearing.band(at) for at in {at for each in found for at in each.channels}}
+        blamed = {at for each in found for at in each.channels if is_drawn}
+        bands = {at: hearing.band(at) for at in blamed}
         readings = {at: own for at in bands if (own := hearing.readings(at)) is not None}
     else:
         smoothing = model.scoring.plan.smoothing

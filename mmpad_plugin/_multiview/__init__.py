@@ -165,7 +165,7 @@ def hear(
     views = choose_views(plan.window if plan else 0, n_rows, n_peers, int(gauges.repeating.sum()))
     heard = search.first_testimonies(views)
     if plan and len(values) > 1:
-        make_room_for_all(heard, n_rows)
+        make_room_for_all(heard, n_rows, compute.threads)
     return search, heard
 
 

@@ -6,6 +6,7 @@ from mmpad_plugin._baseline.robust import quantile, routine_height, routine_limi
 from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
 from mmpad_plugin._multiview.signals import RESIDUAL, VALUE, Gauges
 from mmpad_plugin._multiview.views import View
+from mmpad_plugin._support.threads import for_each
 
 _OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
 _LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
@@ -59,15 +60,18 @@ def live_limit(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: 
     return limit * (1 + _YOUNG / n_rows)
 
 
-def make_room_for_all(testimonies: list[Testimony], n_rows: int) -> None:
+def make_room_for_all(testimonies: list[Testimony], n_rows: int, threads: int) -> None:
     """Raise the limits if, among many restless channels, some one passes them all the time."""
-    highest = np.zeros(n_rows // _ROWS_POOLED + 1)
-    for norm, starts, excess in (each for each in testimonies if each.norm.view.beyond):
+
+    def highest_in(testimony: Testimony) -> np.ndarray:
+        (norm, starts, excess), found = testimony, np.zeros(n_rows // _ROWS_POOLED + 1)
         middles = (starts + norm.view.size // 2) // _ROWS_POOLED
         firsts = np.flatnonzero(np.diff(middles, prepend=-1))
-        for extreme in (np.minimum, np.maximum):
-            tops = norm.heights(extreme.reduceat(excess, firsts, axis=1)).max(axis=0)
-            highest[middles[firsts]] = np.maximum(highest[middles[firsts]], tops)
+        ends = [each.reduceat(excess, firsts, axis=1) for each in (np.minimum, np.maximum)]
+        found[middles[firsts]] = norm.heights(np.array(ends)).max(axis=(0, 1))
+        return found
+
+    highest = np.max(for_each(highest_in, testimonies, threads), axis=0)
     factor = max(_BEYOND_ALL * routine_height(highest, _TIMES_IN_ALL), 1.0)
     for each in testimonies:
         each.norm.limits[:] *= factor

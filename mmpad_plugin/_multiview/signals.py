@@ -77,8 +77,8 @@ class Gauges:
         is_plain = np.empty(values.shape, bool)
 
         def measure(at: int) -> None:
-            baseline = found.baselines[at] = Baseline.fit(values[at], moments, is_live)
-            value, _, _, residual, move = parts = baseline.residuals(values[at], moments)
+            baseline, parts = Baseline.fit(values[at], moments, is_live)
+            found.baselines[at], (value, _, _, residual, move) = baseline, parts
             # Nothing is learned from rows that are plainly wrong.
             sizes = np.abs(residual)
             is_plain[at] = ~(sizes > max(routine_limit(sizes, _PLAINLY), 2 * BAND))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mmpad_plugin._reading import ReadOptions
 from mmpad_plugin._reading.channels import Channel, read_channels
@@ -102,7 +103,9 @@ def only(groups: list[SeriesFile]) -> SeriesFile:
 
 def read_groups(path: _Path, options: ReadOptions | None = None) -> list[SeriesFile]:
     """Read a file, or standard input for "-". Messages begin with its name."""
-    return read_file(path, options, None)[1]
+    groups = read_file(path, options, None)[1]
+    pa.default_memory_pool().release_unused()  # or the cells' room is lost to the scoring
+    return groups
 
 
 def read_file(

@@ -111,7 +111,9 @@ def as_utf8(data: bytes, encoding: str | None, warn: Callable[[str], None]) -> b
     data = data.replace(b"\0", b"").removesuffix(b"\x1a").replace(codecs.BOM_UTF8, b"")
     if encoding is None and not _is_utf8(data):
         data = _recode_by_guess(data, warn)
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    for ending in (b"\r\r\n", b"\r\n", b"\r") if b"\r" in data else ():
+        data = data.replace(ending, b"\n")
+    return data
 
 
 def _recode(data: bytes, encoding: str) -> bytes:

@@ -18,7 +18,8 @@ from mmpad_plugin._series.grid import Clock
 def fitted(values, freq=None):
     series = Series.of(timed(values, freq) if freq else values)
     moments = Moments.of(series, Clock.of(series.times), 0, len(series))
-    baseline = Baseline.fit(series.values[:, 0], moments)
+    baseline, residuals = Baseline.fit(series.values[:, 0], moments)
+    np.testing.assert_array_equal(residuals, baseline.residuals(series.values[:, 0], moments))
     expected = baseline.band(series.values[:, 0], moments, np.zeros(len(series), bool))[0]
     return baseline, values - expected
 
