@@ -14,7 +14,16 @@ import numpy as np
 
 from mmpad_plugin._baseline.calendar import WEEKEND, WORKING_DAYS, Moments
 from mmpad_plugin._baseline.reading import LAST_BITS, LONGEST_GAP, Reading, Scale, straightened
-from mmpad_plugin._baseline.robust import blocks, filled, medians, quantile, running_median, sample
+from mmpad_plugin._baseline.robust import (
+    LARGE,
+    VERY_LARGE,
+    blocks,
+    filled,
+    medians,
+    quantile,
+    running_median,
+    sample,
+)
 from mmpad_plugin._baseline.seasons import (
     LEAST_CYCLES,
     Season,
@@ -32,6 +41,7 @@ from mmpad_plugin._support.rounding import FLAT
 BAND = 4.0  # spreads on either side
 # Rows on either side of which the level is the median. A shorter reach must miss by this much less.
 REACHES, _MUCH_LESS = (128, 32), 0.6
+_REACHES_A_SERIES, _LEAST_REACH = 16, 8
 ROWS_RECALLED = 2 * REACHES[0] + 2 * LONGEST_GAP + 2  # on which a row's residuals can depend
 # While seasons are measured, the level comes from windows of this share of the rows at least.
 _SLOW_WINDOWS, _KNOTS_A_WINDOW = 8, 4
@@ -254,7 +264,9 @@ def _strange_days(drift: np.ndarray, moments: Moments) -> int:
     for days in (WORKING_DAYS, WEEKEND):
         rows = moments.kinds & days > 0
         if (n_days := np.count_nonzero(rows) / moments.rows_a_day) < LEAST_CYCLES:
-            found |= days * bool(n_days < 0.5 or quantile(np.abs(drift[rows]), 0.9) > 2 * BAND)
+            found |= days * bool(
+                n_days < 0.5 or quantile(np.abs(drift[rows]), VERY_LARGE) > 2 * BAND
+            )
     return found
 
 
@@ -273,16 +285,16 @@ def _slow_level(points: np.ndarray, moments: Moments, cycle: float = 0.0) -> np.
 
 def _mean_size(misses: np.ndarray) -> float:
     sizes = np.abs(sample(misses))
-    return float(np.nanmean(np.minimum(sizes, _WILD * quantile(sizes, 0.9))))
+    return float(np.nanmean(np.minimum(sizes, _WILD * quantile(sizes, VERY_LARGE))))
 
 
 def _reach(left: np.ndarray) -> int:
     """Return the longest reach that follows the level nearly as well as a shorter one."""
     found, least = 0, np.inf
     for reach in REACHES:
-        reach = min(reach, max(len(left) // 16, 8))
+        reach = min(reach, max(len(left) // _REACHES_A_SERIES, _LEAST_REACH))
         table = blocks(left, 2 * reach + 1)
-        miss = quantile(np.abs(table - medians(table)[:, None]).ravel(), 0.75)
+        miss = quantile(np.abs(table - medians(table)[:, None]).ravel(), LARGE)
         if miss < _MUCH_LESS * least:
             found, least = reach, miss
     return found

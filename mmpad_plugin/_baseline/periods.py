@@ -8,6 +8,8 @@ SHORTEST = 4
 MOST_EMPTY = 8  # cells of an even grid for each row
 # A peak counts from this share of the variance on, and these shares of the highest are tried.
 _FAINT, _CLEAR, _HIGHEST = 0.1, 0.6, 0.9
+# A length is whole if its farthest multiple is that to within so many rows, or this share of it.
+_WHOLE_ROWS, _WHOLE_SHARE = 0.3, 0.005
 _MOST_ROWS = 2**19  # More would add time, and little to the precision of a length.
 _WILD = 3.0  # times the 99th percentile, beyond which values are cut off
 
@@ -54,5 +56,5 @@ def _refined(curve: np.ndarray, lag: int) -> float:
         bend = 2 * top - before - after
         shift = (after - before) / (2 * bend) if top > max(before, after) else 0.0
         length, reached, multiple = (peak + shift) / multiple, multiple, 2 * multiple
-    is_whole = abs(length - round(length)) * reached < max(0.3, length / 200)
+    is_whole = abs(length - round(length)) * reached < max(_WHOLE_ROWS, _WHOLE_SHARE * length)
     return float(round(length) if is_whole else length)

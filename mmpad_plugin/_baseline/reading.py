@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import quantile
+from mmpad_plugin._baseline.robust import VERY_LARGE, quantile
 from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._support.rounding import FLAT
 
 LONGEST_GAP = 128  # rows, beyond which a reading does not follow from the one before
-_TURNS, _LEAST_BEARINGS = (360.0, 2 * np.pi), 16
-_LEAST_RISES, _MOST_FALLS, _RESTART = 12, 0.01, 0.1
+_TURNS, _LEAST_BEARINGS, _SHORT_OF_A_TURN = (360.0, 2 * np.pi), 16, 0.05
+_QUANTILES = 0.01, 0.1, 0.5, VERY_LARGE
+_LEAST_RISES, _MOST_FALLS, _RISES_TO_A_RESTART, _RESTART = 12, 0.01, 30, 0.1
+_LATE = 1.5  # times a long step, beyond which a counter has no rate
 # Differences of large numbers carry rounding of about this share of their size.
 _ROUNDING = 1e-10
 LAST_BITS = 4e-15  # A value that moves by less than this share of itself stands still.
@@ -35,7 +37,10 @@ class Reading(NamedTuple):
         known = values[is_known]
         if _is_counter(known):
             steps = steps[is_known]
-            span, since = 1.5 * quantile(np.diff(steps), 0.9), float(steps[(known > 0).argmax()])
+            span, since = (
+                _LATE * quantile(np.diff(steps), VERY_LARGE),
+                float(steps[(known > 0).argmax()]),
+            )
             return cls("counter", float(known.max()), span, since)
         return _as_angle(known) or cls()
 
@@ -73,7 +78,7 @@ class Scale(NamedTuple):
     def of(cls, readings: np.ndarray, size: float) -> "Scale":
         """Measure readings that come from values of this size. It bends if none is negative."""
         known = readings[~np.isnan(readings)]
-        lowest, low, centre, high = (quantile(known, share) for share in (0.01, 0.1, 0.5, 0.9))
+        lowest, low, centre, high = (quantile(known, share) for share in _QUANTILES)
         moves = np.abs(np.diff(known / 2))
         moves = moves[moves > LAST_BITS * np.abs(known[1:]) / 2]
         # The more a reading stands still, the more its usual move is its resolution.
@@ -133,7 +138,7 @@ def _is_counter(known: np.ndarray) -> bool:
     A sawtooth, such as a disk that is cleared now and then, loses all that it gains.
     """
     n_rises, n_falls = (np.count_nonzero(x(known[1:], known[:-1])) for x in (np.greater, np.less))
-    if n_rises < _LEAST_RISES or n_falls > _MOST_FALLS * n_rises + (n_rises > 30):
+    if n_rises < _LEAST_RISES or n_falls > _MOST_FALLS * n_rises + (n_rises > _RISES_TO_A_RESTART):
         return False
     steps = np.diff(known / np.abs(known).max())
     return bool(-steps[(steps < 0) & ~_restarts(known)].sum() < steps[steps > 0].sum() / 2)
@@ -147,12 +152,13 @@ def _as_angle(known: np.ndarray) -> Reading | None:
     """Recognise a direction: it fills a turn, and its longest steps are short ones across north."""
     for turn in _TURNS if len(known) else ():
         low, high = known.min() / turn, known.max() / turn
-        fills_a_turn = 0.9 < high - low <= 1.001 and min(abs(low), abs(low + 0.5)) < 0.05
+        fills_a_turn = 1 - 2 * _SHORT_OF_A_TURN < high - low <= 1.001
+        fills_a_turn &= min(abs(low), abs(low + 0.5)) < _SHORT_OF_A_TURN
         if not fills_a_turn or len(np.unique(known)) < _LEAST_BEARINGS:
             continue
         steps = np.abs(np.diff(known)) / turn
         across = 1 - steps[steps > 0.5]
-        if len(across) and np.median(across) <= 2 * quantile(steps[steps <= 0.5], 0.9):
+        if len(across) and np.median(across) <= 2 * quantile(steps[steps <= 0.5], VERY_LARGE):
             mean = np.angle(np.exp(2j * np.pi * known / turn).mean())
             return Reading("angle", float(mean * turn / (2 * np.pi)), turn)
     return None

@@ -10,6 +10,8 @@ _ALL_THROUGH = 30  # times
 # A normal distribution's deviation over the median of its absolute values.
 DEVIATIONS_A_MEDIAN = 1.48
 _STRETCHES = 128
+# The quantiles that stand for a large value, and for a very large one, which faults hardly move.
+LARGE, VERY_LARGE = 0.75, 0.9
 # Shares of a series' length. The golden ratio's multiples fall in with no period.
 _SAMPLED = np.sort(np.arange(4096) * (5**0.5 - 1) / 2 % 1)
 

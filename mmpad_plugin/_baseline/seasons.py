@@ -14,7 +14,7 @@ import numpy as np
 from mmpad_plugin._baseline import calendar
 from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.periods import MOST_EMPTY, SHORTEST, periods
-from mmpad_plugin._baseline.robust import medians, quantile, sample
+from mmpad_plugin._baseline.robust import VERY_LARGE, medians, quantile, sample
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._series.grid import DAY, Clock
 
@@ -137,7 +137,7 @@ def usual_cycle(table: np.ndarray, grain: float) -> np.ndarray | None:
         return None
     centres = medians(table.T)
     misses = table - centres
-    limit = _OUTLYING * max(quantile(np.abs(sample(misses.ravel())), 0.9), grain)
+    limit = _OUTLYING * max(quantile(np.abs(sample(misses.ravel())), VERY_LARGE), grain)
     is_kept = np.abs(misses) <= limit
     means = centres + np.where(is_kept, misses, 0.0).sum(axis=0) / is_kept.sum(axis=0).clip(1)
     if not is_known.all():
@@ -148,7 +148,7 @@ def usual_cycle(table: np.ndarray, grain: float) -> np.ndarray | None:
     shape, chance = _denoised(means, errors)
     if shape @ shape <= _CLEAR_SEASON * chance:
         return None
-    left = quantile(np.abs(sample((table - shape).ravel())), 0.9)
+    left = quantile(np.abs(sample((table - shape).ravel())), VERY_LARGE)
     return shape if np.sqrt(shape @ shape / len(shape)) > _LEAST_SIZE * max(left, grain) else None
 
 

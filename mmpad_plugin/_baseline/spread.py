@@ -6,7 +6,7 @@ import numpy as np
 
 from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.reading import Scale
-from mmpad_plugin._baseline.robust import blocks, medians, quantile, sample
+from mmpad_plugin._baseline.robust import LARGE, blocks, medians, quantile, sample
 from mmpad_plugin._baseline.seasons import Season, cycles_of, measured_again, total
 from mmpad_plugin._kernels.jit import kernel
 
@@ -116,7 +116,7 @@ def _power(sizes: np.ndarray, logs: np.ndarray) -> float:
     if size < _SHORTEST_STRETCH:
         return _OF_A_COUNT
     rows = rows[: size * _BINS]
-    heights = np.array([quantile(each, 0.75) for each in blocks(sizes[rows], size)])
+    heights = np.array([quantile(each, LARGE) for each in blocks(sizes[rows], size)])
     if not heights.all():
         return _OF_A_COUNT
     places, (low, high) = medians(blocks(logs[rows], size)), np.triu_indices(_BINS, 1)

@@ -17,6 +17,7 @@ _BLOCKS, _SIDE = 256, 4  # A step is the difference between so many blocks on ei
 _CLEAR_STEP, _BEYOND_ROUTINE = 7.0, 3.0  # in deviations of such differences, and routine ones
 # Shares of the rows: a level that lasts has at least the first, an excursion at most the second.
 _LASTING, _LONGEST_EXCURSION = 0.1, 0.4
+_OUTLYING = 3.0  # times the median miss of the parabola
 _UNDONE = 0.3  # An excursion ends within this share of its height.
 _STRETCHES, _STEADY = 16, 0.8  # Growth is steady if this share of the stretches continue it.
 # A step is news until the rows after it add up to this many deviations, within these limits.
@@ -147,5 +148,5 @@ def _robust_fit(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     for _ in range(_SIDE):
         found = np.linalg.lstsq(terms * weights[:, None], values * weights, rcond=None)[0]
         misses = np.abs(values - terms @ found)
-        weights = 1 / np.hypot(1, misses / (3 * np.median(misses) or 1.0))
+        weights = 1 / np.hypot(1, misses / (_OUTLYING * np.median(misses) or 1.0))
     return found

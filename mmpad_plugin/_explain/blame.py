@@ -8,14 +8,15 @@ strays from its own habit: a noisy channel is not blamed for being noisy.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mmpad_plugin._explain.comparison import STILL, Comparison, prepare
+from mmpad_plugin._explain.comparison import FEW_GAPS, STILL, Comparison, prepare
 from mmpad_plugin._explain.spans import Span
 
 _WINDOWS_AN_ANOMALY = 16
 _ANOMALIES_AT_ONCE = 16
 _CONTROLS, _MATCHES = 100, 3
 _CANDIDATE_CELLS, _CANDIDATES = 10_000_000, (1_000, 10_000)
-_CLEAR = 4.0  # evidence, in steps from the controls' median to their 95th percentile
+_OF_THE_WORST = 0.2
+_CLEAR, _PLAIN = 4.0, 12.0  # evidence, in steps from the controls' median to their 95th percentile
 _LEAST_STEP = 0.01
 _ROWS_OF_A_STREAM = 4096
 
@@ -50,7 +51,7 @@ def _verdict(alone: np.ndarray, together: np.ndarray) -> list[int]:
     # One faulty channel disturbs every relation that it is in, so relations count only when no
     # channel is at fault by itself.
     if alone.max() >= _CLEAR:
-        evidence, least = alone, min(max(_CLEAR, alone.max() / 5), 3 * _CLEAR)
+        evidence, least = alone, min(max(_CLEAR, _OF_THE_WORST * alone.max()), _PLAIN)
     else:
         evidence = together if together.max() >= _CLEAR else alone
         least = max(_CLEAR, evidence.max() / 2)
@@ -94,7 +95,7 @@ def _evidence(
         mismatches.append(1 - (shapes * _shapes(known[:, best])).sum(axis=2))
         total[np.abs(candidates[best, None] - candidates) < window] += 2 * n_channels
 
-    gaps = np.isnan(sliding_window_view(values, window, axis=0)[starts]).mean(axis=2) > 0.1
+    gaps = np.isnan(sliding_window_view(values, window, axis=0)[starts]).mean(axis=2) > FEW_GAPS
     alone, together = (
         np.where(gaps, -np.inf, _unusual(measure, len(starts)))
         for measure in (np.array(shape), np.min(mismatches, axis=0))

@@ -10,6 +10,9 @@ from mmpad_plugin._explain.spans import Cause, Span, distinct_spans, span_of
 from mmpad_plugin._multiview.evidence import TOGETHER
 from mmpad_plugin._multiview.reasons import Account, Scene, worded
 
+# A row's miss is clear from so many times the lower quartile, and from this share of the worst.
+_CLEAR, _OF_THE_WORST, _MOST_GAIN = 6.0, 0.2, 3.0
+
 
 def causes(
     comparison: Comparison, scores: np.ndarray, limit: float, top: int, window: int, smoothing: str
@@ -50,8 +53,8 @@ def _own_rows(
         own = comparison.scaled(comparison.values[first:stop], channel)
         misses = own - comparison.scaled(comparison.reference[first + lag : stop + lag], channel)
         misses = np.abs(misses - np.median(misses))
-        clear = max(6 * np.quantile(misses, 0.25), misses.max() / 5, 1e-9)
-        gains = np.maximum(gains, np.minimum(misses / clear, 3.0) - 1)
+        clear = max(_CLEAR * np.quantile(misses, 0.25), _OF_THE_WORST * misses.max(), 1e-9)
+        gains = np.maximum(gains, np.minimum(misses / clear, _MOST_GAIN) - 1)
     # The stretch with the highest sum.
     so_far = np.append(0.0, np.cumsum(gains[span.start - first : span.end - first]))
     end = int((so_far - np.minimum.accumulate(so_far)).argmax())

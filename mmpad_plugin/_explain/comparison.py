@@ -12,6 +12,7 @@ STILL = 1e-6  # a stretch that varies less has no shape
 _CLIP = 1e3  # so that one wild value cannot round the rest away
 
 _ROWS_FOR_SCALE = 20_000
+FEW_GAPS, _CLEANEST = 0.1, 0.05  # shares of the rows, and of the stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Comparison:
         """Keep the stretches with no suspect row or, where those are rare, with fewest."""
         so_far = np.concatenate([[0], np.cumsum(self.suspect)])
         counts = so_far[starts + length] - so_far[starts]
-        return starts[counts <= np.quantile(counts, 0.05)] if len(starts) else starts
+        return starts[counts <= np.quantile(counts, _CLEANEST)] if len(starts) else starts
 
 
 def prepare(
@@ -47,7 +48,7 @@ def prepare(
         rows = np.random.default_rng(0).choice(rows, _ROWS_FOR_SCALE, replace=False)
     centres, scales = np.array([_usual_range(channel) for channel in reference[rows].T]).T
     gaps = np.isnan(reference)
-    suspect = flagged | gaps[:, gaps.mean(axis=0) < 0.1].any(axis=1)
+    suspect = flagged | gaps[:, gaps.mean(axis=0) < FEW_GAPS].any(axis=1)
     return Comparison(values, reference, suspect, overlaps, sees_level, centres, scales)
 
 

@@ -6,7 +6,8 @@ import pandas as pd
 from mmpad_plugin._explain.comparison import STILL, Comparison
 from mmpad_plugin._explain.spans import Span
 
-_CELLS_SEARCHED = 2_000_000
+_CELLS_SEARCHED, _LENGTHS_SEARCHED = 2_000_000, 5
+_WEIGHT_OF_LEVEL = 10.0
 
 
 def most_similar_normal(
@@ -24,7 +25,9 @@ def most_similar_normal(
     first = min(max(span.start - margin, 0), len(values) - length)
     query = values[first : first + length]
 
-    n_rows = min(max(_CELLS_SEARCHED // values.shape[1], 5 * length), len(reference))
+    n_rows = min(
+        max(_CELLS_SEARCHED // values.shape[1], _LENGTHS_SEARCHED * length), len(reference)
+    )
     around = first if comparison.overlaps else len(reference)
     low = min(max(around - n_rows // 2, 0), len(reference) - n_rows)
     starts = np.arange(low, low + n_rows - length + 1)
@@ -59,4 +62,4 @@ def _distances(query: np.ndarray, series: np.ndarray, sees_level: bool) -> np.nd
         return 1.0 - correlations
     means = rolling.mean().to_numpy()[length - 1 :]
     squares = (means - mean) ** 2 + deviations**2 + deviation**2 - 2 * covariances
-    return 1.0 - correlations + np.log1p(10 * np.maximum(squares, 0))
+    return 1.0 - correlations + np.log1p(_WEIGHT_OF_LEVEL * np.maximum(squares, 0))

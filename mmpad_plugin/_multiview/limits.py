@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmpad_plugin._baseline.robust import quantile, routine_height, routine_limit
+from mmpad_plugin._baseline.robust import VERY_LARGE, quantile, routine_height, routine_limit
 from mmpad_plugin._multiview.evidence import TOGETHER, Testimony
 from mmpad_plugin._multiview.signals import RESIDUAL, VALUE, Gauges
 from mmpad_plugin._multiview.views import View
@@ -12,11 +12,8 @@ _OF_THE_NOISE = 1.8  # deviations, above which routine peaks are measured
 _LEAD_OVER_THE_THIRD = 1.7  # An anomaly of the exact profile leads its third peak by this factor.
 # Limits stay so many times above what any channel reaches so many times, in blocks of rows.
 _BEYOND_ALL, _TIMES_IN_ALL, _ROWS_POOLED = 2.3, 16, 32
-_COMMON = 0.9  # the quantile of all peaks
 _YOUNG = 60  # rows. A baseline fits the few that it was measured on better than it will the next.
-_SPIKES_TOGETHER = 5
-_MOVING = 0.1  # of the rows
-_OF_A_RHYTHM = 1.06
+_SPIKES_TOGETHER, _MOVING, _OF_A_RHYTHM = 5, 0.1, 1.06  # see `_least_of`
 
 
 def _least_of(view: View, gauges: Gauges, at: int) -> float:
@@ -54,7 +51,7 @@ def live_limit(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: 
         return np.inf
     sizes = np.abs(excess) if view.kind == "mean" else excess.clip(0)
     peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), max(TOGETHER // view.step, 1)))
-    limit = float(np.dot(view.live, [routine_height(sizes), quantile(peaks, _COMMON), 1.0]))
+    limit = float(np.dot(view.live, [routine_height(sizes), quantile(peaks, VERY_LARGE), 1.0]))
     if view.kind == "swing":  # A step of the reading's resolution is no event.
         limit += gauges.baselines[at].scale.grain / gauges.scaling[at, 1]
     return limit * (1 + _YOUNG / n_rows)

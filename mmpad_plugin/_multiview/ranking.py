@@ -16,13 +16,14 @@ LEAST_BAR = 10.0  # the ranking that is put at the threshold, unless higher ones
 # The surprise grows as the power 1.5 of the evidence up to so many spreads, then as its logarithm.
 # A gentle curve lets several views that are a little surprised outweigh one view's outlier.
 _KNEE = 8.0
+_QUANTILES, _HIGHER_OVER_HIGH, _OF_THE_DEVIATION = (0.3, 0.5, 0.7, 0.8), 2.5, 0.1  # of a spread
 _OF_THE_LEAST = 0.02  # Evidence that varies by less than this share of a view's least says nothing.
 _LEAST_RUNNER_UP, _APART = 3.0, 128  # in spreads, and in rows from the highest peak
 # A lead counts with this weight, once it is more than chance gives one peak over another.
 _LEAD, _BY_CHANCE = 450.0, 1.1
 _LEADING_WINDOW = 128  # A series too short for this exact window has too few peaks for a lead.
 _STEEP = 4.0  # A jolt counts in full from a quarter beyond the routine ones.
-_ROWS_FOR_TRUST, _LEAST_TRUST = 20_000, 0.5
+_ROWS_FOR_TRUST, _LEAST_TRUST, _TRUST_POWER = 20_000, 0.5, 4
 _PAST_THE_RECORD = 2.0  # What passes the record of the normal rows counts so many times more.
 _BY_ITSELF = 25.0  # times the bar, from which a hump is an anomaly though no view passes its limit
 NEAR = 24  # rows on either side of an anomaly that may pass the threshold with it
@@ -41,7 +42,7 @@ def row_evidence(testimony: Testimony, weights: np.ndarray) -> np.ndarray:
 
 def weighed(heard: list[Testimony], search: Search, has_value: np.ndarray) -> list[Norm]:
     """Return the norms of a fit, with all that the ranking must know of each view."""
-    may_lead = search.gauges.repeating.any() and fits(_LEADING_WINDOW, len(has_value))
+    may_lead = bool(search.gauges.repeating.any()) and fits(_LEADING_WINDOW, len(has_value))
 
     def weigh(testimony: Testimony) -> tuple[Norm, np.ndarray]:
         evidence = row_evidence(testimony, search.gauges.weights)
@@ -63,14 +64,14 @@ def ranking_of(heard: list[Testimony], search: Search) -> np.ndarray:
 
 def _calibrated(norm: Norm, evidence: np.ndarray, usual: np.ndarray, may_lead: bool) -> Norm:
     """Measure the centre and the spread of a view's `usual` evidence, and the highest peaks."""
-    low, centre, high, higher = (quantile(usual, share) for share in (0.3, 0.5, 0.7, 0.8))
+    low, centre, high, higher = (quantile(usual, share) for share in _QUANTILES)
     # A quantile ignores anomalies, and a lower one long ones too. The deviation stands in where
     # most rows are exactly alike.
-    spread = min(higher - centre, 2.5 * (high - centre))
+    spread = min(higher - centre, _HIGHER_OVER_HIGH * (high - centre))
     if norm.view.is_lasting:
         centre, spread = low, min(spread, 2 * (centre - low))
     spread += _OF_THE_LEAST * norm.view.least
-    spread += float(usual.std()) / 10 if len(usual) else 0.0
+    spread += _OF_THE_DEVIATION * float(usual.std()) if len(usual) else 0.0
     if may_lead and norm.view.may_lead:
         peak, reach = int(evidence.argmax()), max(2 * norm.view.size, _APART)
         others = np.delete(evidence, slice(max(peak - reach, 0), peak + reach))
@@ -115,7 +116,9 @@ def trusts(views: list[View], surprises: list[np.ndarray]) -> list[float]:
     for view, own in zip(views, weighted, strict=True):
         others = total - own
         covariance = np.mean((own - own.mean()) * (others - others.mean()))
-        trust = float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** 4
+        trust = (
+            float(0.5 + max(covariance / (own.std() * others.std() + 1e-12), 0.0)) ** _TRUST_POWER
+        )
         found.append(max(trust, _LEAST_TRUST * (view.is_lasting or view.signal == JOLT)))
     return found
 

@@ -12,7 +12,7 @@ from mmpad_plugin._multiview.evidence import TOGETHER, Event, clue
 from mmpad_plugin._multiview.signals import MISMATCH, MOTION, Gauges
 
 _LONGEST_SPIKE, _LONGEST_STEP, _ROWS_AROUND = 3, 80, 64
-_MOST, _NEARLY_ALL = 0.7, 0.8  # shares of the rows, or of their miss
+_PART, _MOST, _NEARLY_ALL = 1 / 3, 0.7, 0.8  # shares of the rows, or of their miss
 # In deviations of the noise: a clear miss of one row, and of many.
 _CLEAR, CLEAR_OF_MANY = 4.0, 1.5
 _ROUGHER, _WIDER = 2.5, 1.5  # times the usual steps, and swing
@@ -109,7 +109,7 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
     if is_first_move or (has_sides and not is_stuck):
         misses, later = readings - unchanged, own[-1:] if is_first_move else after[:TOGETHER]
         step, sizes = quantile(misses[later]), np.abs(misses[own])
-        if abs(step) > max(_CLEAR * noise, _MOST * quantile(sizes, _MOST), sizes.max() / 3):
+        if abs(step) > max(_CLEAR * noise, _MOST * quantile(sizes, _MOST), _PART * sizes.max()):
             old = quantile(unchanged[later]) * unit
             new, words = old + step * unit, "the rate steps" if kind == "counter" else "steps"
             ends = (_spelled(each, new - old) for each in (old, new))
@@ -121,7 +121,7 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
     expected = beside(scene.expected, near if is_local else near[:0])
     misses = (readings - expected)[own]
     sizes, middle = np.abs(misses), quantile(misses)
-    is_point = np.count_nonzero(sizes > sizes.max() / 3) <= _LONGEST_SPIKE
+    is_point = np.count_nonzero(sizes > _PART * sizes.max()) <= _LONGEST_SPIKE
     is_point &= sizes.max() > _CLEAR * noise
     is_shifted = abs(middle) > CLEAR_OF_MANY * noise and np.mean(misses * middle > 0) > _NEARLY_ALL
     # The figures are those of one row: the worst of a spike, or a typical one of the worse half.

@@ -16,7 +16,14 @@ import numpy as np
 from mmpad_plugin._baseline import BAND, Baseline
 from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.reading import LONGEST_GAP
-from mmpad_plugin._baseline.robust import ROUTINE, quantile, routine_height, routine_limit, sample
+from mmpad_plugin._baseline.robust import (
+    LARGE,
+    ROUTINE,
+    quantile,
+    routine_height,
+    routine_limit,
+    sample,
+)
 from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._multiview.exact import repeats
 from mmpad_plugin._multiview.predictions import (
@@ -179,7 +186,7 @@ def _room_for(values: np.ndarray) -> np.ndarray:
 
 def longest_bridge_of(channel: np.ndarray) -> int:
     """Return the most missing rows in a run that are bridged in a channel."""
-    spacing = quantile(np.diff(np.flatnonzero(~np.isnan(channel))).astype(float), 0.75)
+    spacing = quantile(np.diff(np.flatnonzero(~np.isnan(channel))).astype(float), LARGE)
     return int(np.clip(_SPACINGS_BRIDGED * spacing - 1, LONGEST_BRIDGE, LONGEST_GAP))
 
 

@@ -10,6 +10,7 @@ from operational import office, timed, wander
 from mmpad_plugin import MMPAD
 from mmpad_plugin._multiview.live import levels, references
 from mmpad_plugin._multiview.signals import JOLT, RESIDUAL
+from mmpad_plugin._multiview.views import choose_views
 from mmpad_plugin._series import Series
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing")
@@ -308,6 +309,12 @@ def test_a_search_is_due_now_and_then_and_just_after_a_stir():
     is_due, _ = references.due(signals, 5, 40)
     assert np.flatnonzero(is_due[0]).tolist() == [3, 10, 11, 12, 13, 19, 27, 35]
     assert np.flatnonzero(is_due[1]).tolist() == [0, 1, 3, 11, 19, 27, 35]
+
+
+def test_the_memory_has_room_for_every_view():
+    views = choose_views(0, 50_000, 3, 1)
+    assert len(views) == levels._MOST_VIEWS
+    assert sum(view.size == 1 for view in views) == levels._VIEWS_OF_A_ROW
 
 
 def test_a_calm_level_is_the_length_of_the_heights():

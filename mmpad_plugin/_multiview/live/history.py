@@ -12,6 +12,7 @@ from mmpad_plugin._series import Series
 from mmpad_plugin._series.grid import Clock, Positions
 
 _ELAPSED, _WALL, _VALUES = 0, 1, 2
+_JITTER = 0.25  # of a step
 
 
 class History:
@@ -114,9 +115,8 @@ def _append(
         step, n_absent = places[_ELAPSED, row] - max(pace[0], pace[1]), 0
         if step > 0:
             # A second long step in a row is a slower rate, and no absence.
-            n_absent = int(min(max(step / max(min(pace[2], step), 1.0) - 0.75, 0), outage)) * (
-                end > 0
-            )
+            usual = max(min(pace[2], step), 1.0)
+            n_absent = int(min(max(step / usual + _JITTER - 1, 0), outage)) * (end > 0)
             pace[2] = step if n_absent < outage else 1.0
         elif places[_ELAPSED, row] < min(pace[0], pace[1]) - LONGEST_GAP:  # It starts over.
             n_absent = outage * (end > 0)
