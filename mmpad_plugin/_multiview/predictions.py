@@ -25,13 +25,13 @@ def softened(size: float) -> float:
 
 
 def own_filter(value: np.ndarray, grain: float, is_live: bool) -> np.ndarray:
-    """Return the taps, and then the offset, that give a value's miss in deviations."""
+    """Return the taps, and then the offset, that give a value's miss in deviations; or NaN."""
     taps, own = 2 * CONTEXT + 1, -1 if is_live else CONTEXT
     rows = sliding_window_view(value, taps) if len(value) >= taps else np.empty((0, taps))
     rows = rows[sample(np.arange(len(rows)))]
     rows = rows[~np.isnan(rows).any(axis=1)]
     if len(rows) <= _ROWS_A_COEFFICIENT * taps:
-        return np.zeros(taps + 1)
+        return np.full(taps + 1, np.nan)
     means, covariance = _moments(rows)
     precision = np.linalg.inv(covariance + (_RIDGE + grain**2) * np.eye(taps))
     slopes = precision[own] / np.sqrt(precision[own, own])

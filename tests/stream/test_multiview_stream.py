@@ -164,6 +164,18 @@ def test_gaps_and_absent_rows_neither_alert_nor_hide():
     assert rows.index[3000] <= found.time[0] <= rows.index[3003]
 
 
+@pytest.mark.parametrize(
+    ("n_fitted", "gaps"),
+    [(50, slice(0)), (1500, slice(1508, 1510)), (1500, np.arange(1600) % 10 > 0)],
+    ids=["young", "after a gap", "sparse"],
+)
+def test_a_spike_alerts_where_the_rows_before_it_cannot_predict_it(n_fitted, gaps):
+    values = noise(1600)
+    values[gaps], values[n_fitted + 10] = np.nan, 50 + (60 if n_fitted < 100 else 24)
+    rows = frame({"value": values, "other": noise(1600, 1)})
+    assert list(alerts(rows, n_fitted).row) == [n_fitted + 10]
+
+
 def test_a_slow_counter_has_no_rate_across_an_outage():
     totals = np.where(np.arange(4000) % 15, np.nan, noise(4000, 1).cumsum())
     rows = frame({"load": noise(4000), "total": totals})

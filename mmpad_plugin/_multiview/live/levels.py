@@ -10,7 +10,7 @@ from mmpad_plugin._baseline import BAND, REACHES
 from mmpad_plugin._baseline.robust import ALIKE
 from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._multiview.live.references import ROWS_KEPT
-from mmpad_plugin._multiview.signals import DRIFT, RESIDUAL
+from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL
 
 THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
@@ -19,6 +19,7 @@ _BLOCK, _OF_THE_TIME = 16, 0.2
 _OF_THE_JUMP = 0.3  # It is the same level within this share of the way to it.
 _VIEWS_OF_A_ROW, _MOST_VIEWS = 2, 9  # The first views judge single rows.
 _TELLING = THRESHOLD / 2  # the height from which a view has a part in an odd row
+_STANDING_IN = 4.0  # The residual counts so many times where gaps or youth leave no jolt.
 _AWAY = 0.2  # of the residual's limit
 _NEW_NORMAL = 256  # A channel that is odd for so many rows is judged by its new habit.
 # What is remembered of a channel: counts of rows, levels, and two numbers for each view.
@@ -59,6 +60,8 @@ def judged(
             row, heights = first + slot, found[:, at, slot]
             own[_SINCE_ODD] += 1
             own[_SINCE_RULED_OUT] += 1
+            if np.isnan(signals[JOLT, at, row]):
+                heights[0] *= _STANDING_IN
             level = _hear(heights, limits[:, at], own, np.isnan(drift[at, row]))
             if own[_SINCE_ODD] > CALM:
                 own[_BEFORE] = drift[at, row - _BLOCK]
