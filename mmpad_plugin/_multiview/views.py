@@ -56,12 +56,12 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     is_live = not window
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(5.8, 5.7, 9.4)),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(2.4, 0.84, 0.37)),
+        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(6.5, 6.0, 9.0)),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(2.4, 0.9, 0.6)),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0),
-        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, live=(2.0, 2.8, 0.15)),
+        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, live=(2.0, 3.0, 0.15)),
         View(VALUE, "swing", 8 if is_live else 16, 5.0, 0.45, live=(1.2, 3.5, 0.3)),
-        View(DRIFT, "mean", 32, 2.0, 3.0, live=(3.2, 3.1, 0.28)),
+        View(DRIFT, "mean", 32, 2.0, 3.0, live=(3.2, 3.2, 0.3)),
         View(VALUE, "level", 128, 3.0, 2.5),
         View(MOTION, "mean", 128, 0.5, 0.5),
         View(VALUE, "swing", window, 7.0, 1.0),
@@ -71,9 +71,9 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
         size, weight = 8 if is_live else 32, min(1.4 * n_peers, 11.0)
-        views.append(View(MISMATCH, "mean", size, weight, 3.0, live=(1.7, 4.6, 5.8)))
+        views.append(View(MISMATCH, "mean", size, weight, 3.0, live=(2.0, 4.5, 5.8)))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
-        live = (1.3, 5.1, 0.025) if size < LADDER[-1] else None
+        live = (1.3, 5.0, 0.025) if size < LADDER[-1] else None
         views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, live=live))
     if is_live:
         views = [view for view in views if view.live]
