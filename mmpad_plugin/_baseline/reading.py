@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmpad_plugin._baseline.robust import VERY_LARGE, quantile
-from mmpad_plugin._kernels.jit import inlined, kernel
+from mmpad_plugin._kernels.jit import kernel
 from mmpad_plugin._support.rounding import FLAT
 
 LONGEST_GAP = 128  # rows, beyond which a reading does not follow from the one before
@@ -115,20 +115,24 @@ def _forward(readings: np.ndarray, centre: float, unit: float, bend: float) -> n
     return points
 
 
-@inlined
+@kernel
 def straightened(point: float, centre: float, unit: float, bend: float) -> float:
-    """Return a point of the line as units above the centre. If it bends, no reading is under 0."""
+    """Return a point of the line as units above the centre."""
     if not bend:
         return point
-    x = np.expm1(bend * point) / bend
-    return -centre / unit if x < -centre / unit else 1 / FLAT if x > 1 / FLAT else x
+    x, zero = np.expm1(bend * point) / bend, max(-centre / unit, (FLAT - 1) / bend)
+    if x < zero:
+        return zero + (point - np.log1p(bend * zero) / bend) * (1 + bend * zero)
+    return 1 / FLAT if x > 1 / FLAT else x
 
 
 @kernel
 def _back(points: np.ndarray, centre: float, unit: float, bend: float) -> np.ndarray:
+    """Undo `_forward`. On a scale that bends, nothing is expected under 0."""
     readings = np.empty(len(points))
     for row in range(len(points)):
-        readings[row] = centre + unit * straightened(points[row], centre, unit, bend)
+        reading = centre + unit * straightened(points[row], centre, unit, bend)
+        readings[row] = 0.0 if bend and reading < 0 else reading
     return readings
 
 

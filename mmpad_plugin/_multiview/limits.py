@@ -52,6 +52,7 @@ def live_limit(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: 
     sizes = np.abs(excess) if view.kind == "mean" else excess.clip(0)
     peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), max(TOGETHER // view.step, 1)))
     limit = float(np.dot(view.live, [routine_height(sizes), quantile(peaks, VERY_LARGE), 1.0]))
+    limit += view.record * peaks.max()
     if view.kind == "swing":  # A step of the reading's resolution is no event.
         limit += gauges.baselines[at].scale.grain / gauges.scaling[at, 1]
     return limit * (1 + _YOUNG / n_rows)

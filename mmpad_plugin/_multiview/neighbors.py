@@ -126,8 +126,7 @@ class Search:
             if (shifts := self._clock_shifts) is not None:
                 # The night on which daylight saving changes is like no other, and no anomaly.
                 excess = excess * (np.abs(shifts[stops - 1] - shifts[starts]) < 0.5)
-        excess[np.isnan(excess)] = 0.0
-        return excess
+        return np.where(np.isnan(excess), 0.0, excess)
 
     @cached_property
     def _clock_shifts(self) -> np.ndarray | None:

@@ -20,7 +20,7 @@ _LEAST_SHARE = 0.3  # where some rows are known to be normal
 @inlined
 def softened(size: float) -> float:
     """Leave an ordinary size as it is, and shrink a huge one."""
-    share = abs(size) / _LINEAR_RANGE  # This is its arcsinh, which NumPy's takes far longer over.
+    share = min(abs(size) / _LINEAR_RANGE, 1e150)  # NumPy's own arcsinh takes far longer.
     return np.copysign(_LINEAR_RANGE * np.log(share + np.sqrt(share * share + 1)), size)
 
 

@@ -124,8 +124,10 @@ def worded(scene: Scene, baseline: Baseline | None = None, when: str = "") -> Ac
     is_point = np.count_nonzero(sizes > _PART * sizes.max()) <= _LONGEST_SPIKE
     is_point &= sizes.max() > _CLEAR * noise
     is_shifted = abs(middle) > CLEAR_OF_MANY * noise and np.mean(misses * middle > 0) > _NEARLY_ALL
-    # The figures are those of one row: the worst of a spike, or a typical one of the worse half.
+    # The figures are those of one row: the worst of a spike, a typical one of the worse half, or
+    # the one at which a stream alerts.
     worst = own[np.argsort(sizes)[-1 - len(own) // 4 * (is_shifted and not is_point)]]
+    worst = own[-1] if scene.may_go_on and is_shifted else worst
     seen, usual = readings[worst] * unit, expected[worst] * unit
     now, then = (_spelled(each, seen - usual) for each in (seen, usual))
     if is_stuck:

@@ -30,6 +30,7 @@ class View(NamedTuple):
     clear: float = 12.0  # and so many of the view's own deviations out.
     # A stream's limit: so many times the routine peaks, so many times the common ones, and a least.
     live: tuple[float, float, float] | None = None
+    record: float = 0.0  # It adds so many times the highest peak.
 
     @property
     def step(self) -> int:
@@ -51,19 +52,19 @@ class View(NamedTuple):
 def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> list[View]:
     """Return the views of a series, narrowest first. None is longer than a third of it.
 
-    A stream has no `window`. It cannot wait, so it has fewer views and two of them are shorter.
+    A stream has no `window`. It cannot wait, so it has fewer views and some of them are shorter.
     """
     is_live = not window
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
-        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(6.5, 6.0, 9.0)),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(2.4, 0.9, 0.6)),
+        View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(7.5, 6.0, 9.0)),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(2.2, 0.9, 1.5)),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0),
-        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, live=(2.0, 3.0, 0.15)),
-        View(VALUE, "swing", 8 if is_live else 16, 5.0, 0.45, live=(1.2, 3.5, 0.3)),
+        View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, live=(2.5, 3.0, 0.15)),
+        View(VALUE, "swing", 8 if is_live else 16, 5.0, 0.45, live=(1.2, 3.0, 0.25)),
         View(DRIFT, "mean", 32, 2.0, 3.0, live=(3.2, 3.2, 0.3)),
         View(VALUE, "level", 128, 3.0, 2.5),
-        View(MOTION, "mean", 128, 0.5, 0.5),
+        View(MOTION, "mean", 128, 0.5, 0.5, live=(0.0, 0.0, 0.1), record=5.0),
         View(VALUE, "swing", window, 7.0, 1.0),
         View(VALUE, "slope", window, 7.0, 0.1, beyond=0.0),
         View(VALUE, "swing", 256, 4.5, 0.1, beyond=0.0),
@@ -71,7 +72,7 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     ]
     if n_peers:  # The more channels there are, the more their relations tell.
         size, weight = 8 if is_live else 32, min(1.4 * n_peers, 11.0)
-        views.append(View(MISMATCH, "mean", size, weight, 3.0, live=(2.0, 4.5, 5.8)))
+        views.append(View(MISMATCH, "mean", size, weight, 3.0, live=(2.0, 4.5, 3.0)))
     for size in ladder if n_repeating else []:  # The longest would alert too late.
         live = (1.3, 5.0, 0.025) if size < LADDER[-1] else None
         views.append(View(VALUE, "exact", size, 2.5, 0.06, 4.0, live=live))

@@ -69,7 +69,10 @@ class Pattern:
         if like is None or like.dtype.kind == "m" or list(cells) != self.time_columns:
             return None
         near = like[0] if like.dtype.kind == "M" else None
-        found = _times(cells, self.date_order, self.timezone, near)
+        # Under a date's name, one number is enough to be read as a spreadsheet's day.
+        is_lone = near is not None and len(cells) == 1
+        named = {f"{name} date": own for name, own in cells.items()} if is_lone else cells
+        found = _times(named, self.date_order, self.timezone, near)
         if found is None or (found.dtype.kind == "M") != (like.dtype.kind == "M"):
             rows = list(zip(*cells.values(), strict=True))
             if len(rows) == 1:

@@ -6,7 +6,7 @@ from operational import changed, daily, nightly_job, noise, office, timed, wande
 
 from mmpad_plugin._baseline import Baseline, calendar
 from mmpad_plugin._baseline.calendar import Moments
-from mmpad_plugin._baseline.reading import Scale
+from mmpad_plugin._baseline.reading import Scale, straightened
 from mmpad_plugin._baseline.robust import medians, peak_heights, routine_limit, running_median
 from mmpad_plugin._baseline.seasons import Season, _denoised, fold
 from mmpad_plugin._baseline.spread import in_spreads
@@ -113,6 +113,12 @@ def test_the_running_median(first, behind, ahead):
     windows = (values[max(row - behind, 0) : row + ahead + 1] for row in range(first, 200))
     expected = [np.median(x[~np.isnan(x)]) if not np.isnan(x).all() else -7 for x in windows]
     np.testing.assert_array_equal(running_median(values, first, behind, ahead, -7.0), expected)
+
+
+def test_a_reading_under_zero_keeps_its_size_on_a_scale_that_bends():
+    scale, readings = Scale(centre=50.0, unit=10.0, bend=10 / 52), np.array([-900, -1, 0, 70.0])
+    found = [straightened(each, *scale[:3]) for each in scale.forward(readings)]
+    np.testing.assert_allclose(found, (readings - 50) / 10)
 
 
 def test_the_scale_is_a_logarithm_and_can_be_undone():

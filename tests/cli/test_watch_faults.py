@@ -113,6 +113,13 @@ def test_a_feed_with_no_year_follows_on(mmpad):
     assert alert_times(done) == [rows.index[650].isoformat()]
 
 
+@pytest.mark.parametrize("source", [io.BytesIO, Lines])
+def test_a_feed_may_count_in_a_spreadsheets_days(mmpad, source):
+    days = (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    done = mmpad("watch --json", FRAME.set_axis(days.rename("time")).to_csv(), source)
+    assert alert_times(done) == [TIMES[650].isoformat()]
+
+
 def test_a_lone_sensors_lines_are_a_feed(mmpad):
     states = pd.DataFrame({"entity_id": "sensor.cpu", "state": FRAME.cpu, "last_changed": TIMES})
     states[:400].to_csv("normal.csv", index=False)

@@ -9,7 +9,7 @@ from operational import office, timed, wander
 
 from mmpad_plugin import MMPAD
 from mmpad_plugin._multiview.live import levels, references
-from mmpad_plugin._multiview.signals import JOLT, RESIDUAL
+from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL
 from mmpad_plugin._multiview.views import choose_views
 from mmpad_plugin._series import Series
 
@@ -76,6 +76,17 @@ def test_chunks_and_pickling_change_no_bit(untidy):
     np.testing.assert_array_equal(np.concatenate(scores), expected)
     pd.testing.assert_frame_equal(pd.concat(tables, ignore_index=True), whole.alerts)
     # Most scores are 0, but all that was learned is in here.
+    np.testing.assert_equal(stream.__getstate__(), whole.__getstate__())
+
+
+@pytest.mark.parametrize("spacing", [2, 3, 8])
+def test_a_gap_that_a_later_row_bridges_changes_no_score(spacing):
+    values = np.sin(np.arange(3500) / 12) + noise(3500) / 100
+    values[np.arange(3500) % spacing != 1] = np.nan
+    values[3400:] *= 0.3
+    whole, stream = stream_after(values[:3300]), stream_after(values[:3300])
+    one_by_one = np.concatenate([stream.update([each]) for each in values[3300:]])
+    np.testing.assert_array_equal(one_by_one, whole.update(values[3300:]))
     np.testing.assert_equal(stream.__getstate__(), whole.__getstate__())
 
 
@@ -198,6 +209,27 @@ def test_a_frozen_reading_alerts():
     assert 2000 < found.row[0] < 2020
 
 
+def test_a_frozen_reading_that_often_repeats_alerts_later():
+    values = (noise(4000) / 10).round(1)
+    values[3000:3600] = 5.0
+    found = alerts(frame(values), 2500)
+    assert list(found.reason) == ["stuck at 5"]
+    assert 3000 < found.row[0] < 3150
+
+
+def test_an_outage_of_a_count_is_worded_by_its_own_rows():
+    counts = np.random.default_rng(0).poisson(20, 4000) * 1.0
+    counts[3000:3100] = 0
+    assert list(alerts(frame(counts), 2500).reason) == ["level 0.0, usually 20"]
+
+
+def test_an_overload_is_no_state_of_a_machine():
+    random = np.random.default_rng(1)
+    is_on = np.repeat(np.arange(400) % 2, random.integers(30, 120, 400))[:6000]
+    is_on[5072:5102] = 3
+    assert list(alerts(frame(50 * is_on + random.normal(5, 0.7, 6000)), 4000).row) == [5072]
+
+
 def test_an_alert_names_its_channel_and_time():
     rows = frame({f"sensor {at}": noise(900, at) for at in range(12)})
     rows.iloc[800, 7] += 50
@@ -315,12 +347,13 @@ def test_the_exact_view_equals_brute_force(thin):
             assert np.isnan(distance)
 
 
-def test_a_search_is_due_now_and_then_and_just_after_a_stir():
+def test_a_search_is_due_now_and_then_and_just_after_a_stir_or_a_gap():
     signals = np.zeros((6, 2, 60))
     signals[JOLT, 0, 30], signals[RESIDUAL, 1, 18] = -4, 4
+    signals[DRIFT, 1, 38:41] = np.nan
     is_due, _ = references.due(signals, 5, 40)
     assert np.flatnonzero(is_due[0]).tolist() == [3, 10, 11, 12, 13, 19, 27, 35]
-    assert np.flatnonzero(is_due[1]).tolist() == [0, 1, 3, 11, 19, 27, 35]
+    assert np.flatnonzero(is_due[1]).tolist() == [0, 1, 3, 11, 21, 27, 35]
 
 
 def test_the_memory_has_room_for_every_view():

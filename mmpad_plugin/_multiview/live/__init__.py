@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mmpad_plugin._baseline import ROWS_RECALLED
+from mmpad_plugin._baseline import BAND, ROWS_RECALLED
+from mmpad_plugin._baseline.robust import quantile
 from mmpad_plugin._multiview.controls import Controls, controls_of
 from mmpad_plugin._multiview.evidence import TOGETHER, Event, clue
 from mmpad_plugin._multiview.features import means
@@ -19,7 +20,7 @@ from mmpad_plugin._multiview.live import levels
 from mmpad_plugin._multiview.live.history import History
 from mmpad_plugin._multiview.live.references import ROWS_KEPT, References
 from mmpad_plugin._multiview.reasons import CLEAR_OF_MANY, Account, account_of
-from mmpad_plugin._multiview.signals import MISMATCH, RESIDUAL
+from mmpad_plugin._multiview.signals import DRIFT, MISMATCH, RESIDUAL
 from mmpad_plugin._series import Series
 
 DEFAULT_HISTORY = 32_768
@@ -67,7 +68,7 @@ class MultiviewArrivals:
 
     def cause(self, index: int, names: list[str] | None) -> tuple[list[int], Account]:
         """Return the channels to blame for one of the rows that were last scored, and why."""
-        first, slots, heights, each = self._piece
+        first, slots, heights, each, drift = self._piece
         slot, views = slots[index], self._references.views
         own, worst, stop = np.abs(heights[:, :, slot]), each[:, slot], first + int(slot) + 1
         # A fault in one channel disturbs all its relations, so those count only if they must.
@@ -80,7 +81,7 @@ class MultiviewArrivals:
         passing = np.flatnonzero(own[:, at] >= min(own[:, at].max(), levels.THRESHOLD))
         signals = {clue(views[x].signal, heights[x, at, slot] < 0) for x in passing}
         start = max(stop - ROWS_RECALLED, 0)
-        n_own = min(views[passing[0]].size, stop - start)
+        n_own = _rows_off(drift[at, : ROWS_KEPT + slot + 1], min(views[passing[0]].size, stop))
         event = Event(stop - start - n_own, stop - start, at, float(worst[at]), int(sum(signals)))
         values = self.history.values[:, start:stop]
         moments = self.history.moments(start, stop, self._is_placed)
@@ -164,5 +165,15 @@ class MultiviewArrivals:
         scores, self.levels, each = levels.judged(
             found, references.limits, references.reaches, signals, rulings, slots, self._memory
         )
-        self._tail, self._piece = signals[:, :, -ROWS_KEPT:], (first, slots, found, each)
+        self._tail, self._piece = (
+            signals[:, :, -ROWS_KEPT:],
+            (first, slots, found, each, signals[DRIFT]),
+        )
         return scores
+
+
+def _rows_off(drift: np.ndarray, size: int) -> int:
+    """Return how many of a window's last rows lie clearly off the level before it, or else all."""
+    misses = np.nan_to_num(drift[-size:] - quantile(drift[-2 * size : -size]))[::-1]
+    shifts = np.abs(misses.cumsum()) / np.sqrt(np.arange(size) + 1)
+    return int(shifts.argmax()) + 1 if shifts.max() > 2 * BAND else size

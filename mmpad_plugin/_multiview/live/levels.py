@@ -10,14 +10,14 @@ from mmpad_plugin._baseline import BAND, REACHES
 from mmpad_plugin._baseline.robust import ALIKE
 from mmpad_plugin._kernels.jit import inlined, kernel
 from mmpad_plugin._multiview.live.references import ROWS_KEPT
-from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL
+from mmpad_plugin._multiview.signals import DRIFT, JOLT, RESIDUAL, VALUE
 
 THRESHOLD = 0.9
 CALM = 24  # rows, after which an incident is over
 # A level is a state of a channel that has held it, in blocks, for this share of the rows kept.
 _BLOCK, _OF_THE_TIME = 16, 0.2
 _OF_THE_JUMP = 0.3  # It is the same level within this share of the way to it.
-_VIEWS_OF_A_ROW, _MOST_VIEWS = 2, 9  # The first views judge single rows.
+_VIEWS_OF_A_ROW, _MOST_VIEWS = 2, 10  # The first views judge single rows.
 _TELLING = THRESHOLD / 2  # the height from which a view has a part in an odd row
 _STANDING_IN = 4.0  # The residual counts so many times where gaps or youth leave no jolt.
 _AWAY = 0.2  # of the residual's limit
@@ -75,7 +75,8 @@ def judged(
                 own[_SINCE_RULED_OUT] *= not is_ruled_out
                 # The baseline's level takes its time to follow a switch.
                 n_recent = REACHES[0] if abs(signals[RESIDUAL, at, row]) > BAND else 2 * CALM
-                if is_ruled_out or _is_a_state(drift[at], row, n_recent):
+                is_usual = _is_a_state(drift[at], row, n_recent)
+                if is_ruled_out or (is_usual and _is_within(signals[VALUE, at], row, n_recent)):
                     level = 0.0
             each[at, slot] = level * _by_habit(own, level)
 
@@ -136,6 +137,16 @@ def _by_habit(own: np.ndarray, level: float) -> float:
         own[_HABIT], own[ONSETS] = ALIKE * own[_HIGHEST] / THRESHOLD, own[ONSETS] + CALM
         own[_ODD_FOR], own[_HIGHEST], own[_BEFORE] = 0.0, 0.0, np.nan
     return 1 / own[_HABIT]
+
+
+@inlined
+def _is_within(value: np.ndarray, row: int, n_recent: int) -> bool:
+    """Tell whether a value lies near the range of the rows before the recent ones."""
+    low, high = np.inf, -np.inf
+    for earlier in range(row - ROWS_KEPT, row - n_recent):
+        if not np.isnan(value[earlier]):
+            low, high = min(low, value[earlier]), max(high, value[earlier])
+    return not abs(value[row] - (low + high) / 2) > (0.5 + _OF_THE_JUMP) * (high - low)
 
 
 @inlined

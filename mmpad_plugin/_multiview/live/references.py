@@ -75,15 +75,20 @@ class References:
 
 @kernel
 def due(signals: np.ndarray, first: int, n_new: int) -> tuple[np.ndarray, bool]:
-    """Mark where each channel's last slots, from the stream's slot `first`, need a search."""
-    is_due, n_old, is_any = np.empty((signals.shape[1], n_new), np.bool_), signals.shape[2], False
+    """Mark where each channel's last slots, from the stream's slot `first`, need a search.
+
+    A gap does not, since a later row may yet bridge it. The row after it does.
+    """
+    is_due, is_any = np.empty((signals.shape[1], n_new), np.bool_), False
     for at in range(len(is_due)):
         for slot in range(n_new):
-            is_stirred, stop = (first + slot) % _STEP == 0, n_old - n_new + slot + 1
-            for row in range(stop - _JUST_AFTER, stop):
-                is_stirred |= abs(signals[JOLT, at, row]) > _STIRRED
-                is_stirred |= abs(signals[RESIDUAL, at, row]) > _STIRRED
-            is_due[at, slot], is_any = is_stirred, is_any | is_stirred
+            last = signals.shape[2] - n_new + slot
+            is_wanted = (first + slot) % _STEP == 0 or np.isnan(signals[DRIFT, at, last - 1])
+            for row in range(last - _JUST_AFTER + 1, last + 1):
+                is_wanted |= abs(signals[JOLT, at, row]) > _STIRRED
+                is_wanted |= abs(signals[RESIDUAL, at, row]) > _STIRRED
+            is_due[at, slot] = is_wanted and not np.isnan(signals[DRIFT, at, last])
+            is_any |= is_due[at, slot]
     return is_due, is_any
 
 
