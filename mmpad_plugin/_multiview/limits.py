@@ -45,17 +45,17 @@ def limits_of(view: View, excess: np.ndarray, noise: float, gauges: Gauges, at: 
     return [limit(-excess) if view.kind == "mean" else np.inf, limit(excess)]
 
 
-def live_limit(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: int) -> float:
-    """Return a channel's limit in a stream, which cannot wait to see what else the series holds."""
+def live_limits(view: View, excess: np.ndarray, gauges: Gauges, at: int, n_rows: int) -> np.ndarray:
+    """Return them in a stream, which cannot wait to see what else the series holds."""
     if view.live is None or gauges.weights[at] < 1:  # Switches beside sensors do not alert.
-        return np.inf
+        return np.full(2, np.inf)
     sizes = np.abs(excess) if view.kind == "mean" else excess.clip(0)
     peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), max(TOGETHER // view.step, 1)))
-    limit = float(np.dot(view.live, [routine_height(sizes), quantile(peaks, VERY_LARGE), 1.0]))
-    limit += view.record * peaks.max()
+    limit = np.dot(view.live, [routine_height(sizes), quantile(peaks, VERY_LARGE), 1.0])
     if view.kind == "swing":  # A step of the reading's resolution is no event.
         limit += gauges.baselines[at].scale.grain / gauges.scaling[at, 1]
-    return limit * (1 + _YOUNG / n_rows)
+    records = np.abs([excess.min(), excess.max()])
+    return (limit + view.record * records) * (1 + _YOUNG / n_rows)
 
 
 def make_room_for_all(testimonies: list[Testimony], n_rows: int, threads: int) -> None:

@@ -13,7 +13,7 @@ from mmpad_plugin._baseline.robust import deviation, quantile, sample
 from mmpad_plugin._multiview.evidence import Norm, Testimony
 from mmpad_plugin._multiview.exact import exact_distances
 from mmpad_plugin._multiview.features import means
-from mmpad_plugin._multiview.limits import limits_of, live_limit
+from mmpad_plugin._multiview.limits import limits_of, live_limits
 from mmpad_plugin._multiview.signals import DRIFT, FEW_CHANNELS, VALUE, Gauges
 from mmpad_plugin._multiview.views import View, dictionary_of, distances_of, fits, window_starts
 from mmpad_plugin._support.progress import progress_bar
@@ -92,7 +92,7 @@ class Search:
             found -= norm.typical[at]
         excess[at] = self._weighed(testimony, at, found)
         if self.gauges.is_live:
-            norm.limits[:, at] = live_limit(view, excess[at], self.gauges, at, len(self.moments))
+            norm.limits[:, at] = live_limits(view, excess[at], self.gauges, at, len(self.moments))
         else:
             limits = limits_of(view, excess[at], deviation(found[usual]), self.gauges, at)
             norm.limits[:, at] = np.divide(limits, self.gauges.weights[at])

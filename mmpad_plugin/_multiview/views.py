@@ -30,7 +30,7 @@ class View(NamedTuple):
     clear: float = 12.0  # and so many of the view's own deviations out.
     # A stream's limit: so many times the routine peaks, so many times the common ones, and a least.
     live: tuple[float, float, float] | None = None
-    record: float = 0.0  # It adds so many times the highest peak.
+    record: float = 0.0  # It adds so many times the farthest window on that side.
 
     @property
     def step(self) -> int:
@@ -58,13 +58,13 @@ def choose_views(window: int, n_rows: int, n_peers: int, n_repeating: int) -> li
     ladder = [size for size in LADDER if fits(size, n_rows) and size >= LADDER[0] * n_repeating**2]
     views = [
         View(RESIDUAL, "mean", 1, 1.2, 7.6, clear=6.0, live=(7.5, 6.0, 9.0)),
-        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(2.2, 0.9, 1.5)),
+        View(JOLT, "mean", 1, 10.0, 6.5, beyond=11.0, clear=6.0, live=(2.4, 0.9, 0.6)),
         View(RESIDUAL, "level", 8, 2.0, 5.0, beyond=0.0),
         View(MOTION, "mean", 16, 1.0, 1.0, clear=9.0, live=(2.5, 3.0, 0.15)),
-        View(VALUE, "swing", 8 if is_live else 16, 5.0, 0.45, live=(1.2, 3.0, 0.25)),
+        View(VALUE, "swing", 8 if is_live else 16, 5.0, 0.45, live=(1.2, 3.5, 0.3)),
         View(DRIFT, "mean", 32, 2.0, 3.0, live=(3.2, 3.2, 0.3)),
         View(VALUE, "level", 128, 3.0, 2.5),
-        View(MOTION, "mean", 128, 0.5, 0.5, live=(0.0, 0.0, 0.1), record=5.0),
+        View(MOTION, "mean", 128, 0.5, 0.5, live=(0.0, 0.0, 0.1), record=6.0),
         View(VALUE, "swing", window, 7.0, 1.0),
         View(VALUE, "slope", window, 7.0, 0.1, beyond=0.0),
         View(VALUE, "swing", 256, 4.5, 0.1, beyond=0.0),

@@ -364,8 +364,9 @@ def test_the_memory_has_room_for_every_view():
 
 def test_a_calm_level_is_the_length_of_the_heights():
     random = np.random.default_rng(0)
-    found, limits = random.normal(0, 0.1, (3, 2, 50)), random.uniform(1, 2, (3, 2))
-    expected = np.linalg.norm(found / limits[:, :, None], axis=0).max(axis=0)
+    found, limits = random.normal(0, 0.1, (3, 2, 50)), random.uniform(1, 2, (3, 2, 2))
+    heights = found / np.where(found > 0, limits[:, 1, :, None], limits[:, 0, :, None])
+    expected = np.linalg.norm(heights, axis=0).max(axis=0)
     signals, rulings = np.zeros((6, 2, 1100)), np.zeros((2, 50), np.int8)
     scores, got, _ = levels.judged(
         found, limits, np.ones(3), signals, rulings, np.arange(50), levels.no_memory(2)

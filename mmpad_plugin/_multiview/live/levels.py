@@ -62,11 +62,11 @@ def judged(
             own[_SINCE_RULED_OUT] += 1
             if np.isnan(signals[JOLT, at, row]):
                 heights[0] *= _STANDING_IN
-            level = _hear(heights, limits[:, at], own, np.isnan(drift[at, row]))
+            level = _hear(heights, limits[:, :, at], own, np.isnan(drift[at, row]))
             if own[_SINCE_ODD] > CALM:
                 own[_BEFORE] = drift[at, row - _BLOCK]
             else:  # A channel that stays away stays odd, though its baseline's level follows it.
-                away = abs(drift[at, row] - own[_BEFORE]) / (_AWAY * limits[0, at])
+                away = abs(drift[at, row] - own[_BEFORE]) / (_AWAY * limits[0, 1, at])
                 level = away if away > level else level
             if level > THRESHOLD:
                 _spend(heights, reaches, own)
@@ -103,7 +103,8 @@ def _hear(distances: np.ndarray, limits: np.ndarray, own: np.ndarray, is_gap: bo
     for view in range(len(distances)):
         if not np.isnan(distances[view]):
             own[_HELD + view] = distances[view]
-        height, spent = own[_HELD + view] / limits[view], own[_SPENT + view]
+        held, spent = own[_HELD + view], own[_SPENT + view]
+        height = held / limits[view, int(held > 0)]
         is_stale = abs(height) > _TELLING and (spent > 0 or own[_SINCE_ODD] == CALM)
         own[_SPENT + view] = max(spent - 1, is_stale)
         distances[view] = 0.0 if is_gap or own[_SPENT + view] else height

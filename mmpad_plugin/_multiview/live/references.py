@@ -30,7 +30,7 @@ class References:
         search, heard = hear(np.ascontiguousarray(values), moments, Compute("numba", 1))
         self.gauges, self.n_slots = search.gauges, len(moments)
         self.views = views = [each.norm.view for each in heard]
-        self.limits = np.array([each.norm.limits[1] for each in heard])
+        self.limits = np.array([each.norm.limits for each in heard])  # by view, side and channel
         self._typical = np.array([each.norm.typical for each in heard])
         # The rows on which a view's latest distance can depend.
         self.reaches = np.array(
