@@ -138,9 +138,8 @@ class Baseline(NamedTuple):
             readings, moments = readings[recalled], moments[recalled]
         points, moments = self.scale.forward(readings), self._known(moments)
         parts = self._course(points, moments)
-        return self._beside(
-            points, parts, self._level(points - parts[0], len(points) - count), moments
-        )
+        level = self._level(points - parts[0], len(points) - count)
+        return self._beside(points, parts, level, moments)
 
     def band(self, values: np.ndarray, moments: Moments, is_odd: np.ndarray) -> np.ndarray:
         """Return the expected, low and high readings. The level passes over the odd rows."""

@@ -1,6 +1,7 @@
 """Seasons, and the baseline's fast parts against brute force."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from operational import changed, daily, nightly_job, noise, office, timed, wander
 
@@ -9,7 +10,7 @@ from mmpad_plugin._baseline.calendar import Moments
 from mmpad_plugin._baseline.reading import Scale, straightened
 from mmpad_plugin._baseline.robust import medians, peak_heights, routine_limit, running_median
 from mmpad_plugin._baseline.seasons import Season, _denoised, fold
-from mmpad_plugin._baseline.spread import in_spreads
+from mmpad_plugin._baseline.spread import Spread, in_spreads
 from mmpad_plugin._baseline.trend import Trend
 from mmpad_plugin._series import Series
 from mmpad_plugin._series.grid import Clock
@@ -144,6 +145,27 @@ def test_spreads(power, undone):
     sizes = np.expm1(bends * misses) / bends
     found = in_spreads(misses, expected, widening, (1.5, 2.0, power, 0.4, 1.0))
     np.testing.assert_allclose(found, sizes / np.maximum(spreads, 0.7 * np.exp(-0.4 * expected)))
+
+
+def test_the_residuals():
+    values = 50 + np.arange(300) / 10 + noise(300, 3)
+    values[100:104] = np.nan
+    scale, trend, spread = Scale(50.0, 10.0, 0.2, 0.01), Trend(299.0, 2.0), Spread(0.2, 0.3, -0.7)
+    moments = Moments.of(Series.of(values), None, 0, 300)
+    found = Baseline(scale=scale, trend=trend, reach=8, spread=spread).residuals(values, moments)
+
+    points, course, zeros = scale.forward(values), trend.at(moments.elapsed)[0], np.zeros(300)
+    left, terms = points - course, spread.terms(scale)
+    level = pd.Series(left).rolling(17, 1, center=True).median().to_numpy()
+    moves = (pd.Series(each).dropna().diff().abs().reindex(range(300)) for each in (points, left))
+    expected = [
+        np.expm1(0.2 * left) / 0.2,
+        zeros,
+        in_spreads(left, zeros, zeros, terms),
+        in_spreads(left - level, course + level, zeros, terms),
+        in_spreads(-np.minimum(*moves).to_numpy(), course, zeros, terms),
+    ]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 def test_peaks_are_those_with_a_valley_of_half_their_height_on_either_side():

@@ -93,6 +93,13 @@ def softened(sizes):
     return 8 * np.arcsinh(sizes / 8)
 
 
+def test_softening_is_an_arcsinh_that_does_not_overflow():
+    found = np.empty((1, 3))
+    predictions.add_mismatches(np.array([[-3.0, 1e9, 1e200]]), found, 0, np.array([[1.0, 0.0]]))
+    np.testing.assert_allclose(found[0, :2], softened(np.array([3.0, 1e9])))
+    assert found[0, 1] < found[0, 2] < np.inf
+
+
 def test_mismatches_add_up_to_the_mahalanobis_distance_from_the_normal_rows():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 3)) + 4

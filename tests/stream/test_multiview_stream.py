@@ -356,6 +356,20 @@ def test_a_search_is_due_now_and_then_and_just_after_a_stir_or_a_gap():
     assert np.flatnonzero(is_due[1]).tolist() == [0, 1, 3, 11, 21, 27, 35]
 
 
+def test_the_means_and_the_weights_of_new_windows_equal_brute_force():
+    random, n_kept = np.random.default_rng(0), references.ROWS_KEPT
+    signals, typical = random.normal(size=(6, 2, n_kept + 30)), random.normal(size=(2, 2))
+    found = references._means_of(signals, np.array([[DRIFT, 8], [JOLT, 0]]), typical)
+    expected = sliding_window_view(signals[DRIFT], 8, axis=1)[:, -30:].mean(axis=2)
+    np.testing.assert_allclose(found[0], expected - typical[0, :, None])
+    assert np.isnan(found[1]).all()
+
+    real, excess = np.where(random.random(37) < 0.3, np.nan, 0.0), random.normal(size=30)
+    shares = np.isfinite(sliding_window_view(real, 8)).mean(axis=1)
+    weighed = references._weighed(excess.copy(), real, np.arange(30), 8)
+    np.testing.assert_allclose(weighed, excess.clip(0) * shares**2)
+
+
 def test_the_memory_has_room_for_every_view():
     views = choose_views(0, 50_000, 3, 1)
     assert len(views) == levels._MOST_VIEWS

@@ -1,7 +1,7 @@
 """Multiview for rows as they arrive.
 
-The baseline, signals and views are those of a fit, measured on the history and renewed now
-and then. But the level comes from earlier rows alone, and each window ends at the newest row.
+The baseline, signals and views are those of a fit, measured on the history and renewed now and
+then. But the level comes from earlier rows alone, and each window ends at the newest row.
 
 A row's score follows from that row and those before it. All that happens now and then happens at
 a fixed count of rows or slots, so no score depends on how the rows were chunked.
@@ -125,9 +125,8 @@ class MultiviewArrivals:
         """Return the band and then the readings, each `(n_channels, n_slots)`, from a slot on."""
         start, history, found = max(first - ROWS_RECALLED, 0), self.history, []
         moments = history.moments(start, len(history), self._is_placed)
-        for each, x in zip(
-            self._references.gauges.baselines, history.values[:, start:], strict=True
-        ):
+        for at, each in enumerate(self._references.gauges.baselines):
+            x = history.values[at, start:]
             band = each.band(x, moments, np.zeros(len(x), bool))
             found.append([*band, each.reading.read(x, moments.elapsed)])
         return np.stack(found, axis=1)[:, :, first - start :]
@@ -165,10 +164,8 @@ class MultiviewArrivals:
         scores, self.levels, each = levels.judged(
             found, references.limits, references.reaches, signals, rulings, slots, self._memory
         )
-        self._tail, self._piece = (
-            signals[:, :, -ROWS_KEPT:],
-            (first, slots, found, each, signals[DRIFT]),
-        )
+        self._tail = signals[:, :, -ROWS_KEPT:]
+        self._piece = first, slots, found, each, signals[DRIFT]
         return scores
 
 
