@@ -106,7 +106,7 @@ def _hear(distances: np.ndarray, limits: np.ndarray, own: np.ndarray, is_gap: bo
         held, spent = own[_HELD + view], own[_SPENT + view]
         height = held / limits[view, int(held > 0)]
         is_stale = abs(height) > _TELLING and (spent > 0 or own[_SINCE_ODD] == CALM)
-        own[_SPENT + view] = max(spent - 1, is_stale)
+        own[_SPENT + view] = max(spent - 1, 1.0 if is_stale else 0.0)
         distances[view] = 0.0 if is_gap or own[_SPENT + view] else height
         squares += distances[view] ** 2
     return np.sqrt(squares)
