@@ -46,8 +46,8 @@ class Norm(NamedTuple):
         return np.maximum(-excess / self.limits[0, at, None], excess / self.limits[1, at, None])
 
     def stored(self) -> dict[str, Any]:
-        """Return plain values."""
-        return {**self._asdict(), "view": self.view._asdict()}
+        """Return plain values. A stream chooses its views afresh."""
+        return {**self._asdict(), "view": {**self.view._asdict(), "live": None}}
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Norm":
