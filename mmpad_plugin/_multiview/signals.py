@@ -76,7 +76,7 @@ class Gauges:
             np.empty((count, 4)),
             np.array([longest_bridge_of(channel) for channel in values]),
             _weights(values, n_normal),
-            np.empty((count, 2)),
+            np.zeros((count, 2)),
             np.zeros(count, bool),
             np.empty((count, 2 * CONTEXT + 2)),
             np.zeros((count, count + 1)),
@@ -97,9 +97,10 @@ class Gauges:
             grain = baseline.scale.grain / found.scaling[at, 1]
             found.filters[at] = own_filter(plain, grain, is_live)
             found._add_jolts(signals, at, 0)
-            steps = np.diff(signals[VALUE, at])
-            spike = routine_height(np.abs(np.diff(steps)) / 2, 2 * ROUTINE)
-            found.habits[at] = spike, np.mean(steps != 0)
+            if not is_live:  # Only a fit's limits read the habits.
+                steps = np.diff(signals[VALUE, at])
+                spike = routine_height(np.abs(np.diff(steps)) / 2, 2 * ROUTINE)
+                found.habits[at] = spike, np.mean(steps != 0)
 
         for_each(measure, range(count), threads)
         is_clear = (np.abs(signals[VALUE]) > _FAINT).any(axis=1)
